@@ -1,0 +1,3 @@
+from parev.cli import main
+
+main()

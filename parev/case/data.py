@@ -1,0 +1,148 @@
+"""Field data that lie on a grid: layers, arrays and files. All are read window by window."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case.grdecl import read_grdecl
+from parev.case.text import open_binary
+from parev.errors import CaseError
+
+_SLAB = 1 << 20  # bytes read at once
+
+Window = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Layers:
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    name: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    values: Array
+
+
+Data = Layers | File | InMemory
+
+
+class DataReader:
+    """Reads one window of one grid. A text file is parsed once, however many of its arrays are wanted."""
+
+    def __init__(self, shape: tuple[int, ...], window: Window) -> None:
+        self._shape, self._window = shape, window
+        self._parsed: dict[Path, dict[str, Array | CaseError]] = {}
+
+    def read(self, data: Data) -> Array:
+        if isinstance(data, InMemory):
+            return self._from_array(data.values, "the array")
+        if isinstance(data, File):
+            return self._from_file(data)
+        if len(data.values) != self._shape[-1]:
+            raise CaseError(
+                f"there are {len(data.values)} layers, but the grid has {self._shape[-1]}; give one for each"
+            )
+        return np.broadcast_to(np.array(data.values)[self._window[-1]], [w.stop - w.start for w in self._window])
+
+    def _from_file(self, file: File) -> Array:
+        kind = file_kind(file.path)
+        try:
+            if kind == "npy":
+                with open_binary(file.path) as stream:
+                    return self._from_npy(stream, str(file.path))
+            if kind == "npz":
+                with zipfile.ZipFile(file.path) as archive:
+                    name = _choose(file, [entry[:-4] for entry in archive.namelist() if entry.endswith(".npy")])
+                    with archive.open(name + ".npy") as stream:
+                        return self._from_npy(stream, f"{file.path}: {name}")
+            if kind == "hdf5":
+                return self._from_hdf5(file)
+        except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise CaseError(f"{file.path}: cannot be read as {kind} ({error}); save it again") from None
+        if file.path not in self._parsed:
+            self._parsed[file.path] = read_grdecl(file.path, self._shape, self._window)
+        arrays = self._parsed[file.path]
+        sound = [name for name, found in arrays.items() if not isinstance(found, CaseError)]
+        found = arrays[_choose(file, sound if sound and not file.name else arrays)]
+        if isinstance(found, CaseError):
+            raise found
+        return found
+
+    def _from_hdf5(self, file: File) -> Array:
+        import h5py
+
+        with h5py.File(file.path, "r") as store:
+            names: list[str] = []
+            store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+            name = _choose(file, names)
+            return self._from_array(store[name], f"{file.path}: {name}")
+
+    def _window_of(self, shape: tuple[int, ...], kind: np.dtype, what: str) -> Window:
+        """The window in an array whose shape is the grid's, but perhaps for axes of length 1."""
+        if kind.kind not in "biuf":
+            raise CaseError(f"{what} holds {kind} values; it must hold real numbers")
+        if [n for n in shape if n != 1] != [n for n in self._shape if n != 1] or (
+            len(shape) == len(self._shape) and tuple(shape) != self._shape
+        ):
+            cure = "transpose it" if sorted(shape) == sorted(self._shape) else "reshape it, or set [rock.grid] to fit"
+            raise CaseError(f"{what} has shape {tuple(shape)}, but the grid has {self._shape}, as [i, j, k]; {cure}")
+        long_axes = iter(part for part, n in zip(self._window, self._shape) if n != 1)
+        return tuple(slice(0, 1) if n == 1 else next(long_axes) for n in shape)
+
+    def _fitted(self, values: Array) -> Array:
+        shape = [part.stop - part.start for part in self._window]
+        return np.asarray(values, float).reshape(shape) if math.prod(shape) else np.empty(shape)
+
+    def _from_array(self, array: Any, what: str) -> Array:
+        return self._fitted(array[self._window_of(array.shape, array.dtype, what)])
+
+    def _from_npy(self, stream: IO[bytes], what: str) -> Array:
+        """Streams the array in slabs, since a compressed one can be neither mapped nor sliced."""
+        version = np.lib.format.read_magic(stream)
+        read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        shape, fortran, kind = read_header(stream)
+        window = self._window_of(shape, kind, what)
+        if fortran:
+            shape, window = shape[::-1], window[::-1]
+        shape, window = shape or (1,), window or (slice(0, 1),)
+        values = np.empty([part.stop - part.start for part in window])
+        plane = math.prod(shape[1:]) * kind.itemsize
+        step, wanted = max(_SLAB // plane, 1), window[0]
+        for first in range(0, wanted.stop if values.size else 0, step):
+            count = min(step, wanted.stop - first)
+            slab = np.frombuffer(stream.read(count * plane), kind).reshape(count, *shape[1:])
+            slab = slab[(slice(max(wanted.start - first, 0), None), *window[1:])]
+            values[max(first - wanted.start, 0) :][: len(slab)] = slab
+        return self._fitted(values.T if fortran else values)
+
+
+def file_kind(path: Path) -> str:
+    with open_binary(path) as file:
+        start = file.read(8)
+    if start.startswith(b"\x89HDF") or path.suffix.lower() in (".h5", ".hdf5"):
+        return "hdf5"
+    return "npy" if start.startswith(b"\x93NUMPY") else "npz" if start.startswith(b"PK\x03\x04") else "text"
+
+
+def _choose(file: File, names: Collection[str]) -> str:
+    wanted = (file.name or "").strip("/ ")
+    fitting = [wanted] if wanted in names else [name for name in names if wanted.lower() in ("", name.lower())]
+    if len(fitting) == 1:
+        return fitting[0]
+    if not names:
+        raise CaseError(f"{file.path} holds no array; check that it is the right file")
+    problem = f"has no array '{file.name}'" if file.name else "holds several arrays"
+    raise CaseError(f"{file.path} {problem}; set name to one of {', '.join(list(names)[:20])}")

@@ -1,0 +1,265 @@
+"""Reads GRDECL keyword text, or bare numbers, keeping only a window of the grid."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case import limits
+from parev.case.grdecl_tokens import Line, lines, split_line
+from parev.case.text import find_file, open_text
+from parev.errors import CaseError
+
+BARE = "(bare numbers)"
+_EDITS: dict[str, Callable[[Array, Any], Any]] = {
+    "EQUALS": lambda old, value: value,
+    "COPY": lambda old, value: value,
+    "ADD": np.add,
+    "MULTIPLY": np.multiply,
+    "MINVALUE": np.maximum,
+    "MAXVALUE": np.minimum,
+}
+_REFUSED = {"OPERATE", "OPERATER", "MULTIREG", "ADDREG", "EQUALREG", "COPYREG", "COPYBOX", "IMPORT", "CARFIN", "REFINE"}
+_WITHOUT_DATA = {"ECHO", "NOECHO", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "INIT", "ENDSKIP"}
+_WITH_ONE_RECORD = {"BOX", "INCLUDE", "SPECGRID", "DIMENS"}
+_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
+_FORTRAN = str.maketrans("dD,−", "ee -")
+
+
+def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> dict[str, Array | CaseError]:
+    """Each array by keyword, indexed [i, j, k] within the window. One that is faulty gives its error instead."""
+    missing = 3 - len(shape)
+    deck = _Deck(shape + (1,) * missing, window + (slice(0, 1),) * missing)
+    deck.read((path,))
+    return {
+        name: found if isinstance(found, CaseError) else found.reshape(found.shape[: len(shape)])
+        for name, found in deck.arrays.items()
+    }
+
+
+def _numbers(line: Line) -> tuple[Array, Array | None]:
+    """The values on a line, and their repeat counts if any has one. A count without a value gives NaN."""
+    text = line.text.replace(",", ".").replace(";", " ") if ";" in line.text else line.text
+    words = text.translate(_FORTRAN).split()
+    if "_" in text:
+        raise ValueError
+    if "*" not in text:
+        return np.array(words, float), None
+    runs = [word.rpartition("*") for word in words]
+    if not all(count.isdecimal() and int(count) for count, star, _ in runs if star):
+        raise ValueError
+    return np.array([value or "nan" for _, _, value in runs], float), np.array([run[0] or 1 for run in runs], float)
+
+
+def _first_fault(line: Line) -> tuple[int, str]:
+    for n, text in enumerate(line.text.split("\n")):
+        for word in text.split():
+            try:
+                _numbers(line._replace(text=word))
+            except ValueError:
+                return line.number + n, word[:40]
+    return line.number, line.text.strip()[:40]
+
+
+class _Values:
+    """Collects one keyword's values for a box of the grid."""
+
+    def __init__(self, path: Path, name: str, number: int, box: Array, kept: Array) -> None:
+        self.path, self.name, self.number, self.shape = path, name, number, [int(n) for n in box[1] - box[0]]
+        self.kept, self.count, self.fault, self.has_commas = kept, 0.0, "", False
+        self.wanted = np.empty(0, np.int64)  # the places in the file of the values that are kept
+        self.values = np.empty(0)
+        self._box = box
+
+    def add(self, line: Line) -> None:
+        if self.fault or not line.text.strip():
+            return
+        try:
+            values, repeats = _numbers(line)
+        except ValueError:
+            number, word = _first_fault(line)
+            self.fault = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
+            return
+        if not self.count:
+            i, j, k = (np.arange(*ends) for ends in (self.kept - self._box[0]).T)
+            self.wanted = ((k[:, None, None] * self.shape[1] + j[:, None]) * self.shape[0] + i).ravel()
+            self.values = np.full(len(self.wanted), np.nan)
+        self.has_commas |= "," in line.text
+        ends = self.count + (np.arange(1, len(values) + 1) if repeats is None else np.cumsum(repeats))
+        total = ends[-1] if len(ends) else self.count
+        if total <= math.prod(self.shape):
+            part = slice(*np.searchsorted(self.wanted, [int(self.count), int(total)]))
+            self.values[part] = values[np.searchsorted(ends, self.wanted[part], side="right")]
+        self.count = total
+
+    def result(self) -> Array | CaseError:
+        needed = math.prod(self.shape)
+        if not self.fault and self.count != needed:
+            cure = "check the grid's cells" + (", and write decimals with a point" if self.has_commas else "")
+            sizes = " × ".join(map(str, self.shape))
+            self.fault = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values, but {sizes} cells need"
+            self.fault += f" {needed}; {cure}"
+        return CaseError(self.fault) if self.fault else self.values.reshape(self.kept[1] - self.kept[0], order="F")
+
+
+class _Deck:
+    def __init__(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
+        self.arrays: dict[str, Array | CaseError] = {}
+        self._whole = self._box = np.array([(0, 0, 0), shape])
+        self._window = np.array([(part.start, part.stop) for part in window]).T
+        self._includes = 0
+        self._ended = False
+
+    def read(self, chain: tuple[Path, ...]) -> None:
+        """Reads the last file of a chain of includes."""
+        path, keyword, record, box = chain[-1], "", "", self._box
+        values: _Values | None = None
+        with open_text(path) as file:
+            for line in lines(file):
+                place = f"{path}:{line.number}"
+                while not self._ended and (line.text.strip() or line.closed):
+                    word, rest = line.word()
+                    if keyword == "SKIP":
+                        keyword = "" if word == "ENDSKIP" else keyword
+                        break
+                    if keyword:
+                        record += " " + line.text
+                        if line.closed and record.strip():
+                            box = self._record(keyword, record, box, chain, place)
+                        if line.closed:
+                            keyword, record = keyword if keyword in _EDITS and record.strip() else "", ""
+                        elif len(record) > 10_000:
+                            raise CaseError(f"{place}: {keyword}: a record does not end; close it with a slash")
+                    elif word:
+                        self._close(values)
+                        keyword, values = self._open(word, path, line.number)
+                        box, line = self._box, rest
+                        continue
+                    else:
+                        values = values or self._stray(path, line)
+                        values.add(line)
+                        if line.closed:
+                            self._close(values)
+                            values = None
+                    # Text after a slash is a comment, unless it is plainly the next keyword with its data.
+                    line = split_line(line.number, line.rest)
+                    if not (re.match(r"\s*[A-Za-z]+(\s+[\d.*+\-eEdD]+)+\s*$", line.text) or not line.text.strip()):
+                        break
+                    if line.text.strip() and (keyword or not line.closed):
+                        break
+        if record.strip():
+            self._record(keyword, record, box, chain, place)
+        self._close(values)
+
+    def _open(self, word: str, path: Path, number: int) -> tuple[str, _Values | None]:
+        """Starts a keyword: either one whose records follow, or an array."""
+        if word in _REFUSED:
+            raise CaseError(f"{path}:{number}: {word} is not supported; export the finished arrays, without it")
+        if word in _EDITS or word in _WITH_ONE_RECORD or word == "SKIP":
+            return word, None
+        if word == "ENDBOX":
+            self._box = self._whole
+        self._ended = word == "END"
+        if word in _WITHOUT_DATA or word in ("ENDBOX", "END"):
+            return "", None
+        return "", _Values(path, word, number, self._box, self._kept(self._box))
+
+    def _stray(self, path: Path, line: Line) -> _Values:
+        """Numbers under no keyword are the file's only array, or else a record of some keyword that we pass over."""
+        name = "" if self.arrays or not line.text.strip() else BARE
+        return _Values(path, name, line.number, self._box, self._kept(self._box))
+
+    def _close(self, values: _Values | None) -> None:
+        if values is None or not values.name:
+            return
+        found = values.result()
+        if isinstance(found, CaseError):
+            self.arrays[values.name] = found
+        else:
+            self._change(values.name, self._box, lambda old: np.where(np.isnan(found), old, found))
+
+    def _kept(self, box: Array) -> Array:
+        start = np.maximum(box[0], self._window[0])
+        return np.array([start, np.maximum(start, np.minimum(box[1], self._window[1]))])
+
+    def _slices(self, box: Array) -> tuple[slice, ...]:
+        return tuple(map(slice, *(self._kept(box) - self._window[0])))
+
+    def _change(self, name: str, box: Array, edit: Callable[[Array], Any]) -> None:
+        if name not in self.arrays:
+            self.arrays[name] = np.full(self._window[1] - self._window[0], np.nan)
+        if not isinstance(array := self.arrays[name], CaseError):
+            with np.errstate(all="ignore"):
+                array[self._slices(box)] = edit(array[self._slices(box)])
+
+    def _record(self, keyword: str, text: str, box: Array, chain: tuple[Path, ...], place: str) -> Array:
+        """Applies one record. Gives its box, which the keyword's next record defaults to."""
+        items = [next(group for group in item.groups() if group is not None) for item in _ITEM.finditer(text)]
+        try:
+            if keyword == "INCLUDE":
+                self._include(items, chain)
+            elif keyword == "BOX":
+                self._box = self._read_box(items, self._whole)
+            elif keyword in _EDITS:
+                box = self._read_box(items[2:], box)
+                self._edit(keyword, items, box, place)
+            elif (written := [int(item) for item in items[:3] if item.isdecimal()]) != self._whole[1].tolist():
+                raise ValueError(
+                    f"the file's grid is {written}, but the case's is {self._whole[1].tolist()}; match them"
+                )
+        except ValueError as error:
+            raise CaseError(f"{place}: {keyword}: {error}") from None
+        return box
+
+    def _include(self, items: list[str], chain: tuple[Path, ...]) -> None:
+        if len(items) != 1:
+            raise ValueError("give one file name in quotes, then a slash")
+        try:
+            path = find_file(chain[-1].parent, items[0])
+        except ValueError:
+            path = find_file(chain[0].parent, items[0])
+        self._includes += 1
+        if path.resolve() in [earlier.resolve() for earlier in chain]:
+            raise ValueError(f"'{items[0]}' includes itself; break the cycle")
+        if len(chain) > limits.INCLUDE_DEPTH or self._includes > limits.INCLUDES:
+            raise ValueError(f"the limits are {limits.INCLUDE_DEPTH} deep and {limits.INCLUDES} files; merge some")
+        self.read((*chain, path))
+
+    def _read_box(self, items: list[str], default: Array) -> Array:
+        ends: list[int | None] = []
+        for item in items:
+            found = re.fullmatch(r"(?:([1-6]?)\*)?(\d{1,15})?", item)
+            if not found:
+                raise ValueError(f"'{item[:40]}' is not a cell index; end each record with a slash, and the list too")
+            ends += [int(found[2]) if found[2] else None] * int(found[1] or 1)
+        box = default.copy()
+        for n, end in enumerate(ends[:6]):
+            if end is not None:
+                box[n % 2, n // 2] = end - (n % 2 == 0)
+        if len(ends) > 6 or (box[0] < 0).any() or (box[1] > self._whole[1]).any() or (box[1] <= box[0]).any():
+            raise ValueError(f"the box {' '.join(items)} is not within {self._whole[1].tolist()} cells; correct it")
+        return box
+
+    def _edit(self, keyword: str, items: list[str], box: Array, place: str) -> None:
+        if len(items) < 2:
+            raise ValueError("a record needs a name and a value; end each record with a slash, and the list too")
+        source = target = items[0].strip().upper()
+        value: Any = None
+        if keyword == "COPY":
+            target = items[1].strip().upper()
+        elif not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", items[1]):
+            raise ValueError(f"'{items[1][:40]}' is not a number; write a name, then a number")
+        else:
+            value = float(items[1].translate(_FORTRAN))
+        if keyword != "EQUALS":
+            unknown = CaseError(f"{place}: {keyword}: {source} has no values yet; give them earlier, or INCLUDE them")
+            found = self.arrays.get(source, unknown)
+            if isinstance(found, CaseError):
+                self.arrays[target] = found
+                return
+            value = found[self._slices(box)] if keyword == "COPY" else value
+        self._change(target, box, lambda old: _EDITS[keyword](old, value))

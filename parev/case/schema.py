@@ -1,0 +1,427 @@
+"""The tables of a case, and the rules that hold within each. All values are in SI once read."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic import Field as Key
+
+from parev.case.field import Field
+from parev.case.values import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Caseless,
+    ClockTime,
+    Count,
+    Counts,
+    Date,
+    Duration,
+    Every,
+    Kind,
+    Length,
+    Name,
+    Number,
+    OneOrMore,
+    PartError,
+    Point,
+    Pressure,
+    Size,
+    Time,
+    field,
+    quantity,
+    reading,
+    tensor,
+)
+from parev.grid.block import AXES, SNAP
+from parev.grid.block import Block as GridBlock
+
+Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
+WellType = Annotated[Literal["producer", "injector"], Caseless]
+Status = Annotated[Literal["open", "stopped", "shut"], Caseless]
+Side = Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+", "all"], Caseless]
+_TEXT_OR_LIST = WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}})
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+    def _need(self, *keys: str, when: str = "") -> None:
+        for key in keys:
+            if getattr(self, key) is None:
+                raise PartError(key, f"is missing; add it{when and ', since ' + when}")
+
+    def _refuse(self, *keys: str, because: str) -> None:
+        for key in keys:
+            if key in self.model_fields_set:
+                raise PartError(key, f"{because}; remove it")
+
+    def _take_head(self, key: str, info: ValidationInfo) -> None:
+        """In the linear model, `head` stands for a pressure."""
+        if (head := getattr(self, "head", None)) is not None:
+            if not reading(info).units.linear:
+                raise PartError("head", f'belongs to model.kind = "linear"; write {key} instead')
+            self._refuse(key, because="says the same as head")
+            setattr(self, key, head)
+        if reading(info).units.linear:
+            self._refuse("datum", because="the linear model has no gravity")
+
+
+def _gravity(value: Any, context: Any) -> bool | list[float]:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, list) or context.dimension not in (None, len(value)):
+        raise ValueError("write true, false, or a vector with one entry for each axis")
+    return [context.units.to_si(entry, "gravity") for entry in value]
+
+
+class Model(Table):
+    kind: Annotated[Literal["slightly-compressible", "linear"], Caseless] = "slightly-compressible"
+    gravity: Annotated[bool | list[float] | None, Kind(_gravity, {"type": ["boolean", "array"]})] = None
+    thickness: Size | None = None
+    area: Annotated[float, quantity("area", POSITIVE)] | None = None
+    interface: Annotated[Literal["consistent", "two-point"], Caseless] = "consistent"
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        for key, dimension in (("thickness", 2), ("area", 1)):
+            if reading(info).dimension not in (None, dimension):
+                self._refuse(key, because=f"applies only in {dimension}-D")
+        if self.kind == "linear" and self.gravity:
+            self._refuse("gravity", because="the linear model has no gravity")
+        return self
+
+
+class Widths(Table):
+    x: list[Size] | None = None
+    y: list[Size] | None = None
+    z: list[Size] | None = None
+
+
+class TensorGrid(Table):
+    lower: Point
+    upper: Point
+    cells: Counts
+    widths: Widths | None = None
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        show = reading(info).units.show
+        for axis, low, high, count in zip(AXES, self.lower, self.upper, self.cells):
+            widths = getattr(self.widths, axis, None)
+            if high <= low:
+                raise PartError("upper", f"must be above lower along {axis}; swap or correct them")
+            if widths is not None and len(widths) != count:
+                raise PartError("widths", f"{axis} has {len(widths)} widths for {count} cells; give one for each")
+            if widths and abs(sum(widths) - (high - low)) > max(SNAP * min(widths), 1e-6 * (high - low)):
+                total, size = show(sum(widths), "length"), show(high - low, "length")
+                raise PartError("widths", f"those along {axis} add up to {total}, not {size}; correct them or upper")
+            if min(widths or [(high - low) / count]) < 1e-11 * max(abs(low), abs(high)):
+                raise PartError("cells", f"are too thin along {axis} to tell apart at these coordinates; use fewer")
+        if self.widths:
+            self.widths._refuse(*AXES[len(self.cells) :], because="the grid has no such axis")
+        return self
+
+    def block(self, parent: int = 0) -> GridBlock:
+        edges = []
+        for axis, low, high, count in zip(AXES, self.lower, self.upper, self.cells):
+            reached = np.append(0, np.cumsum(getattr(self.widths, axis, None) or np.ones(count)))
+            edges.append(np.append(low + reached[:-1] * (high - low) / reached[-1], high))
+        return GridBlock(tuple(edges), parent)
+
+
+class Rock(Table):
+    porosity: Annotated[Field, field("1")] | None = None
+    permeability: Annotated[dict[str, Field], tensor("permeability")] | None = None
+    conductivity: Annotated[dict[str, Field], tensor("length/time")] | None = None
+    specific_storage: Annotated[Field, field("1/length")] | None = None
+    active: Annotated[Field, field("1")] | None = None
+    compressibility: Annotated[Field, field("1/pressure")] | None = None
+    reference_pressure: Annotated[Field, field("pressure")] | None = None
+    grid: TensorGrid | None = None
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        if reading(info).units.linear:
+            because = "the linear model has conductivity and specific_storage instead"
+            self._refuse("porosity", "permeability", "compressibility", "reference_pressure", because=because)
+        else:
+            self._refuse("conductivity", "specific_storage", because='belongs to model.kind = "linear"')
+        return self
+
+
+class Block(TensorGrid):
+    name: Name | None = None
+    rock: Rock | None = None
+
+
+class Box(Table):
+    lower: Point | None = None
+    upper: Point | None = None
+
+    def _check_box(self) -> None:
+        self._need("lower", "upper")
+        if (np.array(self.upper) < np.array(self.lower)).any():
+            raise PartError("upper", "is below lower along some axis; swap or correct them")
+
+
+class Refine(Box):
+    ratio: Counts
+    wells: Annotated[list[str], OneOrMore, _TEXT_OR_LIST] | None = None
+    distance: Annotated[float, quantity("length", NOT_NEGATIVE)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.wells is None:
+            self._refuse("distance", because="goes with wells")
+            self._check_box()
+        else:
+            self._refuse("lower", "upper", because="an entry has either a box or wells")
+            self._need("distance")
+        return self
+
+
+class Barrier(Box):
+    name: Name | None = None
+    multiplier: Annotated[float, quantity("1", NOT_NEGATIVE)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_box()
+        if np.equal(self.lower, self.upper).sum() != 1:  # type: ignore[arg-type]
+            raise PartError("upper", "a barrier is flat; make lower and upper equal along exactly one axis")
+        return self
+
+
+class Fluid(Table):
+    density: Annotated[float, quantity("density", POSITIVE)]
+    viscosity: Annotated[float, quantity("viscosity", POSITIVE)]
+    compressibility: Annotated[float, quantity("1/pressure", NOT_NEGATIVE)]
+    reference_pressure: Pressure | None = None
+    formation_volume_factor: Annotated[float, quantity("1", POSITIVE)] = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.compressibility:
+            self._need("reference_pressure", when="the density is the one at that pressure")
+        return self
+
+
+class Initial(Table):
+    pressure: Annotated[Field, field("pressure")] | None = None
+    head: Annotated[Field, field("pressure")] | None = None
+    datum: Length | None = None
+    steady: bool = False
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        if self.steady:
+            self._refuse("pressure", "head", "datum", because="steady = true sets the pressure")
+        else:
+            self._take_head("pressure", info)
+            self._need("pressure")
+        return self
+
+
+class Boundary(Box):
+    side: Annotated[list[Side], OneOrMore, Key(min_length=1), _TEXT_OR_LIST]
+    name: Name | None = None
+    exposed: bool = False
+    pressure: Annotated[Field, field("pressure", timed=True)] | None = None
+    head: Annotated[Field, field("pressure", timed=True)] | None = None
+    datum: Length | None = None
+    leakance: Annotated[Field, field("length/time/pressure", timed=True)] | None = None
+    inflow: Annotated[Field, field("length/time", timed=True)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self._take_head("pressure", info)
+        if self.inflow is None:
+            self._need("pressure", when="there is no inflow")
+        else:
+            self._refuse(
+                "head", "pressure", "datum", "leakance", because="a boundary has either an inflow or a pressure"
+            )
+        if self.lower and self.upper:
+            self._check_box()
+        if absent := [side for side in self.side if side != "all" and side[0] not in AXES[: reading(info).dimension]]:
+            raise PartError("side", f"the grid has no side {absent[0]}; name one of its axes")
+        return self
+
+
+class Source(Table):
+    rate: Annotated[Field, field("1/time", timed=True)]
+
+
+class Control(Table):
+    type: WellType | None = None
+    rate: Rate | None = None
+    bhp: Pressure | None = None
+    head: Pressure | None = None
+    status: Status | None = None
+    skin: Number | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return (self.rate, self.bhp, self.status) != (None, None, None)
+
+
+class Change(Control):
+    time: Time
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self._take_head("bhp", info)
+        if self.status in (None, "open") and self.rate is None and self.bhp is None:
+            raise ValueError(
+                "an entry replaces the whole control; give its rate or bhp, or a status of stopped or shut"
+            )
+        return self
+
+
+class ScheduleFile(Table):
+    file: str
+    well: str | None = None
+
+
+def _nested(value: Any) -> Any:
+    return [value] if isinstance(value, list) and not any(isinstance(entry, list) for entry in value) else value
+
+
+Interval = Annotated[list[Length], Key(min_length=2, max_length=2)]
+
+
+class Well(Control):
+    name: Name
+    radius: Size
+    at: Annotated[list[Length], Key(min_length=2, max_length=2)] | None = None
+    depths: Annotated[list[Interval], BeforeValidator(_nested), WithJsonSchema({"type": "array"})] | None = None
+    path: Annotated[list[Point], Key(min_length=2)] | None = None
+    reference_depth: Length | None = None
+    storage: Annotated[float, quantity("volume/pressure", NOT_NEGATIVE)] = 0.0
+    schedule: list[Change] = []  # a ScheduleFile has been replaced by its rows before this is read
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self._take_head("bhp", info)
+        if reading(info).dimension == 1:
+            raise ValueError("a well needs a grid in 2-D or 3-D; in 1-D use a [[boundary]] with inflow, or a [source]")
+        if reading(info).dimension == 2:
+            self._refuse("depths", "reference_depth", because="a 2-D grid has no depth")
+        if self.path is None:
+            self._need("at", when="there is no path")
+        else:
+            self._refuse("at", "depths", because="a well has either a path, or at and depths")
+            if all(point == self.path[0] for point in self.path):
+                raise PartError("path", "has no length; give two different points")
+        ends = [end for interval in sorted(self.depths or []) for end in interval]
+        if ends != sorted(ends) or any(top == bottom for top, bottom in self.depths or []):
+            raise PartError(
+                "depths", "write each interval as [top, bottom], with top the smaller, and none overlapping"
+            )
+        if (
+            (self.is_given or not self.schedule)
+            and self.status in (None, "open")
+            and (self.rate, self.bhp) == (None, None)
+        ):
+            raise ValueError("has no control; give a rate, a bhp or a schedule")
+        if self.is_given or self.schedule[0].type is None:
+            self._need("type")
+        if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
+            raise PartError("schedule", "its times must increase; sort the entries, and give each time once")
+        return self
+
+
+class Probe(Table):
+    name: Name
+    at: Point
+
+
+class Timing(Table):
+    end: Time | None = None
+    step: Duration | None = None
+    start: Date | None = None
+    scheme: Annotated[Literal["backward-euler", "crank-nicolson", "theta", "tr-bdf2"], Caseless] = "backward-euler"
+    implicit_weight: Annotated[float, quantity("1", (lambda w: 0.5 <= w <= 1, "must be from 0.5 to 1"))] | None = None
+    max_error: Annotated[float, quantity("pressure", POSITIVE)] | None = None
+    max_step: Duration | None = None
+    steady: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.steady:
+            self._need("end", "step")
+            if (self.end or 0) <= 0:
+                raise PartError("end", "must be after the start; give a later time")
+        if self.scheme == "theta":
+            self._need("implicit_weight", when='the scheme is "theta"')
+        else:
+            self._refuse("implicit_weight", because='goes only with scheme = "theta"')
+        return self
+
+
+class Solver(Table):
+    tolerance: Annotated[float, quantity("1", (lambda share: 0 < share < 1, "must be between 0 and 1"))] = 1e-6
+
+
+class Output(Table):
+    times: list[Time] = []
+    every: Every | None = None  # 0 stands for every step
+    fields: bool = True
+    flux: bool = False
+    table_times: list[Time] = []
+
+
+class Checkpoint(Table):
+    every: ClockTime | None = None
+    steps: Count | None = None
+
+
+class Exact(Table):
+    pressure: Annotated[Field, field("pressure", timed=True)] | None = None
+    head: Annotated[Field, field("pressure", timed=True)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self._take_head("pressure", info)
+        self._need("pressure")
+        if self.pressure and self.pressure.data:
+            raise PartError("pressure", "must be an expression, since it is differentiated; write one")
+        return self
+
+
+class Document(Table):
+    """The whole case. Its tables are read one by one, so that a fault in one hides none in the others."""
+
+    title: str = ""
+    units: Annotated[Literal["si", "metric", "field"], Caseless] | None = None
+    model: Model | None = None
+    block: list[Block] = []
+    refine: list[Refine] = []
+    rock: Rock | None = None
+    barrier: list[Barrier] = []
+    fluid: Fluid | None = None
+    initial: Initial | None = None
+    boundary: list[Boundary] = []
+    source: Source | None = None
+    well: list[Well] = []
+    probe: list[Probe] = []
+    time: Timing | None = None
+    solver: Solver | None = None
+    output: Output | None = None
+    checkpoint: Checkpoint | None = None
+    exact: Exact | None = None
+
+
+def json_schema() -> dict[str, Any]:
+    """The case format for editors."""
+    schema = Document.model_json_schema()
+    keys = schema["$defs"]["Well"]["properties"]
+    keys["schedule"] = {"anyOf": [keys["schedule"], ScheduleFile.model_json_schema()]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "parev case"}

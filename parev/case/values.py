@@ -1,0 +1,173 @@
+"""The kinds of value that a case holds. Each reads itself into SI, and describes itself in JSON Schema."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
+
+from parev.case import limits
+from parev.case.field import Field, Reading, read_field, unknown_key
+from parev.case.units import Units
+from parev.grid.block import AXES
+
+TENSOR_KEYS = ("x", "y", "z", "xy", "xz", "yz")
+Check = tuple[Callable[[float], bool], str]
+POSITIVE: Check = (lambda value: value > 0, "must be above 0")
+NOT_NEGATIVE: Check = (lambda value: value >= 0, "must be 0 or more")
+
+_NUMBER = {"type": ["number", "string"]}
+_FIELD_KEYS: dict[str, Any] = {key: {"type": "string"} for key in ("file", "name", "unit")}
+_FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}}
+_FIELD = {"type": ["number", "string", "object"], "properties": _FIELD_KEYS, "additionalProperties": False}
+
+
+def reading(info: ValidationInfo) -> Reading:
+    assert isinstance(info.context, Reading)
+    return info.context
+
+
+class Kind:
+    """Marks a type as read by `read(value, reading)`."""
+
+    def __init__(self, read: Callable[[Any, Reading], Any], schema: dict[str, Any]) -> None:
+        self._parts = PlainValidator(lambda value, info: read(value, reading(info))), WithJsonSchema(schema)
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return self._parts[0].__get_pydantic_core_schema__(Any, handler)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return self._parts[1].__get_pydantic_json_schema__(schema, handler)
+
+
+def quantity(kind: str, check: Check | None = None) -> Kind:
+    def read(value: Any, context: Reading) -> float:
+        result = context.units.to_si(value, kind)
+        if check and not check[0](result):
+            raise ValueError(f"{check[1]}, not {value}")
+        return result
+
+    return Kind(read, _NUMBER)
+
+
+def field(kind: str, timed: bool = False) -> Kind:
+    return Kind(lambda value, context: read_field(value, kind, context, timed), _FIELD)
+
+
+def tensor(kind: str) -> Kind:
+    def read(value: Any, context: Reading) -> dict[str, Field]:
+        axes = AXES[: context.dimension]
+        if not isinstance(value, dict) or not set(value) & set(TENSOR_KEYS):
+            return dict.fromkeys(axes, read_field(value, kind, context))
+        fields = {}
+        for key, term in value.items():
+            if key not in TENSOR_KEYS or not set(key) <= set(axes):
+                raise ValueError(unknown_key(key, [name for name in TENSOR_KEYS if set(name) <= set(axes)]))
+            try:
+                fields[key] = read_field(term, kind, context)
+            except ValueError as error:
+                raise PartError(key, str(error)) from None
+        return fields
+
+    return Kind(read, {**_FIELD, "properties": {**_FIELD_KEYS, **dict.fromkeys(TENSOR_KEYS, _FIELD)}})
+
+
+class PartError(ValueError):
+    """A fault in one key of the value being read."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def read_date(value: Any) -> datetime.datetime | None:
+    """A TOML or ISO date as a naive datetime (in UTC if it has a zone); None for anything else."""
+    if isinstance(value, str) and re.match(r"\s*\d{4}-\d\d-\d\d", value):
+        try:
+            value = datetime.datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError(f"'{value}' is not a date; write one such as 2024-03-31 or 2024-03-31T06:00:00") from None
+    if isinstance(value, datetime.datetime):
+        return value.astimezone(datetime.UTC).replace(tzinfo=None) if value.tzinfo else value
+    return datetime.datetime.combine(value, datetime.time()) if isinstance(value, datetime.date) else None
+
+
+def read_time(value: Any, context: Reading) -> float:
+    date = read_date(value)
+    if date is None:
+        return context.units.to_si(value, "time")
+    if context.start is None:
+        raise ValueError("a date needs time.start; set that to the date of time 0")
+    return (date - context.start).total_seconds()
+
+
+def _start(value: Any, context: Reading) -> datetime.datetime:
+    if (date := read_date(value)) is None:
+        raise ValueError(f"{value!r} is not a date; write one such as 2024-03-31")
+    return date
+
+
+def read_clock_time(value: Any) -> float:
+    """Seconds from "50 min", "1:30:00", Slurm's "2-12:00:00", or a bare number of seconds."""
+    text = str(value.total_seconds() if isinstance(value, datetime.timedelta) else value).strip()
+    if found := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,9}):([0-5]?\d):([0-5]?\d(?:\.\d+)?)", text):
+        return sum(float(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1)))
+    if ":" in text:
+        raise ValueError(f"'{text}' is ambiguous; write hours:minutes:seconds, or a unit as in \"50 min\"")
+    if (seconds := Units().to_si(text, "time")) < 0:
+        raise ValueError(f"must be 0 or more, not {text}")
+    return seconds
+
+
+def _every(value: Any, context: Reading) -> float:
+    if isinstance(value, str) and value.lower() == "step":
+        return 0.0
+    if (every := context.units.to_si(value, "time")) <= 0:
+        raise ValueError('must be above 0, or "step"')
+    return every
+
+
+def _whole_number(value: Any, context: Reading) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is not int or value < 1:
+        raise ValueError(f"must be a whole number from 1 up, not {value!r}")
+    if value > limits.CELLS_ALONG_AXIS:
+        raise ValueError(f"{value} is past the limit of {limits.CELLS_ALONG_AXIS}, which memory sets; use fewer")
+    return value
+
+
+def _name(value: str) -> str:
+    if not value.strip() or len(value) > 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in value):
+        raise ValueError("a name needs 1 to 200 characters, with no line break or control character")
+    return value
+
+
+def one_per_axis(values: list[Any], info: ValidationInfo) -> list[Any]:
+    dimension = reading(info).dimension
+    if not 1 <= len(values) <= 3 or dimension not in (None, len(values)):
+        raise ValueError(f"has {len(values)} entries; give one for each axis of the grid ({dimension or '1 to 3'})")
+    return values
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Caseless = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+OneOrMore = BeforeValidator(_listed)
+Name = Annotated[str, AfterValidator(_name)]
+Count = Annotated[int, Kind(_whole_number, {"type": "integer", "minimum": 1})]
+Counts = Annotated[list[Count], AfterValidator(one_per_axis)]
+Number = Annotated[float, quantity("1")]
+Length = Annotated[float, quantity("length")]
+Size = Annotated[float, quantity("length", POSITIVE)]
+Point = Annotated[list[Length], AfterValidator(one_per_axis)]
+Pressure = Annotated[float, quantity("pressure")]
+Duration = Annotated[float, quantity("time", POSITIVE)]
+Time = Annotated[float, Kind(read_time, _NUMBER)]
+Date = Annotated[datetime.datetime, Kind(_start, {"type": "string"})]
+ClockTime = Annotated[float, Kind(lambda value, context: read_clock_time(value), _NUMBER)]
+Every = Annotated[float, Kind(_every, _NUMBER)]

@@ -1,0 +1,158 @@
+"""The commands. Each imports what it needs only when it runs, so that --help is instant."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from parev.errors import ParevError
+from parev.parallel.launcher import launched, use_one_thread
+from parev.terminal import say
+
+_PATH = click.Path(path_type=Path)
+_CASE = click.argument("case_file", metavar="CASE.toml", type=_PATH)
+_SET = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Set one key of the case.")
+_OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+_PETSC = click.argument("petsc_options", metavar="[-- PETSc options]", nargs=-1)
+
+
+def _show_version(context: click.Context, option: Any, wanted: bool) -> None:
+    if wanted:
+        from parev.cli.about import show_versions
+
+        show_versions()
+        context.exit()
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_show_version,
+    help="Show parev's version, and its libraries'.",
+)
+def parev() -> None:
+    """Parallel transient flow in porous media, on blocks whose grids need not match.
+
+    Exit status: 0 done, 2 bad input, 3 the solver gave up, 4 output could not be written, 75 stopped early and
+    ready for --restart.
+    """
+
+
+@parev.command()
+@_CASE
+@click.option("-o", "--output", metavar="DIR", type=_PATH, help="The results folder [default: CASE.out].")
+@click.option("--restart", is_flag=True, help="Go on from the newest whole checkpoint in DIR.")
+@_OVERWRITE
+@_SET
+@click.option("--until", metavar="TIME", help="Stop, with a checkpoint, on reaching this simulated time.")
+@click.option(
+    "--walltime", metavar="DURATION", help='Stop, with a checkpoint, within this clock time ("50 min", 1:30:00).'
+)
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@_PETSC
+def run(**options: Any) -> int:
+    """Run a case. For several ranks, start it with mpirun."""
+    from parev.cli.solve import run_case
+
+    return run_case(**options)
+
+
+@parev.command()
+@_CASE
+@_SET
+@click.option("--plot", metavar="FILE", type=_PATH, help="Draw the grid, rock and wells (.png, .pdf or .svg).")
+def check(**options: Any) -> None:
+    """Check a case and describe it, without solving."""
+    from parev.cli.check import check_case
+
+    if launched()[1] == 0:
+        check_case(**options)
+
+
+@parev.command()
+@_CASE
+@click.option("--levels", metavar="N", type=click.IntRange(2, 12), default=3, show_default=True, help="How many runs.")
+@click.option(
+    "--in",
+    "direction",
+    type=click.Choice(["space", "time", "both"], case_sensitive=False),
+    default="both",
+    show_default=True,
+    help="What each level halves.",
+)
+@click.option("-o", "--output", metavar="DIR", type=_PATH, help="The study's folder [default: CASE.out].")
+@_OVERWRITE
+@_SET
+@_PETSC
+def converge(**options: Any) -> None:
+    """Run a case on ever finer cells or steps, and estimate its errors."""
+    from parev.cli.solve import converge_case
+
+    converge_case(**options)
+
+
+@parev.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+def report(folder: Path) -> None:
+    """Write DIR/report.html, one page that shows a run."""
+    from parev.report.page import write_report
+
+    if launched()[1] == 0:
+        say(f"Wrote {write_report(folder)}")
+
+
+@parev.command()
+@click.argument("name", required=False)
+@click.argument("folder", metavar="[DIR]", type=_PATH, default=".")
+def init(name: str | None, folder: Path) -> None:
+    """List the bundled examples, or copy one into DIR."""
+    from parev.cli.examples import copy_example, list_examples
+
+    if launched()[1] == 0:
+        copy_example(name, folder) if name else list_examples()
+
+
+@parev.command()
+def schema() -> None:
+    """Print the JSON Schema of a case, for editors."""
+    import json
+
+    from parev.case.schema import json_schema
+
+    say(json.dumps(json_schema(), indent=2))
+
+
+def main() -> NoReturn:
+    use_one_thread()
+    mpi_rank = launched()[1]
+    try:
+        status = parev.main(prog_name="parev", standalone_mode=False) or 0
+    except click.ClickException as error:
+        status = 2
+        if mpi_rank == 0:
+            error.show()
+    except click.Abort:
+        status = 130
+    except ParevError as error:
+        status = error.exit_status
+        if (_world().rank if _world() and _world().size > 1 else mpi_rank) == 0:
+            say("\n".join(f"error: {line}" for line in str(error).split("\n")), sys.stderr)
+    except Exception:
+        if not _world() or _world().size == 1:
+            raise
+        # A fault of ours on one rank must not leave the others waiting.
+        sys.excepthook(*sys.exc_info())
+        _world().Abort(1)
+    if status and mpi_rank and not (_world() and _world().size > 1):
+        # Launchers end the job at the first failure, which must not come before rank 0 has said why.
+        time.sleep(2)
+    sys.exit(status)
+
+
+def _world() -> Any:
+    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)

@@ -1,0 +1,53 @@
+"""The commands that solve: `run` and `converge`."""
+
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parev.errors import CaseError
+from parev.parallel import runtime
+from parev.simulation.stopping import UNTIL, Stop
+from parev.stopwatch import Stopwatch, process_age
+
+if TYPE_CHECKING:
+    from parev.case.load import Case
+
+_READY_FOR_RESTART = 75
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+
+def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]) -> tuple["Case", Any]:
+    from parev.case.load import load_case
+    from parev.case.overrides import parse_setting
+    from parev.parallel.team import Team
+
+    comm = runtime.world()
+    if petsc_options and not petsc_options[0].startswith("-"):
+        raise CaseError(f"'{petsc_options[0]}' is not an option; give one case file, and quote values that hold spaces")
+    with Team(comm).together():
+        case = load_case(case_file, dict(map(parse_setting, settings)))
+    runtime.start_petsc(comm, petsc_options)
+    return case, comm
+
+
+def run_case(
+    case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
+) -> int:
+    stop = Stop()
+    stop.listen(*_SIGNALS)  # before the slow imports, during which a signal would otherwise kill the run
+    from parev.simulation.run import Request, default_folder, simulate
+
+    case, comm = _load(case_file, settings, petsc_options)
+    summary = simulate(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
+    return _READY_FOR_RESTART if summary["status"] == "stopped" and summary["reason"] != UNTIL else 0
+
+
+def converge_case(
+    case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
+) -> None:
+    from parev.simulation.run import default_folder
+    from parev.verification.study import run_study
+
+    case, comm = _load(case_file, settings, petsc_options)
+    run_study(case, output or default_folder(case), comm, **options)

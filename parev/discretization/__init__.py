@@ -1,0 +1,1 @@
+"""The flux operator of the enhanced velocity method, and the mass balance of one subdomain."""

@@ -1,0 +1,1 @@
+"""Blocks, their refinement, the faces between their cells, and their partition among ranks."""

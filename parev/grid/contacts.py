@@ -1,0 +1,110 @@
+"""The rectangles where blocks meet each other or the outside, and the sub-faces that their grids cut them into."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.arrays import Array, ragged_ranges, sum_by
+from parev.grid.boxes import difference
+from parev.grid.grid import Grid
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """Flat rectangles across one axis."""
+
+    axis: int
+    blocks: Array  # (contacts, 2): on the low side and on the high side; -1 for the outside
+    lower: Array  # (contacts, dimension), lines
+    upper: Array
+
+    def __getitem__(self, which: Array) -> "Contacts":
+        return Contacts(self.axis, self.blocks[which], self.lower[which], self.upper[which])
+
+    @property
+    def inner_blocks(self) -> Array:
+        """Both sides' blocks, with the inner one standing in for the outside."""
+        return np.where(self.blocks < 0, self.blocks[:, ::-1], self.blocks)
+
+
+def between_blocks(grid: Grid, axis: int) -> Contacts:
+    lower, upper = grid.common_lines(grid.neighbours)
+    flat = upper == lower
+    facing = flat[:, axis] & (flat.sum(axis=1) == 1)
+    pairs = grid.neighbours[facing]
+    in_order = grid.upper_line[pairs[:, 0], axis] == lower[facing, axis]
+    return Contacts(axis, np.where(in_order[:, None], pairs, pairs[:, ::-1]), lower[facing], upper[facing])
+
+
+def with_outside(grid: Grid, joined: Contacts) -> Contacts:
+    """What other blocks leave uncovered of each block's two sides across the axis."""
+    axis, count = joined.axis, len(grid.blocks)
+    along = np.arange(grid.dimension) != axis
+    side_area = (grid.upper_line - grid.lower_line)[:, along].prod(axis=1)
+    joined_area = (joined.upper - joined.lower)[:, along].prod(axis=1)
+    blocks, boxes = [], []
+    for side, plane in enumerate((grid.upper_line[:, axis], grid.lower_line[:, axis])):
+        covered = sum_by(joined.blocks[:, side], joined_area, count)
+        for block in np.flatnonzero(covered < side_area):
+            rest = np.array([[grid.lower_line[block], grid.upper_line[block]]])
+            if covered[block]:
+                rest = _uncovered(grid, block, rest, joined[joined.blocks[:, side] == block])
+            rest[:, :, axis] = plane[block]
+            boxes += list(rest)
+            blocks += [(block, -1) if side == 0 else (-1, block)] * len(rest)
+    corners = np.array(boxes)
+    return Contacts(axis, np.array(blocks), corners[:, 0], corners[:, 1])
+
+
+def _uncovered(grid: Grid, block: Array, whole: Array, covers: Contacts) -> Array:
+    """Wholly free cells apart from partly covered ones, so that no free cell's face is cut."""
+    exact = np.stack([covers.lower, covers.upper], axis=1)
+    exact[:, :, covers.axis] = whole[0, :, covers.axis]
+    hull = exact.copy()
+    for a, axis in enumerate(grid.axes):
+        hull[:, 0, a] = axis.line[axis.interval_above(block, exact[:, 0, a])]
+        hull[:, 1, a] = axis.line[axis.interval_below(block, exact[:, 1, a]) + 1]
+    return np.concatenate([difference(whole, hull), difference(hull, exact)])
+
+
+def _segments(grid: Grid, contacts: Contacts, a: int) -> tuple[Array, Array, Array]:
+    """Along axis `a`, the pieces that both sides' edges cut each contact into: (contact, lower line, upper line)."""
+    axis, each = grid.axes[a], np.arange(len(contacts.blocks))
+    lower, upper, stride = contacts.lower[:, a], contacts.upper[:, a], len(grid.axes[a].lines)
+    keys = [each * stride + lower, each * stride + upper]
+    for block in contacts.inner_blocks.T:
+        which, edge = ragged_ranges(axis.interval_above(block, lower) + 1, axis.interval_below(block, upper) + 1)
+        keys.append(which * stride + axis.line[edge])
+    contact, line = np.divmod(np.unique(np.concatenate(keys)), stride)
+    same = contact[1:] == contact[:-1]
+    return contact[1:][same], line[:-1][same], line[1:][same]
+
+
+def sub_faces(grid: Grid, contacts: Contacts) -> tuple[Contacts, Array]:
+    """The contacts cut by both sides' grids, and the intervals (side, dimension, face) of the cells beside them."""
+    normal, blocks = contacts.axis, contacts.inner_blocks
+    contact = np.arange(len(blocks))
+    plane, across = contacts.lower[:, normal], grid.axes[normal]
+    beside = np.array([across.interval_below(blocks[:, 0], plane), across.interval_above(blocks[:, 1], plane)])
+    columns = {normal: np.vstack([plane, plane, beside])}
+    for a in (a for a in reversed(range(grid.dimension)) if a != normal):
+        owner, lower, upper = _segments(grid, contacts, a)
+        beside = np.array([grid.axes[a].interval_above(block[owner], lower) for block in blocks.T])
+        face, segment = ragged_ranges(np.searchsorted(owner, contact), np.searchsorted(owner, contact, side="right"))
+        contact, columns = contact[face], {key: column[:, face] for key, column in columns.items()}
+        columns[a] = np.vstack([lower, upper, beside])[:, segment]
+    table = np.stack([columns[a] for a in range(grid.dimension)], axis=1)
+    return Contacts(normal, contacts.blocks[contact], table[0].T, table[1].T), table[2:]
+
+
+def is_matching(grid: Grid) -> bool:
+    """Whether every face between blocks is the whole side of both its cells."""
+    for normal in range(grid.dimension):
+        contacts = between_blocks(grid, normal)
+        for a in (a for a in range(grid.dimension) if a != normal):
+            axis, (owner, lower, upper) = grid.axes[a], _segments(grid, contacts, a)
+            for block in contacts.blocks.T:
+                interval = axis.interval_above(block[owner], lower)
+                if (axis.line[interval] != lower).any() or (axis.line[interval + 1] != upper).any():
+                    return False
+    return True

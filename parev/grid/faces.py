@@ -1,0 +1,142 @@
+"""The faces of a set of active cells."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.grid.cells import Cells, Patches
+from parev.grid.contacts import Contacts, between_blocks, sub_faces, with_outside
+
+
+@dataclass(frozen=True)
+class InnerFaces:
+    """Faces between two active cells."""
+
+    low: Array
+    high: Array
+    axis: Array
+    area: Array
+    first_interface: int  # faces within blocks come first, then the sub-faces between blocks
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def corners(self, cells: Cells, which: Array) -> tuple[Array, Array]:
+        return _common_side(cells, self.low[which], self.high[which])
+
+    def centers(self, cells: Cells, which: Array) -> Array:
+        lower, upper = self.corners(cells, which)
+        return (lower + upper) / 2
+
+
+@dataclass(frozen=True)
+class OuterFaces:
+    """Faces with an active cell on one side only."""
+
+    cell: Array
+    axis: Array
+    outward: Array  # +1 if the outside is on the high side, else -1
+    exposed: Array  # whether an inactive cell lies outside
+    lower: Array  # (faces, dimension)
+    upper: Array
+    anchor: Array  # the centre of the face before any window cut it
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def __getitem__(self, which: Array) -> "OuterFaces":
+        return OuterFaces(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: list["OuterFaces"]) -> "OuterFaces":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def centers(self) -> Array:
+        return (self.lower + self.upper) / 2
+
+    def areas(self, cross_section: float) -> Array:
+        return _areas(self.lower, self.upper, self.axis, cross_section)
+
+    def cut(self, which: Array, axis: int, coordinate: float) -> tuple["OuterFaces", Array]:
+        """Cuts those of the marked faces that span a coordinate. Also gives each new face's old index."""
+        spanning = np.flatnonzero(which & (self.lower[:, axis] < coordinate) & (coordinate < self.upper[:, axis]))
+        old = np.append(np.arange(len(self)), spanning)
+        pieces = self[old]
+        pieces.upper[spanning, axis] = pieces.lower[len(self) :, axis] = coordinate
+        return pieces, old
+
+
+def find_faces(patches: Patches, number: Array, cells: Cells) -> tuple[InnerFaces, OuterFaces]:
+    """The faces of the patches' active cells. `number` is each one's index in `cells`, and -1 if it is inactive."""
+    grid, everywhere, volumes = patches.grid, patches.cells(), cells.volumes()
+    within, between, outer = [], [], []
+    for axis in range(grid.dimension):
+        low, high = _pairs_within(patches, axis, number.dtype)
+        outer.append(_against_inactive(everywhere, number, low, high, axis))
+        low, high = _both_active(number, low, high)
+        within.append((low, high, np.full(len(low), axis, np.int8), (volumes / cells.width(axis))[low]))
+
+        joined = between_blocks(grid, axis)
+        faces, (low, high) = _sub_faces_in(patches, joined)
+        outer.append(_against_inactive(everywhere, number, low, high, axis))
+        active = (number[low] >= 0) & (number[high] >= 0)
+        axes = np.full(len(low), axis, np.int8)
+        area = _areas(grid.coordinates(faces.lower), grid.coordinates(faces.upper), axes, grid.cross_section)
+        between.append((*_both_active(number, low, high), axes[active], area[active]))
+
+        faces, (low, high) = _sub_faces_in(patches, with_outside(grid, joined))
+        corners = grid.coordinates(faces.lower), grid.coordinates(faces.upper)
+        outer.append(_outer(number[np.where(low >= 0, low, high)], axis, low >= 0, *corners))
+    low, high, axes, area = (np.concatenate(column) for column in zip(*within, *between))
+    return InnerFaces(low, high, axes, area, sum(len(part[0]) for part in within)), OuterFaces.joined(outer)
+
+
+def _pairs_within(patches: Patches, axis: int, kind: np.dtype) -> tuple[Array, Array]:
+    lows, highs = [np.empty(0, kind)], [np.empty(0, kind)]
+    offsets, shapes = patches.offsets, patches.shapes
+    for n in np.flatnonzero(np.diff(offsets)):
+        stride = int(shapes[n, :axis].prod())
+        index = np.arange(offsets[n], offsets[n + 1], dtype=kind).reshape(-1, shapes[n, axis], stride)
+        lows.append(index[:, :-1].ravel())
+        highs.append(lows[-1] + stride)
+    return np.concatenate(lows), np.concatenate(highs)
+
+
+def _sub_faces_in(patches: Patches, contacts: Contacts) -> tuple[Contacts, list[Array]]:
+    """The sub-faces whose cells are all in the patches, with those cells' positions (-1 for the outside)."""
+    blocks, (lower, upper) = contacts.inner_blocks, patches.lines()
+    lower = np.maximum(contacts.lower, lower[blocks].max(axis=1))
+    upper = np.minimum(contacts.upper, upper[blocks].min(axis=1))
+    reached = (upper + (np.arange(lower.shape[1]) == contacts.axis) > lower).all(axis=1)
+    reached &= patches.shapes[blocks].all(axis=(1, 2))
+    faces, intervals = sub_faces(patches.grid, replace(contacts, lower=lower, upper=upper)[reached])
+    return faces, [np.where(b < 0, -1, patches.position(b, beside)) for b, beside in zip(faces.blocks.T, intervals)]
+
+
+def _both_active(number: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    low, high = number[low], number[high]
+    active = (low >= 0) & (high >= 0)
+    return (low, high) if active.all() else (low[active], high[active])
+
+
+def _against_inactive(everywhere: Cells, number: Array, low: Array, high: Array, axis: int) -> OuterFaces:
+    active = number >= 0
+    one_sided = active[low] != active[high]
+    low, high = low[one_sided], high[one_sided]
+    cell = np.maximum(number[low], number[high])
+    return _outer(cell, axis, active[low], *_common_side(everywhere, low, high), exposed=True)
+
+
+def _outer(cell: Array, axis: int, on_low: Array, lower: Array, upper: Array, exposed: bool = False) -> OuterFaces:
+    axes, outward = np.full(len(cell), axis, np.int8), np.where(on_low, 1, -1).astype(np.int8)
+    return OuterFaces(cell, axes, outward, np.full(len(cell), exposed), lower, upper, (lower + upper) / 2)[cell >= 0]
+
+
+def _common_side(cells: Cells, low: Array, high: Array) -> tuple[Array, Array]:
+    first, second = cells[low], cells[high]
+    return np.maximum(first.lower(), second.lower()), np.minimum(first.upper(), second.upper())
+
+
+def _areas(lower: Array, upper: Array, axis: Array, cross_section: float) -> Array:
+    return cross_section * np.where(np.arange(lower.shape[1]) == axis[:, None], 1, upper - lower).prod(axis=1)

@@ -1,0 +1,66 @@
+"""Local refinement: a block is cut into boxes, of which some get finer cells."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.grid.block import SNAP, Block
+from parev.grid.boxes import clip_segment, cover, difference
+
+# Gives the index boxes of a block's cells that are to be split.
+Marker = Callable[[Block], list[Array]]
+
+
+def in_box(lower: Array, upper: Array) -> Marker:
+    return lambda block: [np.array(block.cells_cut_by(lower, upper))]
+
+
+def near_segments(segments: Array, distance: float) -> Marker:
+    """Marks the cells that lie even partly within `distance` of a segment along every axis."""
+    lower, upper = segments.min(axis=1) - distance, segments.max(axis=1) + distance
+
+    def mark(block: Block) -> list[Array]:
+        boxes = []
+        for n in np.flatnonzero(((lower <= block.upper) & (upper >= block.lower)).all(axis=1)):
+            start, stop = block.cells_cut_by(lower[n], upper[n])
+            if np.count_nonzero(segments[n, 1] - segments[n, 0]) <= 1:
+                boxes.append(np.array([start, stop]))
+            elif (stop > start).all():
+                boxes += list(start + cover(_near_slant(block.part(start, stop), segments[n], distance)))
+        return boxes
+
+    return mark
+
+
+def _near_slant(block: Block, segment: Array, distance: float) -> Array:
+    lower = np.stack(np.meshgrid(*(edges[:-1] for edges in block.edges), indexing="ij"), axis=-1)
+    upper = np.stack(np.meshgrid(*(edges[1:] for edges in block.edges), indexing="ij"), axis=-1)
+    slack = SNAP * (upper - lower)
+    reach_down = distance - slack if distance else slack
+    enter, leave = clip_segment(segment[0], segment[1], lower - reach_down, upper + distance - slack)
+    return enter <= leave
+
+
+def mark_parts(blocks: Sequence[Block], marker: Marker) -> list[tuple[Block, bool]]:
+    """The blocks cut into parts that are wholly marked or wholly unmarked."""
+    parts = []
+    for block in blocks:
+        marked = np.array([box for box in marker(block) if (box[1] > box[0]).all()])
+        if not len(marked):
+            parts.append((block, False))
+            continue
+        whole = np.array([[np.zeros(len(block.shape), int), block.shape]])
+        parts += [(block.part(*box), False) for box in difference(whole, marked)]
+        parts += [(block.part(*box), True) for box in difference(marked, marked[:0])]
+    return parts
+
+
+def cell_count(parts: Sequence[tuple[Block, bool]], ratio: Sequence[int]) -> int:
+    """The cells that splitting would give, known before any memory is spent on them."""
+    return sum(math.prod(part.shape) * (math.prod(ratio) if marked else 1) for part, marked in parts)
+
+
+def split_marked(parts: Sequence[tuple[Block, bool]], ratio: Sequence[int]) -> list[Block]:
+    return [part.split(ratio) if marked else part for part, marked in parts]

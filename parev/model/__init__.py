@@ -1,0 +1,1 @@
+"""Turns a case into one rank's subdomain: its cells, rock, boundaries, wells and probes."""

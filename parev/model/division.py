@@ -1,0 +1,89 @@
+"""Divides the grid among the ranks, and gives each its cells, halo and rock."""
+
+import socket
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.arrays import Array, index_type
+from parev.case import limits
+from parev.case.field import Field
+from parev.case.load import Case
+from parev.discretization.mesh import Mesh
+from parev.grid.cells import Patches
+from parev.grid.faces import find_faces
+from parev.grid.partition import Partition, rough_share
+from parev.model.barriers import crossed_faces
+from parev.model.rock import Rock, RockReader
+from parev.parallel.team import Team
+
+
+@dataclass
+class Share:
+    mesh: Mesh
+    owners: Array  # of the mesh's cells
+    rock: Rock
+    multiplier: Array | None  # of the inner faces
+    data: dict[Field, Array]  # for each field besides the rock's that has data, their mean in each cell
+    warnings: list[str]
+
+
+def check_memory(case: Case, team: Team) -> None:
+    """Collective. Refuses at once a case that the machines cannot hold."""
+    machines = dict(team.collect((socket.gethostname(), limits.memory_at_hand())))
+    cells = case.grid.cell_count
+    # An inactive cell costs about a tenth as much, and how many there are is not yet known.
+    needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
+    if needed > sum(machines.values()):
+        sizes = f"need at least {needed / 2**30:.3g} GiB of memory, but {sum(machines.values()) / 2**30:.3g} GiB are at hand"
+        raise case.error(("block", 0, "cells"), f"{cells} cells {sizes}; use fewer cells, or more machines")
+
+
+def divide_case(case: Case, team: Team, depth: int) -> Share:
+    """Collective. `depth` is the halo's, in steps through faces."""
+    patches, partition = Patches.whole(case.grid), None
+    if team.size > 1:
+        rough = rough_share(case.grid, team.size, team.rank)
+        with team.together():
+            active = rough.cells()[RockReader(case, rough).active()]
+        partition = Partition(active, team.size, team.sum)
+        patches = partition.patches(team.rank)
+        for _ in range(depth):
+            patches = patches.grown()
+    with team.together():
+        share, crossings = _read_share(case, patches, partition, team.rank)
+    own_cells, *crossed = team.sum(np.array([share.mesh.own_cells, *crossings]))
+    if not own_cells:
+        raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
+    for n in np.flatnonzero(np.equal(crossed, 0)):
+        share.warnings.append(
+            f"{case.source.place('barrier', int(n))}: separates no two active cells, and does nothing"
+        )
+    return share
+
+
+def _read_share(case: Case, patches: Patches, partition: Partition | None, rank: int) -> tuple[Share, list[int]]:
+    reader, cells = RockReader(case, patches), patches.cells()
+    rock = reader.rock()
+    # A cell that neither conducts nor stores has no equation.
+    alive = np.any(rock.permeability.diagonal, axis=0)
+    if not case.starts_steady:
+        alive |= (rock.storage > 0) & (case.units.linear | (rock.compressibility + case.fluid.compressibility > 0))
+    kept = np.flatnonzero(alive)
+    owners = partition.owners(cells[kept]) if partition else np.zeros(len(kept), np.int32)
+    order = np.argsort(owners != rank, kind="stable")
+    kept, owners = kept[order], owners[order]
+    number = np.full(len(cells), -1, index_type(8 * len(cells)))
+    number[kept] = np.arange(len(kept))
+    cells = cells[kept]
+    mesh = Mesh(cells, int((owners == rank).sum()), *find_faces(patches, number, cells))
+
+    sealed, crossings = reader.sealed_faces(mesh, kept), []
+    multiplier = 1.0 - sealed if case.barriers or sealed.any() else None
+    for barrier in case.barriers:
+        assert multiplier is not None
+        faces = crossed_faces(barrier, mesh)
+        multiplier[faces] *= barrier.multiplier
+        crossings.append(len(faces))
+    data = {field: values[kept] for field in case.other_fields() if (values := reader.data_of(field)) is not None}
+    return Share(mesh, owners, rock[kept], multiplier, data, []), crossings

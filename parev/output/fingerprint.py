@@ -1,0 +1,40 @@
+"""What a restart may not change, in a form that no rank count or machine changes."""
+
+import hashlib
+
+import numpy as np
+
+from parev.arrays import Array, row_hashes
+from parev.model.overview import rock_properties
+from parev.model.subdomain import Subdomain
+
+
+def _digest(*numbers: object) -> str:
+    text = " ".join(f"{x + 0.0:.11g}" for part in numbers for x in np.ravel(np.array(part, float)))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def fingerprint(domain: Subdomain) -> dict[str, str]:
+    """Collective. Keyed by the words that name each part to the user."""
+    case, natural, rock = domain.case, domain.own_cells.natural(), domain.share.rock[: domain.mesh.own_cells]
+    places, fluid = row_hashes(natural) | np.uint64(1), case.fluid
+
+    def of_cells(values: Array) -> str:
+        # Rounded to 32 bits of mantissa, since libraries differ in the last digit of exp and sin.
+        bits = ((values + 0.0).view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)
+        return f"{sum(domain.team.collect(int((bits * places).sum()))) % 2**64:016x}"
+
+    return {
+        "units": case.units.system,
+        "model.kind": case.model.kind,
+        "the grid": _digest(case.grid.shapes, case.grid.cross_section, *(axis.low for axis in case.grid.axes)),
+        "the active cells of the rock": of_cells(np.ones(len(natural))),
+        **{f"the rock's {name}": of_cells(values) for name, (values, _) in rock_properties(domain).items()},
+        "the rock's compressibility": of_cells(rock.compressibility) + of_cells(rock.reference_pressure),
+        "the barriers": _digest(*(part for b in case.barriers for part in (b.lower, b.upper, b.multiplier))),
+        "the fluid": _digest(fluid.compressibility, fluid.reference_pressure, fluid.viscosity, case.volume_factor),
+        "the fluid's density, or gravity": _digest(fluid.weight),
+        "time.start": str(case.time.start),
+        "time.steady": str(case.time.steady),
+        "the names of the boundaries": repr(domain.boundaries.names),
+    }

@@ -1,0 +1,41 @@
+"""The case as it was run, in a form that runs again."""
+
+import io
+import os
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from parev.case.load import Case
+from parev.case.text import find_file
+from parev.output.files import write_whole
+from parev.output.folder import Folder
+from parev.version import FORMAT_VERSION, VERSION
+
+
+def write_resolved_case(case: Case, folder: Folder) -> None:
+    arrays: dict[str, Any] = {}
+
+    def resolved(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            name = f"array_{len(arrays)}"
+            arrays[name] = value
+            return {"file": folder.arrays.name, "name": name}
+        if isinstance(value, list):
+            return [resolved(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        table = {key: resolved(item) for key, item in value.items() if key != "array"}
+        if "file" in value:
+            table["file"] = os.path.relpath(
+                find_file(case.source.folder, value["file"]).resolve(), folder.path.resolve()
+            )
+        return table | (resolved(np.asarray(value["array"])) if "array" in value else {})
+
+    heading = f"# The case as parev {VERSION} ran it, with overrides and schedule files applied. Format version {FORMAT_VERSION}.\n"
+    write_whole(folder.case, heading + tomli_w.dumps(resolved(case.source.tables)))
+    if arrays:
+        archive = io.BytesIO()
+        np.savez(archive, **arrays)
+        write_whole(folder.arrays, archive.getvalue())

@@ -1,0 +1,117 @@
+"""The index that ParaView opens, and the mesh in the form that it wants."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array, index_type
+from parev.grid.cells import Cells
+from parev.grid.grid import Grid
+from parev.output.files import write_whole
+from parev.output.folder import Folder
+from parev.output.hdf5 import open_file
+from parev.version import FORMAT_VERSION
+
+_SHAPES = {
+    2: 'TopologyType="Polyline" NodesPerElement="2"',
+    4: 'TopologyType="Quadrilateral"',
+    8: 'TopologyType="Hexahedron"',
+}
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+# The deeper side comes first, so that a cell is not inside out once depth points down.
+_CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*corner, k) for k in (1, 0) for corner in _SQUARE]}
+
+
+def to_viewer(vectors: Array) -> Array:
+    """Three components, with the third upwards."""
+    turned = np.zeros((len(vectors), 3))
+    turned[:, : vectors.shape[1]] = vectors
+    turned[:, 2] = 0.0 - turned[:, 2]
+    return turned
+
+
+def _first_points(grid: Grid) -> Array:
+    return np.append(0, np.cumsum((grid.shapes + 1).prod(axis=1)))
+
+
+def lattice_points(grid: Grid, first: int, last: int) -> Array:
+    """A range of all the blocks' grid points, numbered by block and then with x fastest."""
+    starts, points = _first_points(grid), np.empty((last - first, grid.dimension))
+    block = np.repeat(np.arange(len(grid.blocks), dtype=np.int32), np.diff(starts.clip(first, last)))
+    rest = np.arange(first, last) - starts[block]
+    for a, axis in enumerate(grid.axes):
+        rest, index = np.divmod(rest, grid.shapes[block, a] + 1)
+        points[:, a] = axis.low[index + grid.first_interval[block, a]]
+    return to_viewer(points)
+
+
+def corners(cells: Cells) -> Array:
+    """Each cell's lattice points."""
+    grid, starts = cells.grid, _first_points(cells.grid)
+    kind = index_type(int(starts[-1]))
+    strides = np.cumprod(np.c_[np.ones(len(grid.blocks), int), grid.shapes[:, :-1] + 1], axis=1)
+    lowest = (starts[:-1] - (grid.first_interval * strides).sum(axis=1))[cells.block]
+    for axis in range(grid.dimension):
+        lowest += cells.intervals[axis] * strides[cells.block, axis]
+    return lowest.astype(kind)[:, None] + (strides @ np.array(_CORNERS[grid.dimension]).T).astype(kind)[cells.block]
+
+
+def _item(file: str, name: str, shape: Sequence[int], kind: np.dtype) -> str:
+    number = f'NumberType="{"Float" if kind.kind == "f" else "Int"}" Precision="{kind.itemsize}"'
+    return f'<DataItem Dimensions="{" ".join(map(str, shape))}" {number} Format="HDF">{file}:/{name}</DataItem>'
+
+
+def _attribute(name: str, item: str, vector: bool = False) -> str:
+    return (
+        f'<Attribute Name="{name}" Center="Cell" AttributeType="{"Vector" if vector else "Scalar"}">{item}</Attribute>'
+    )
+
+
+def _mesh(file: str, points: Any, cells: Any, constants: Sequence[Any]) -> list[str]:
+    def item(dataset: Any) -> str:
+        return _item(file, dataset.name[1:], dataset.shape, dataset.dtype)
+
+    count, per_cell = cells.shape
+    return [
+        f'<Topology {_SHAPES[per_cell]} NumberOfElements="{count}">{item(cells)}</Topology>',
+        f'<Geometry GeometryType="XYZ">{item(points)}</Geometry>',
+        *(_attribute(dataset.name.rpartition("/")[2], item(dataset)) for dataset in constants),
+    ]
+
+
+def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
+    with open_file(folder.geometry) as file:
+        cells = _mesh(folder.geometry.name, file["points"], file["corners"], [file["block"], *file["rock"].values()])
+        count = len(file["block"])
+    with open_file(folder.layout) as file:
+        wells = (
+            _mesh(folder.layout.name, file["well_points"], file["well_lines"], [file["well"]])
+            if len(file["well"])
+            else []
+        )
+    lines = ['<?xml version="1.0" encoding="utf-8"?>', '<Xdmf Version="2.0">', "<Domain>"]
+    lines += [f'<Information Name="format_version" Value="{FORMAT_VERSION}"/>']
+    lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
+    for index, time in enumerate(times):
+        name, moment = folder.fields(index).relative_to(folder.path).as_posix(), f'<Time Value="{time!r}"/>'
+        varying = [
+            _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
+            _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),
+            _attribute("rank", _item(name, "rank", [count], np.dtype(np.int32))),
+        ]
+        if wells:
+            lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">', moment]
+            lines += [
+                '<Grid Name="cells">',
+                *cells,
+                *varying,
+                "</Grid>",
+                '<Grid Name="wells">',
+                *wells,
+                "</Grid>",
+                "</Grid>",
+            ]
+        else:
+            lines += ['<Grid Name="cells">', moment, *cells, *varying, "</Grid>"]
+    write_whole(folder.xdmf, "\n".join([*lines, "</Grid>", "</Domain>", "</Xdmf>", ""]))

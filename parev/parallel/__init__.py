@@ -1,0 +1,1 @@
+"""Everything that touches MPI or PETSc. Only `runtime`, `linear` and `newton` load them."""

@@ -1,0 +1,49 @@
+"""The default PETSc options of the linear solver. Any option that the user sets wins."""
+
+from petsc4py import PETSc
+
+_BOOMERAMG = {
+    "coarsen_type": "HMIS",
+    "interp_type": "ext+i",
+    "P_max": 4,
+    "strong_threshold": 0.25,
+    "no_CF": True,
+    "relax_type_down": "l1-Gauss-Seidel",
+    "relax_type_up": "backward-l1-Gauss-Seidel",
+}
+_GAMG = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+# Up to these many unknowns, in 1-D, 2-D and 3-D, a Cholesky factor beats multigrid.
+_DIRECT_UP_TO = {1: 1_000_000, 2: 50_000, 3: 10_000}
+
+
+def default_options(unknowns: int, dimension: int, ranks: int) -> dict[str, object]:
+    if unknowns <= _DIRECT_UP_TO[dimension]:
+        factor = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+        return factor if ranks == 1 else {"pc_type": "redundant", **{f"redundant_{k}": v for k, v in factor.items()}}
+    return {}
+
+
+def multigrid_options() -> dict[str, object]:
+    """For whichever multigrid ends up in use."""
+    boomeramg = {f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}
+    return {**_GAMG, **boomeramg, "pc_type": "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"}
+
+
+class Defaults:
+    """Puts options into PETSc's one database where the user has not, and takes them out again."""
+
+    def __init__(self, options: dict[str, object]) -> None:
+        self._database = PETSc.Options()
+        self._added = [key for key in options if not self._database.hasName(key)]
+        for key in self._added:
+            self._database.setValue(key, options[key])
+
+    def remove(self) -> None:
+        for key in self._added:
+            self._database.delValue(key)

@@ -1,0 +1,1 @@
+"""Fluid, wells and upscaling, as pure functions of arrays in SI units."""

@@ -1,0 +1,1 @@
+"""Maps, charts and the report. None of it needs MPI or PETSc."""

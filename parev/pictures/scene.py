@@ -1,0 +1,39 @@
+"""What is drawn: the active cells, with the wells, probes and barriers among them, in the case's units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case.units import Units
+from parev.grid.cells import Cells
+
+_KINDS = {"pressure": "pressure", "permeability": "permeability", "conductivity": "length/time", "specific": "1/length"}
+
+
+@dataclass(frozen=True)
+class Scene:
+    cells: Cells
+    description: dict[str, Any]
+
+    @property
+    def units(self) -> Units:
+        return Units(self.description["units"], self.description["linear"])
+
+    def label(self, name: str, kind: str | None = None) -> str:
+        """A quantity's name with its unit, for an axis."""
+        kind = kind or _KINDS.get(name.partition("_")[0])
+        name = (name.replace("pressure", "head") if self.units.linear else name).replace("_", " ")
+        unit = self.units.label(kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") if kind else "–"
+        return f"{name} [{unit}]" if name else ""
+
+    def focus(self) -> Array:
+        """The point that maps and sections pass through: in the first well's or probe's cell, or else the midmost."""
+        centers, wells, probes = self.cells.centers(), self.description["wells"], self.description["probes"]
+        wanted = (
+            np.mean(wells[0]["segments"][-1], axis=0) if wells else probes[0]["at"] if probes else centers.mean(axis=0)
+        )
+        # A hair higher, so that a point on an edge finds the cell that it belongs to.
+        distance = np.abs((centers - wanted) / self.cells.widths() - 1e-6).max(axis=1)
+        return centers[distance.argmin()]

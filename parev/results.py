@@ -1,0 +1,198 @@
+"""Reads a results folder. Needs neither MPI nor PETSc."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array, positions_in
+from parev.errors import CaseError
+from parev.grid.block import AXES, Block
+from parev.grid.cells import Cells
+from parev.grid.grid import Grid
+from parev.output.folder import Folder
+from parev.output.hdf5 import open_file, read_json
+from parev.output.tables import read_table, split_by
+from parev.pictures.scene import Scene
+
+
+@dataclass(frozen=True)
+class Faces:
+    cells: Array  # (faces, 2): the cell on the low side and on the high side; -1 outside
+    centers: Array
+    areas: Array
+    axis: Array
+
+
+class Results:
+    """The results of a run, finished or not, in the case's units. Each part is read when it is first asked for.
+
+    Arrays over cells hold the active ones: by block, and within a block with x fastest, then y, then z.
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self._folder = Folder(Path(folder).absolute())
+        self.summary: dict[str, Any] = self._folder.read_summary()
+        if not self.summary:
+            raise CaseError(f"{folder}: holds no results (no readable summary.json); give the folder that a run wrote")
+
+    def __repr__(self) -> str:
+        return f"<parev.Results {self._folder.path}: {self.summary['status']} at time {self.summary['time']:g}>"
+
+    @cached_property
+    def times(self) -> Array:
+        """The times at which fields are stored."""
+        times = []
+        for path in self._folder.stored_fields():
+            with open_file(path) as file:
+                times.append(file.attrs["time"])
+        return np.array(times, float)
+
+    @cached_property
+    def centers(self) -> Array:
+        return self._cells.centers()
+
+    @cached_property
+    def widths(self) -> Array:
+        return self._cells.widths()
+
+    @cached_property
+    def volumes(self) -> Array:
+        return self._cells.volumes()
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The index of each cell's [[block]]."""
+        return self._cells.grid.parents[self._cells.block]
+
+    @cached_property
+    def rock(self) -> dict[str, Array]:
+        """Each cell's rock as it was used, after upscaling: "porosity", "permeability_x" and so on."""
+        with open_file(self._folder.geometry) as file:
+            return {name: values[()] for name, values in file["rock"].items()}
+
+    @cached_property
+    def faces(self) -> Faces:
+        if not self._folder.faces.exists():
+            raise CaseError(f"{self._folder.path}: holds no faces; run the case with output.flux = true")
+        with open_file(self._folder.faces) as file:
+            return Faces(*(file[name][()] for name in ("cells", "centers", "areas", "axis")))
+
+    @cached_property
+    def wells(self) -> dict[str, dict[str, Array]]:
+        return split_by(read_table(self._folder.table("wells")), "well")
+
+    @cached_property
+    def probes(self) -> dict[str, dict[str, Array]]:
+        return split_by(read_table(self._folder.table("probes")), "probe")
+
+    @cached_property
+    def budget(self) -> dict[str, Array]:
+        return read_table(self._folder.table("budget"))
+
+    @cached_property
+    def steps(self) -> dict[str, Array]:
+        """The iterations and the cut steps so far, at the end of each step."""
+        return read_table(self._folder.table("steps"))
+
+    def pressure(self, index: int = -1) -> Array:
+        """In each cell, at the stored time with this index."""
+        return self._stored("pressure", index)
+
+    def velocity(self, index: int = -1) -> Array:
+        """The mean Darcy velocity in each cell, as (cells, dimension)."""
+        return (self._stored("velocity", index) * [1, 1, -1])[:, : self._cells.grid.dimension]
+
+    def flux(self, index: int = -1) -> Array:
+        """Through each of `faces`, as volume per time along its axis."""
+        return self._stored("flux", index)
+
+    def cells_at(self, points: Any) -> Array:
+        """The index of the cell that holds each point; -1 outside the active cells."""
+        return positions_in(self._natural, self._cells.grid.locate(self._as_points(points)))
+
+    def pressure_at(self, points: Any, index: int = -1) -> Array:
+        """At any points, to second order from each one's cell; NaN outside the active cells."""
+        points, cell, about = self._as_points(points), self.cells_at(points), self._description
+        pressure, dimension = self.pressure(index)[cell], points.shape[1]
+        tensors = np.zeros((len(cell), dimension, dimension))
+        for name, values in self.rock.items():
+            if set(axes := name.rpartition("_")[2]) <= set(AXES):
+                a, b = AXES.index(axes[0]), AXES.index(axes[-1])
+                tensors[:, a, b] = tensors[:, b, a] = values[cell]
+        slope = -about["resistance"] * np.einsum(
+            "pab,pb->pa", np.linalg.pinv(tensors, 1e-30, True), self.velocity(index)[cell]
+        )
+        if about["weight"]:
+            slope += np.outer(
+                np.exp(about["compressibility"] * (pressure - about["reference_pressure"])), about["weight"]
+            )
+        return np.where(cell >= 0, pressure + ((points - self._cells[cell].centers()) * slope).sum(axis=1), np.nan)
+
+    def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
+        """Draws "pressure", a name from `rock`, or any array over the cells, and gives the matplotlib axis.
+
+        In 3-D, one of `x=`, `y=` and `z=` chooses the plane. Other options go to matplotlib (`cmap`, `vmin`, ...).
+        """
+        from parev.pictures.maps import draw_field
+
+        if hasattr(field, "add_collection"):
+            field, ax = "pressure", field
+        if hasattr(index, "add_collection"):
+            index, ax = -1, index
+        if isinstance(field, str) and field != "pressure" and field not in self.rock:
+            raise CaseError(
+                f"there is no field '{field}'; use pressure, {', '.join(self.rock)}, or an array over the cells"
+            )
+        name = field if isinstance(field, str) else ""
+        values = self.pressure(index) if name == "pressure" else self.rock[name] if name else np.asarray(field)
+        if values.shape != self._natural.shape:
+            raise CaseError(
+                f"the array has shape {values.shape}, but there are {len(self._natural)} cells; give one value each"
+            )
+        return draw_field(self._scene, values, name, ax, self.times[index] if name == "pressure" else None, **options)
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return Scene(self._cells, self._description)
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        with open_file(self._folder.layout) as file:
+            return read_json(file, "description")
+
+    @cached_property
+    def _natural(self) -> Array:
+        with open_file(self._folder.geometry) as file:
+            return file["natural"][()]
+
+    @cached_property
+    def _cells(self) -> Cells:
+        with open_file(self._folder.geometry) as file:
+            shapes, parents = file["blocks/cells"][()], file["blocks/parent"][()]
+            edges = [
+                np.split(file[f"blocks/edges_{axis}"][()], np.cumsum(n + 1)[:-1]) for axis, n in zip(AXES, shapes.T)
+            ]
+            grid = Grid(
+                [Block(tuple(own), parent) for *own, parent in zip(*edges, parents)], file.attrs["cross_section"]
+            )
+        return Cells.numbered(grid, self._natural)
+
+    def _stored(self, name: str, index: int) -> Array:
+        if not -len(self.times) <= index < len(self.times):
+            raise IndexError(f"there is no stored time {index}: {self._folder.path} holds {len(self.times)}")
+        with open_file(self._folder.fields(index % len(self.times))) as file:
+            if name not in file:
+                raise CaseError(
+                    f"{self._folder.path}: holds no {name} at that time; run the case with output.flux = true"
+                )
+            return file[name][()]
+
+    def _as_points(self, points: Any) -> Array:
+        points, dimension = np.array(points, float, ndmin=1), self._cells.grid.dimension
+        if points.shape[-1] != dimension and (dimension > 1 or points.ndim > 1):
+            raise CaseError(f"the points have shape {points.shape}; give them as (points, {dimension})")
+        return points.reshape(-1, dimension)

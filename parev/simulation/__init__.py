@@ -1,0 +1,1 @@
+"""The loop that joins the model, the stepper and the output."""

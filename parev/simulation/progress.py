@@ -1,0 +1,81 @@
+"""What a run shows while it goes: a bar on a terminal, and plain lines elsewhere."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from parev.case.load import Case
+from parev.stepping.state import State
+from parev.terminal import say, warn
+
+_LINES, _SILENCE = 10, 30.0  # a line at each tenth of the run, and after this many seconds without one
+
+
+class Progress:
+    def __init__(self, case: Case, speaks: bool, quiet: bool) -> None:
+        """Only the rank that `speaks` prints. Warnings are printed even if it is to be `quiet`."""
+        self._case, self._speaks, self._chatty = case, speaks, speaks and not quiet
+        self._bar: Any = None
+        self._tenth, self._last_line = 0, time.monotonic()
+
+    def note(self, text: str) -> None:
+        if self._chatty:
+            say(text)
+
+    def warn(self, text: str) -> None:
+        if self._speaks:
+            warn(text)
+
+    def opening(self, summary: dict[str, Any]) -> None:
+        self.note(self._case.title or self._case.source.name)
+        counts = [
+            (summary["cells"], "cell"),
+            (summary["interface_faces"], "interface face"),
+            (len(self._case.wells), "well"),
+        ]
+        self.note(", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in [*counts, (summary["ranks"], "rank")]))
+
+    def step(self, state: State) -> None:
+        if not self._chatty:
+            return
+        end, units = self._case.time.end or 1.0, self._case.units
+        text = f"step {state.steps}, time {state.time / units.scale('time'):.6g} of {units.show(end, 'time')}"
+        if sys.stdout.isatty():
+            self._bar = self._bar or _start_bar()
+            self._bar.update(0, completed=state.time / end, description=text)
+        elif (
+            tenth := int(_LINES * state.time / end + 1e-9)
+        ) > self._tenth or time.monotonic() > self._last_line + _SILENCE:
+            self._tenth, self._last_line = tenth, time.monotonic()
+            say(f"{state.time / end:5.0%}  {text}")
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def closing(self, summary: dict[str, Any], folder: Path) -> None:
+        self.close()
+        when = f"at time {summary['time']:.8g} {self._case.units.label('time')} after {summary['steps']} steps"
+        self.note(
+            f"{summary['status'].capitalize()} {'the steady state' if self._case.time.steady else when},"
+            f" in {summary['seconds']['total']:.1f} s: {summary['newton_iterations']} Newton and"
+            f" {summary['linear_iterations']} linear iterations, mass balance error {summary['mass_balance_error']:.1e}"
+        )
+        if "error_p" in summary:
+            self.note(f"Against the exact solution: error_p {summary['error_p']:.4e}, error_u {summary['error_u']:.4e}")
+        if summary["status"] == "stopped":
+            self.note(f"It stopped {summary['reason']}. Go on with --restart.")
+        self.note(f"Results are in {folder}; `parev report {folder}` draws them.")
+
+
+def _start_bar() -> Any:
+    from rich import progress
+
+    bar = progress.Progress(
+        progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}", progress.TimeRemainingColumn()
+    )
+    bar.add_task("", total=1.0)
+    bar.start()
+    return bar

@@ -1,0 +1,166 @@
+"""Keeps the results folder up to date with the run."""
+
+import json
+import math
+import platform
+import time
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parev.discretization.balance import Flows
+from parev.model.overview import counts
+from parev.output.checkpoint import Checkpoint, Written, write_checkpoint
+from parev.output.fields import FieldWriter
+from parev.output.files import write_whole
+from parev.output.folder import TABLES, Folder
+from parev.output.provenance import write_resolved_case
+from parev.output.rows import Rows
+from parev.output.tables import Table
+from parev.output.xdmf import write_xdmf
+from parev.parallel import runtime
+from parev.parallel.natural import NaturalOrder
+from parev.stepping.state import State
+from parev.stepping.system import System
+from parev.stopwatch import Stopwatch
+from parev.version import FORMAT_VERSION, VERSION
+
+_CHECKPOINT_SECONDS = 600.0
+_REFRESH_SECONDS = 2.0  # the summary and the index are rewritten no more often, nor for over 2% of the time
+
+
+def versions() -> dict[str, str]:
+    libraries = {"mpi": runtime.mpi_version(), "petsc": runtime.petsc_version(), "hdf5": h5py.version.hdf5_version}
+    return {"parev": VERSION, "python": platform.python_version(), "numpy": np.__version__, **libraries}
+
+
+class Recorder:
+    """All methods are collective."""
+
+    def __init__(self, system: System, folder: Folder, fingerprint: dict[str, str], watch: Stopwatch) -> None:
+        self._system, self._folder, self._fingerprint, self._watch = system, folder, fingerprint, watch
+        self._case, self._team = system.domain.case, system.domain.team
+        self.order = NaturalOrder(self._team, system.domain.own_cells.natural())
+        self._fields, self._rows = FieldWriter(system, folder, self.order), Rows(system)
+        self._cells, self._interface_faces = counts(system.domain)
+        self._tables: dict[str, Table] = {}
+        self._stored_times: list[float] = []
+        self._indexed, self._checkpoint_name, self._versions = -1, "", versions()
+        self._checkpointed = self._next_refresh = time.monotonic()
+
+    def open(self, state: State, checkpoint: Checkpoint | None) -> None:
+        """Empties the folder, or cuts it back to a checkpoint."""
+        folder, team = self._folder, self._team
+        if checkpoint:
+            self._stored_times, self._checkpoint_name = list(checkpoint.written.stored_times), checkpoint.path.name
+
+        def on_first_rank() -> tuple[bool, bool]:
+            checkpoint.cut_back(folder) if checkpoint else folder.clear()
+            folder.prepare()
+            self._write_summary(self.summary(state, "running"))
+            for name in TABLES:
+                self._tables[name] = Table(
+                    folder.table(name), checkpoint.written.table_lengths[name] if checkpoint else 0
+                )
+            self._append({} if checkpoint else self._rows.headings())
+            write_resolved_case(self._case, folder)
+            return folder.geometry.exists(), folder.faces.exists()
+
+        has_geometry, has_faces = team.on_first(on_first_rank)
+        self._fields.write_layout()
+        if not has_geometry:
+            self._fields.write_geometry()
+        if self._case.output.flux and not has_faces:
+            self._fields.write_faces()
+        if checkpoint:
+            team.on_first(self._write_index)
+
+    def record(self, state: State, flows: Flows, with_fields: bool) -> None:
+        self._count_iterations(state)
+        rows = self._rows.at(state, flows)
+        if with_fields:
+            self._fields.write_fields(len(self._stored_times), state, flows)
+            self._stored_times.append(self._case.units.as_written(state.time, "time"))
+        with self._team.together():
+            self._append(rows)
+            if self._team.rank == 0 and (began := time.monotonic()) >= self._next_refresh:
+                self._write_index()
+                self._write_summary(self.summary(state, "running"))
+                self._next_refresh = began + max(_REFRESH_SECONDS, 50 * (time.monotonic() - began))
+
+    def checkpoint_is_due(self, state: State) -> bool:
+        """This rank's view; the ranks must agree before they act on it."""
+        steps, every = self._case.checkpoint.steps, self._case.checkpoint.every
+        late = time.monotonic() - self._checkpointed >= (_CHECKPOINT_SECONDS if every is None else every)
+        return late or bool(steps and state.steps % steps == 0)
+
+    def checkpoint(self, state: State) -> None:
+        def flush_tables() -> dict[str, int]:
+            for table in self._tables.values():
+                table.flush()
+            return {name: table.length for name, table in self._tables.items()}
+
+        self._count_iterations(state)
+        written = Written(self._team.on_first(flush_tables), self._stored_times)
+        write_checkpoint(self._system, self._folder, self.order, state, written, self._fingerprint)
+        self._checkpoint_name, self._checkpointed = self._folder.checkpoint(state.steps).name, time.monotonic()
+        self._team.on_first(self._write_index)
+        self.conclude(state, "running")
+
+    def conclude(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
+        return self._team.on_first(lambda: self._write_summary(self.summary(state, status, reason)))
+
+    def close(self) -> None:
+        while self._tables:
+            self._tables.popitem()[1].close()
+
+    def summary(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
+        """Not collective."""
+        case, totals = self._case, state.totals
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "title": case.title,
+            "status": status,
+            "reason": reason,
+            "time": case.units.as_written(state.time, "time"),
+            "steps": state.steps,
+            "cut_steps": totals.cut_steps,
+            "cells": self._cells,
+            "interface_faces": self._interface_faces,
+            "ranks": self._team.size,
+            "newton_iterations": totals.newton_iterations,
+            "linear_iterations": totals.linear_iterations,
+            "linear_solver": self._system.newton.description,
+            "mass_balance_error": state.mass_balance_error,
+            "checkpoint": self._checkpoint_name,
+            "seconds": self._watch.seconds(),
+            "units": case.units.system,
+            "versions": self._versions,
+        }
+        if case.exact:
+            # With no exact flow to measure against, the error is left in absolute terms.
+            summary |= {
+                "error_p": totals.error_p,
+                "error_u": math.sqrt(totals.velocity_error / (totals.velocity_size or 1)),
+            }
+        return summary
+
+    def _count_iterations(self, state: State) -> None:
+        newton, linear = self._system.take_iterations()
+        state.totals.newton_iterations += newton
+        state.totals.linear_iterations += linear
+
+    def _append(self, rows: dict[str, list[str]]) -> None:
+        for name, lines in rows.items():
+            if lines:
+                self._tables[name].append(lines)
+
+    def _write_summary(self, summary: dict[str, Any]) -> dict[str, Any]:
+        write_whole(self._folder.summary, json.dumps(summary, indent=2) + "\n")
+        return summary
+
+    def _write_index(self) -> None:
+        if self._indexed != len(self._stored_times):
+            write_xdmf(self._folder, self._stored_times)
+            self._indexed = len(self._stored_times)

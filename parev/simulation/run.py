@@ -1,0 +1,144 @@
+"""`parev.run`: sets a run up, hands it to the loop, and takes it down again."""
+
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from parev.case.load import Case
+from parev.case.values import read_clock_time, read_time
+from parev.errors import CaseError
+from parev.model.advice import advice
+from parev.model.subdomain import Subdomain
+from parev.output.fingerprint import fingerprint
+from parev.output.folder import Folder
+from parev.parallel import runtime
+from parev.parallel.team import Team
+from parev.results import Results
+from parev.simulation.stopping import Stop
+from parev.stopwatch import Stopwatch
+
+
+@dataclass(frozen=True)
+class Request:
+    folder: Path
+    restart: bool = False
+    overwrite: bool = False
+    until: Any = None
+    walltime: Any = None
+    quiet: bool = False
+
+
+def default_folder(case: Case, suffix: str = ".out") -> Path:
+    return Path((Path(case.source.name).stem if case.source.text else "case") + suffix)
+
+
+def run(
+    case: Case,
+    output: str | PathLike[str] | None = None,
+    comm: Any = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    until: Any = None,
+    walltime: Any = None,
+    quiet: bool = False,
+) -> Results:
+    """Runs a case into the folder `output`. Collective over `comm`, which defaults to COMM_WORLD.
+
+    `until` is a simulated time. `walltime` is clock time from this call, in seconds or as text such as "50 min".
+    After either, or SIGUSR1, the summary's status is "stopped" and `restart=True` goes on.
+    """
+    if not isinstance(case, Case):
+        raise CaseError("parev.run takes a Case; make one with parev.load_case(path) or parev.Case.from_dict(tables)")
+    request = Request(
+        default_folder(case) if output is None else Path(output), restart, overwrite, until, walltime, quiet
+    )
+    stop = Stop()
+    with stop.on_signals(signal.SIGUSR1):
+        simulate(case, request, runtime.world() if comm is None else comm, stop, Stopwatch())
+    return Results(request.folder)
+
+
+def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwatch) -> dict[str, Any]:
+    """Collective. Gives the summary."""
+    runtime.start_petsc(comm)
+    # These load PETSc, which must have been started first.
+    from parev.output.checkpoint import Checkpoint
+    from parev.simulation.loop import Loop
+    from parev.simulation.progress import Progress
+    from parev.simulation.recorder import Recorder
+    from parev.stepping.system import System
+
+    until, folder = (
+        _read_option("until", request.until, lambda value: read_time(value, case.reading)),
+        Folder(request.folder),
+    )
+    if (walltime := _read_option("walltime", request.walltime, read_clock_time)) is not None:
+        stop.within(walltime, watch.seconds()["total"])
+    with ExitStack() as cleanup:
+        team = Team(comm.Dup())  # our messages stay apart from the caller's
+        progress = Progress(case, team.rank == 0, request.quiet)
+        for release in (team.comm.Free, folder.unlock, progress.close):
+            cleanup.callback(release)
+        with watch.phase("set_up"):
+            existed = team.on_first(lambda: folder.path.exists() and _claim(folder, request))
+            checkpoint = Checkpoint.newest(team, folder) if request.restart and existed else None
+            domain = Subdomain(case, team)
+            for warning in advice(domain):
+                progress.warn(warning)
+            marks, potential = fingerprint(domain), None if checkpoint else domain.initial_potential()
+            if checkpoint:
+                checkpoint.check_fits(marks, [well.name for well in case.wells], case.source.name)
+                if summary := _already_finished(case, checkpoint, team.on_first(folder.read_summary), progress):
+                    return summary
+            elif request.restart:
+                progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
+            system = System(
+                domain, checkpoint.record["level"] if checkpoint else domain.level(potential), watch, stop.is_due
+            )
+            cleanup.callback(system.close)
+            recorder = Recorder(system, folder, marks, watch)
+            cleanup.callback(recorder.close)
+            team.on_first(lambda: _claim(folder, request))
+        summary = Loop(system, recorder, progress, stop, watch).run(potential, checkpoint, until)
+        progress.closing(summary, folder.path)
+        return summary
+
+
+def _read_option(name: str, value: Any, read: Callable[[Any], float]) -> float | None:
+    try:
+        result = None if value is None else read(value.item() if hasattr(value, "item") else value)
+    except ValueError as error:
+        raise CaseError(f"--{name}: {error}") from None
+    if result is not None and result < 0:
+        raise CaseError(f"--{name}: is before the start; give a later time")
+    return result
+
+
+def _claim(folder: Folder, request: Request) -> bool:
+    if request.restart and request.overwrite:
+        raise CaseError("--restart and --overwrite contradict each other; give one")
+    folder.lock()
+    if folder.holds_results() and not (request.restart or request.overwrite):
+        raise CaseError(
+            f"{folder.path}: already holds results; go on with --restart, replace them with --overwrite, or choose"
+            " another folder with -o"
+        )
+    return True
+
+
+def _already_finished(case: Case, checkpoint: Any, summary: dict[str, Any], progress: Any) -> dict[str, Any] | None:
+    """The summary of a run that has nothing left to do. Otherwise says where it goes on from."""
+    time, end = checkpoint.record["time"], 0.0 if case.time.steady else case.time.end or 0.0
+    for path in checkpoint.damaged:
+        progress.warn(f"{path}: is damaged, so the run goes on from the checkpoint before it")
+    if summary.get("status") == "finished" and time >= end * (1 - 1e-11) and not checkpoint.damaged:
+        progress.note("The run is already finished; to extend it, add --set time.end=...")
+        return summary
+    if time > end * (1 + 1e-11):
+        raise case.error(("time", "end"), f"the run is already at {case.units.show(time, 'time')}; give a later end")
+    progress.note(f"Restarting from {checkpoint.path}, at time {case.units.show(time, 'time')}.")
+    return None

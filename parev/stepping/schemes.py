@@ -1,0 +1,43 @@
+"""Time schemes as tables of weights. Stage 0 is the start of the step, and the last stage is its end."""
+
+import math
+from dataclasses import dataclass
+
+from parev.case import schema
+
+
+@dataclass(frozen=True)
+class Scheme:
+    rows: tuple[tuple[float, ...], ...]  # each solved stage's weights on the flows of the stages up to itself
+    error_weights: tuple[float, ...]  # on the stages' flows, for the leading term of the local error
+    order: int
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        return self.rows[-1]
+
+    @property
+    def uses_start(self) -> bool:
+        return self.weights[0] != 0
+
+    @property
+    def rings(self) -> bool:
+        """Whether fast modes change sign from step to step, rather than die at once."""
+        return len(self.rows) == 1 and self.uses_start
+
+
+def theta(weight: float) -> Scheme:
+    return Scheme(((1 - weight, weight),), (0.5 - weight, weight - 0.5), 2 if weight == 0.5 else 1)
+
+
+_D, _W = 1 - math.sqrt(0.5), math.sqrt(2) / 4
+TR_BDF2 = Scheme(((_D, _D), (_W, _W, _D)), ((4 * _W - 1) / 3, -1 / 3, 2 * _D / 3), 2)
+# Rannacher's start for a scheme that rings: the same matrix as Crank-Nicolson, and no loss of order overall.
+TWO_HALF_STEPS = Scheme(((0, 0.5), (0, 0.5, 0.5)), (-0.25, 0, 0.25), 1)
+DAMPED_STEPS = 2
+
+
+def scheme_of(time: schema.Timing) -> Scheme:
+    if time.scheme == "tr-bdf2":
+        return TR_BDF2
+    return theta(time.implicit_weight or (0.5 if time.scheme == "crank-nicolson" else 1.0))
