@@ -1,3 +1,4 @@
+# What run_scripts/with-env installs. It then adds parev itself, and the test tools that conda-forge lacks, with pip.
 name: parev
 channels:
   - conda-forge
@@ -8,7 +9,8 @@ dependencies:
   - mpi4py
   - petsc4py
   - petsc=*=real*
-  - h5py
+  - libblas=*=*openblas
+  - h5py=*=nompi* # parev writes in parallel without HDF5's help, and the MPI build starts MPI when it is imported
   - numpy
   - scipy
   - pydantic>=2.6
@@ -16,6 +18,17 @@ dependencies:
   - click
   - rich
   - matplotlib-base
+  - pillow
   - tomli-w
   - pip
   - setuptools
+  # For the tests
+  - hypothesis
+  - jsonschema
+  - mypy
+  - pandas
+  - pytest
+  - pytest-xdist
+  - ruff
+  - shellcheck
+  - sympy

@@ -69,12 +69,17 @@ class Balance:
         boundaries: int,
         perforations: Perforations,
     ) -> None:
-        """`openings` are those with a fixed pressure, with an inflow and with leakance."""
+        """The links join nodes. `openings` are those with a fixed pressure, with an inflow and with leakance."""
         self.nodes, self.rest, self.perforations, self._operator = nodes, rest, perforations, operator
         self._fixed, self._inflow, self._leaky = openings
         self._boundaries = boundaries
-        self._low, self._high = nodes.of_point[links.low], nodes.of_point[links.high]
-        self._outflow = self._incidence().T.tocsr()[: nodes.body]
+        self._low, self._high = links.low, links.high
+        # One-column matrices that add values up by point, in compiled code and with no arrays of their own.
+        column = np.array([0, len(links)], links.low.dtype)
+        self._sums = [
+            sparse.csc_matrix((links.transmissibility, end, column), (nodes.points, 1))
+            for end in (links.low, links.high)
+        ]
         self._at_perforations, self._at_leaks = rest[perforations.cell], rest[self._leaky.node]
 
     def flows(self, unknown: Array, forcing: Forcing, index: Array, add_up: Callable[[Array], Array]) -> Flows:
@@ -82,8 +87,8 @@ class Balance:
         nodes, wells = self.nodes, self.nodes.rows - self.nodes.body
         potential, density = self._potential_and_density(unknown, forcing)
         flux, throughput = self._flux(potential, density)
-        gain = np.zeros(nodes.rows)
-        np.negative(self._outflow @ flux, out=gain[: nodes.body])
+        gain = self._sum_at(1, flux)[: nodes.rows]
+        gain -= self._sum_at(0, flux)[: nodes.rows]
 
         cell, well = self.perforations.cell, self.perforations.well
         in_well = potential[nodes.wells][well]
@@ -116,13 +121,12 @@ class Balance:
         low, high, void = self._low[links], self._high[links], self.nodes.points - 1
         return np.sqrt(density[np.where(low == void, high, low)] * density[np.where(high == void, low, high)])
 
-    def matrix(self, two_point: bool = False) -> sparse.csr_matrix:
+    def matrix(self) -> sparse.csr_matrix:
         """The outflow of the body per unit of each node's unknown, without perforations and leaks."""
         incidence = self._incidence()
         if self.rest.fluid.compressibility:
             incidence = scale_rows(incidence, np.sqrt(self.rest.density[self._low] * self.rest.density[self._high]))
-        operator = FluxOperator(self._operator.transmissibility) if two_point else self._operator
-        matrix = operator.between(incidence, self.nodes.body)
+        matrix = self._operator.between(incidence, self.nodes.body)
         matrix.resize(self.nodes.body, self.nodes.count)
         return matrix
 
@@ -132,6 +136,17 @@ class Balance:
     def add_leak_slopes(self, diagonal: Array, unknown: Array, forcing: Forcing) -> None:
         node = self._leaky.node
         diagonal[node] += forcing.leak_conductance * self._at_leaks.pressure_slope(unknown[node])
+
+    def flux_sums(self, flux: Array, links: Array) -> Array:
+        """For each node, the flux of the marked links that start or end there."""
+        marked = flux * links
+        return self._sum_at(0, marked) + self._sum_at(1, marked)
+
+    def _sum_at(self, end: int, values: Array) -> Array:
+        matrix = self._sums[end]
+        idle, matrix.data = matrix.data, values
+        sums, matrix.data = matrix @ np.ones(1), idle
+        return sums
 
     def _incidence(self) -> sparse.csr_matrix:
         return incidence_matrix(self._low, self._high, self.nodes.points)

@@ -44,7 +44,8 @@ def connect(mesh: Mesh, mobility: Tensor, multiplier: Array | None, fixed: Array
     per_area = np.array([2 * k / mesh.cells.width(axis) for axis, k in enumerate(mobility.diagonal)])
     low_half, high_half = per_area[inner.axis, inner.low], per_area[inner.axis, inner.high]
     across = divide(low_half * high_half, low_half + high_half)
-    across *= inner.area
+    area = inner.areas(mesh.cells)
+    across *= area
     outer_half = per_area[outer.axis, outer.cell] * outer.areas(mesh.cells.grid.cross_section)
 
     split = parted = np.empty(0, int)
@@ -55,7 +56,7 @@ def connect(mesh: Mesh, mobility: Tensor, multiplier: Array | None, fixed: Array
     barrier = across[parted] * kept / (1 - kept)  # in series with both halves, it gives multiplier × across
     if multiplier is not None:
         across *= multiplier
-    across[split] = low_half[split] * inner.area[split]
+    across[split] = low_half[split] * area[split]
 
     counts = np.cumsum([cell_count, len(split), len(parted), solved.sum(), fixed.sum()])
     low_node, high_node, wall_node, fixed_point = (np.arange(*pair) for pair in zip(counts, counts[1:]))
@@ -74,7 +75,7 @@ def connect(mesh: Mesh, mobility: Tensor, multiplier: Array | None, fixed: Array
     return Links(
         low,
         high,
-        np.concatenate([across, outer_half * (fixed | solved), high_half[split] * inner.area[split], barrier]),
+        np.concatenate([across, outer_half * (fixed | solved), high_half[split] * area[split], barrier]),
         extra_faces=np.concatenate([split, parted]),
         node_faces=np.concatenate([split, parted, len(inner) + np.flatnonzero(solved)]),
         node_cells=np.concatenate([inner.low[split], inner.high[parted], outer.cell[solved]]),

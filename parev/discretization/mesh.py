@@ -56,7 +56,7 @@ class Mesh:
         return np.concatenate([self.inner.axis, self.outer.axis])
 
     def face_areas(self) -> Array:
-        return np.concatenate([self.inner.area, self.outer.areas(self.cells.grid.cross_section)])
+        return np.concatenate([self.inner.areas(self.cells), self.outer.areas(self.cells.grid.cross_section)])
 
     def face_centers(self, faces: Array, uncut: bool = False) -> Array:
         """With `uncut`, the pieces that a boundary window made of a face keep that face's centre."""

@@ -16,11 +16,19 @@ class InnerFaces:
     low: Array
     high: Array
     axis: Array
-    area: Array
-    first_interface: int  # faces within blocks come first, then the sub-faces between blocks
+    interface_areas: Array  # of the sub-faces between blocks, which come after all faces within blocks
 
     def __len__(self) -> int:
         return len(self.low)
+
+    @property
+    def first_interface(self) -> int:
+        return len(self) - len(self.interface_areas)
+
+    def areas(self, cells: Cells) -> Array:
+        volumes, within = cells.volumes(), slice(self.first_interface)
+        sides = np.array([volumes / cells.width(axis) for axis in range(cells.grid.dimension)])
+        return np.append(sides[self.axis[within], self.low[within]], self.interface_areas)
 
     def corners(self, cells: Cells, which: Array) -> tuple[Array, Array]:
         return _common_side(cells, self.low[which], self.high[which])
@@ -67,15 +75,15 @@ class OuterFaces:
         return pieces, old
 
 
-def find_faces(patches: Patches, number: Array, cells: Cells) -> tuple[InnerFaces, OuterFaces]:
-    """The faces of the patches' active cells. `number` is each one's index in `cells`, and -1 if it is inactive."""
-    grid, everywhere, volumes = patches.grid, patches.cells(), cells.volumes()
+def find_faces(patches: Patches, number: Array) -> tuple[InnerFaces, OuterFaces]:
+    """The faces of the patches' active cells. `number` is each one's new index, and -1 if it is inactive."""
+    grid, everywhere = patches.grid, patches.cells()
     within, between, outer = [], [], []
     for axis in range(grid.dimension):
         low, high = _pairs_within(patches, axis, number.dtype)
         outer.append(_against_inactive(everywhere, number, low, high, axis))
         low, high = _both_active(number, low, high)
-        within.append((low, high, np.full(len(low), axis, np.int8), (volumes / cells.width(axis))[low]))
+        within.append((low, high, np.full(len(low), axis, np.int8), np.empty(0)))
 
         joined = between_blocks(grid, axis)
         faces, (low, high) = _sub_faces_in(patches, joined)
@@ -88,8 +96,7 @@ def find_faces(patches: Patches, number: Array, cells: Cells) -> tuple[InnerFace
         faces, (low, high) = _sub_faces_in(patches, with_outside(grid, joined))
         corners = grid.coordinates(faces.lower), grid.coordinates(faces.upper)
         outer.append(_outer(number[np.where(low >= 0, low, high)], axis, low >= 0, *corners))
-    low, high, axes, area = (np.concatenate(column) for column in zip(*within, *between))
-    return InnerFaces(low, high, axes, area, sum(len(part[0]) for part in within)), OuterFaces.joined(outer)
+    return InnerFaces(*(np.concatenate(column) for column in zip(*within, *between))), OuterFaces.joined(outer)
 
 
 def _pairs_within(patches: Patches, axis: int, kind: np.dtype) -> tuple[Array, Array]:

@@ -76,7 +76,7 @@ def _read_share(case: Case, patches: Patches, partition: Partition | None, rank:
     number = np.full(len(cells), -1, index_type(8 * len(cells)))
     number[kept] = np.arange(len(kept))
     cells = cells[kept]
-    mesh = Mesh(cells, int((owners == rank).sum()), *find_faces(patches, number, cells))
+    mesh = Mesh(cells, int((owners == rank).sum()), *find_faces(patches, number))
 
     sealed, crossings = reader.sealed_faces(mesh, kept), []
     multiplier = 1.0 - sealed if case.barriers or sealed.any() else None

@@ -1,5 +1,7 @@
 """One rank's part of a case, ready to be solved."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parev.arrays import Array
@@ -40,7 +42,7 @@ class Subdomain:
         # Where cell gradients are in use, an inflow must show in its face's drop, and so needs a node.
         felt = self.corrected | mobility.is_full()[outer.cell]
         solved = self.boundaries.leaky | (self.boundaries.inflow & felt & (mobility.along(outer.axis, outer.cell) > 0))
-        links = self.links = connect(mesh, mobility, share.multiplier, self.boundaries.fixed, solved)
+        links = connect(mesh, mobility, share.multiplier, self.boundaries.fixed, solved)
         self.operator = FluxOperator.build(mesh, links, mobility, share.multiplier, self.corrected)
         nodes = self.nodes = Nodes.arrange(mesh, links, len(case.wells))
         owners = nodes.arranged(share.owners, share.owners[links.node_cells])[nodes.rows : nodes.count]
@@ -49,6 +51,7 @@ class Subdomain:
         self.wells = Wells(case, share, team)
         self.probes = Probes(case, share, links, team)
         self.forcings = Forcings(case, share, self.boundaries, team)
+        self.links = replace(links, low=nodes.of_point[links.low], high=nodes.of_point[links.high])  # between nodes
         self.floating = self._check_regions()
 
     @property
@@ -160,9 +163,8 @@ class Subdomain:
         anchored[self._openings(self.forcings.leaky).node[leaking]] = True
         loose = np.ones(nodes.points, bool)
         loose[: nodes.body] = ~anchored
-        loose = loose[nodes.of_point]
         conducting = np.flatnonzero((links.transmissibility > 0) & (loose[links.low] | loose[links.high]))
-        ends = nodes.of_point[links.low[conducting]], nodes.of_point[links.high[conducting]]
+        ends = links.low[conducting], links.high[conducting]
         perforated = np.c_[perforations.well, perforations.cell][
             self.wells.index(self.wells.schedule.lowest_skins()) > 0
         ]

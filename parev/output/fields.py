@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parev.arrays import Array, index_type, sum_by
+from parev.arrays import Array, index_type
 from parev.discretization.balance import Flows
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
@@ -103,13 +103,10 @@ class FieldWriter:
 
     def _velocity(self, flows: Flows, density: Array) -> Array:
         """The mean Darcy velocity in each own cell, in the viewer's frame."""
-        mesh, own = self._domain.mesh, self._domain.own_cells
-        velocity, axes, sides = np.empty((len(own), self._case.grid.dimension)), mesh.face_axes(), mesh.face_cells()
+        own, axes = self._domain.own_cells, self._domain.mesh.face_axes()
+        velocity, axes = np.zeros((len(own), 3)), np.append(axes, axes[self._domain.links.extra_faces])
         per_flux = 1 / (2 * own.volumes() * density * self._case.units.scale("length/time"))
-        for axis in range(velocity.shape[1]):
-            across = np.flatnonzero(axes == axis)
-            through = sum(
-                sum_by(side[across] + 1, flows.flux[across], len(own) + 1)[1 : len(own) + 1] for side in sides
-            )
-            velocity[:, axis] = through * own.width(axis) * per_flux
-        return to_viewer(velocity)
+        for axis, sign in zip(range(self._case.grid.dimension), (1, 1, -1)):
+            through = self._system.balance.flux_sums(flows.flux, axes == axis)[: len(own)]
+            velocity[:, axis] = sign * through * own.width(axis) * per_flux
+        return velocity

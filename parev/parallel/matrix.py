@@ -46,8 +46,8 @@ class Matrix:
         )
         self.mat: Any = PETSc.Mat().createAIJ(((halo.owned, halo.total),) * 2, csr=csr, comm=team.comm)
         self.mat.assemble()
-        for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-            self.mat.setOption(getattr(PETSc.Mat.Option, option), True)
+        # Not declared symmetric: an entry may cancel to zero on one side only, and PETSc's orderings would then hang.
+        self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self._diagonal = self.mat.createVecLeft()
 
     def set_perforations(self, slopes: Array) -> None:

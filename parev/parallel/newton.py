@@ -15,7 +15,8 @@ from parev.stopwatch import Stopwatch
 
 _NEWTON_ITERATIONS = 30
 _LINEAR_ITERATIONS = 500
-_AIM = 0.5  # of the tolerance, so that the linear solve seldom falls just short
+_AIM = 0.7  # of the tolerance, so that the linear solve seldom falls just short
+_DEEPEST = 1e-11  # the largest reduction that one linear solve is trusted with
 
 
 class Problem(Protocol):
@@ -23,6 +24,9 @@ class Problem(Protocol):
 
     def unconverged(self) -> float:
         """The last residual over what is allowed: at most 1 when solved, and NaN to give up."""
+
+    def would_be_unconverged(self, residual: Array, update: Array) -> float:
+        """The same, if the update were taken from the increment and left this residual."""
 
 
 class Outcome(Enum):
@@ -61,7 +65,12 @@ class Newton:
             options |= multigrid_options() | default_options(matrix.mat.getSize()[0], dimension, team.size)
             if PETSc.Options().hasName("ksp_type"):
                 del options["ksp_norm_type"]
+        # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
+        self._own_test = local or not any(map(PETSc.Options().hasName, ("ksp_rtol", "ksp_type", "ksp_norm_type")))
         self._own_tolerance = local or not PETSc.Options().hasName("ksp_rtol")
+        self._reduction: float | None = None
+        if self._own_test:
+            self._ksp.setConvergenceTest(self._judge_linear)
         self._defaults = Defaults(options)
         try:
             self._snes.setFromOptions()
@@ -101,6 +110,7 @@ class Newton:
         """With the matrix of the last solve."""
         self._vector.array[:] = right_side
         self._prepare(tolerance)
+        self._reduction = tolerance
         with self._watch.phase("linear_solver"):
             self._ksp.setInitialGuessNonzero(False)
             self._ksp.solve(self._vector, self._image)
@@ -125,8 +135,26 @@ class Newton:
             return reasons.CONVERGED_FNORM_RELATIVE
         return reasons.ITERATING if self._unconverged > 1 else reasons.DIVERGED_FUNCTION_DOMAIN
 
+    def _judge_linear(self, ksp: Any, iteration: int, norm: float) -> int:
+        """Stops as soon as Newton would be content, by Newton's own measure."""
+        reasons = PETSc.KSP.ConvergedReason
+        if iteration == 0:
+            self._first_norm = norm
+        if not norm < float("inf"):
+            return reasons.DIVERGED_NANORINF
+        if norm <= self._first_norm * (self._reduction or _DEEPEST):
+            return reasons.CONVERGED_RTOL
+        if self._reduction or (iteration == 0 and (not self.projection or self._snes.getIterationNumber())):
+            return reasons.ITERATING
+        ksp.buildResidual(self._vector)
+        update = ksp.getSolution()
+        unconverged = self._problem.would_be_unconverged(self._vector.array_r, update.array_r)
+        update.destroy()
+        return reasons.CONVERGED_RTOL if unconverged <= _AIM else reasons.ITERATING
+
     def _before_linear_solve(self, snes: Any, *unused: Any) -> None:
-        self._prepare(min(max(_AIM / self._unconverged, 1e-10), 0.3))
+        self._prepare(min(max(_AIM / self._unconverged, 1e-8), 0.3))
+        self._reduction = None
         self._ksp.setInitialGuessNonzero(bool(self.projection))
         if self.projection:
             with self._watch.phase("first_guess"):

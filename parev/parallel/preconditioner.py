@@ -3,11 +3,13 @@
 from petsc4py import PETSc
 
 _BOOMERAMG = {
-    "coarsen_type": "HMIS",
+    "coarsen_type": "PMIS",
     "interp_type": "ext+i",
     "P_max": 4,
+    "truncfactor": 0.25,
     "strong_threshold": 0.25,
     "no_CF": True,
+    "keeptranspose": True,
     "relax_type_down": "l1-Gauss-Seidel",
     "relax_type_up": "backward-l1-Gauss-Seidel",
 }

@@ -57,6 +57,7 @@ class Stage:
 
     def residual(self, own_increment: Array) -> Array:
         setting, task, nodes = self._setting, self._task, self._setting.nodes
+        self.__dict__.pop("flows", None)  # one large array fewer while the next is made
         increment = np.zeros(nodes.count)
         increment[: len(own_increment)] = own_increment
         increment[self._pinned] = 0
@@ -82,39 +83,47 @@ class Stage:
         return imbalance[: setting.halo.owned]
 
     def unconverged(self) -> float:
-        """The worst of three ratios: the imbalance of all nodes, of the domain as a whole, and of the worst node."""
         setting, own = self._setting, slice(self._setting.halo.owned)
         with np.errstate(all="ignore"):
-            imbalance, size = np.abs(self.imbalance[own]), np.abs(self.unknown[own])
-            sums = [
-                imbalance.sum(),
-                self.imbalance[own].sum(),
-                np.abs(self.change[own]).sum(),
-                self._flow_diagonal[own] @ size,
-            ]
-            imbalance /= self._diagonal[own]
-            peaks = [np.max(values, initial=0) for values in (imbalance, np.abs(self.increment[own]), size)]
-        table = setting.team.stack([*sums, *peaks, not setting.in_domain(self.unknown), setting.interrupted()])
-        (total, net, stored, stiffness), (worst, move, self.size, outside, stop) = (
-            table[:, :4].sum(0),
-            table[:, 4:].max(0),
-        )
-        self.left_domain, self.interrupted = bool(outside), bool(stop)
+            size = np.abs(self.unknown[own])
+            mine = [np.abs(self.change[own]).sum(), self._flow_diagonal[own] @ size, size.max(initial=0)]
+            mine += [not setting.in_domain(self.unknown), setting.interrupted()]
+            table = setting.team.stack([*mine, *self._measures(self.imbalance[own], self.increment[own])])
+        (stored, stiffness), (self.size, outside, stop) = table[:, :2].sum(axis=0), table[:, 2:5].max(axis=0)
+        self.left_domain, self.interrupted, total = bool(outside), bool(stop), table[:, 5].sum()
         if outside or stop or not np.isfinite(total):
             return np.nan
-        if total == 0:
-            return 0.0
-        moved = (stored / self._task.length + self.flows.exchanged + np.abs(self.rates).sum()) / 2
-        noise, tolerance = _ROUNDING * stiffness + 1e-300, setting.tolerance
-        self.ratios = (
-            total / (tolerance * (moved + self.flows.throughput) + 0.1 * noise),
-            abs(net) / (0.5 * tolerance * moved + 1e-4 * noise),
-            worst / (_CELL_ALLOWANCE * tolerance * move + _ROUNDING * self.size + 1e-300),
-        )
-        ratio, previous = max(self.ratios), self._previous
+        self._moved = (stored / self._task.length + self.flows.exchanged + np.abs(self.rates).sum()) / 2
+        self._noise = _ROUNDING * (stiffness + self._moved) + 1e-300
+        ratio, previous = self._ratio(table[:, 5:]), self._previous
         self._previous = ratio
-        at_rounding = total <= 20 * (noise + _ROUNDING * moved) and ratio > 0.5 * previous
+        at_rounding = total <= 20 * self._noise and ratio > 0.5 * previous
         return min(ratio, 1.0) if at_rounding else ratio
+
+    def would_be_unconverged(self, residual: Array, update: Array) -> float:
+        return self._ratio(self._setting.team.stack(self._measures(residual, self.increment[: len(update)] - update)))
+
+    def _measures(self, residual: Array, increment: Array) -> list[float]:
+        imbalance = np.abs(residual)
+        total = imbalance.sum()
+        imbalance /= self._diagonal[: len(residual)]
+        return [
+            total,
+            residual.sum(),
+            imbalance.max(initial=0),
+            max(increment.max(initial=0), -increment.min(initial=0)),
+        ]
+
+    def _ratio(self, measures: Array) -> float:
+        """The worst of three: the imbalance of all nodes, of the domain as a whole, and of the worst node."""
+        (total, net), (worst, move) = measures[:, :2].sum(axis=0), measures[:, 2:].max(axis=0)
+        tolerance = self._setting.tolerance
+        self.ratios = (
+            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self._noise),
+            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self._noise),
+            worst / (_CELL_ALLOWANCE * tolerance * max(move, worst) + _ROUNDING * self.size + 1e-300),
+        )
+        return max(self.ratios)
 
     def worst_cell(self) -> tuple[float, int]:
         """How bad this rank's worst cell is, and which it is."""

@@ -39,14 +39,11 @@ class System:
         self.balance, self.storage = domain.balance(self.rest), domain.storage(self.rest)
         self.stores = self.storage.stores()
         self._matrix = Matrix(team, domain.halo, nodes, self.balance.matrix(), domain.wells.perforations)
-        self._solvers: list[Newton] = []
         try:
-            for local in (False, True):
-                self._solvers.append(Newton(team, self._matrix, domain.case.grid.dimension, watch, local))
+            self.newton = self._new_solver()
         except Exception:
-            self.close()
+            self._matrix.destroy()
             raise
-        self.newton, self._local_newton = self._solvers
         self._setting = Setting(
             team, domain.halo, nodes, domain.case.tolerance, self.flows, self._in_domain, interrupted
         )
@@ -62,8 +59,7 @@ class System:
         self._fitted: tuple[object, float] = (None, 0.0)  # and the first guess
 
     def close(self) -> None:
-        for solver in self._solvers:
-            solver.destroy()
+        self.newton.destroy()
         self._matrix.destroy()
 
     def take_iterations(self) -> tuple[int, int]:
@@ -98,9 +94,23 @@ class System:
         self, task: Task, modes: Array, local: bool = False, switching: Array | bool = True
     ) -> tuple[Stage, Array]:
         """Solves a stage, and gives the modes that its wells end in. Only the `switching` wells may change."""
+        if not local:
+            return self._solve_switching(task, modes, self.newton, switching)
+        solver = self._new_solver(local=True)
+        try:
+            return self._solve_switching(task, modes, solver, switching)
+        finally:
+            solver.destroy()
+
+    def _new_solver(self, local: bool = False) -> Newton:
+        return Newton(self.domain.team, self._matrix, self.domain.case.grid.dimension, self._watch, local)
+
+    def _solve_switching(
+        self, task: Task, modes: Array, solver: Newton, switching: Array | bool
+    ) -> tuple[Stage, Array]:
         wells, tried = self.domain.nodes.wells, {modes.tobytes()}
         while True:
-            stage, outcome = self._solve(task, modes, self._local_newton if local else self.newton)
+            stage, outcome = self._solve(task, modes, solver)
             rates, noise = stage.rates if outcome is Outcome.SOLVED else None, 1e-12 * stage.size
             wanted = self.control.switched(modes, stage.unknown[wells], rates, self._matrix.flow_diagonal[wells], noise)
             if wanted is None:
@@ -142,7 +152,7 @@ class System:
             start = np.zeros(self.domain.halo.owned)
             if solver.projection and not self._is_linear and not last_try:
                 with self._watch.phase("first_guess"):
-                    start = -solver.projection.guess(stage.residual(start))
+                    start -= solver.projection.guess(stage.residual(start))
             outcome, increment = solver.solve(stage, start)
             if stage.interrupted:
                 raise Interrupted

@@ -1,0 +1,105 @@
+"""`parev check`: sets a case up as a run would, on one process and without MPI, and describes it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from parev.case import limits
+from parev.case.geometry import block_name
+from parev.case.load import load_case
+from parev.case.overrides import parse_setting
+from parev.errors import CaseError
+from parev.model.advice import advice
+from parev.model.overview import counts, description, rock_properties
+from parev.model.subdomain import Subdomain
+from parev.output.files import writing
+from parev.parallel.team import Team
+from parev.terminal import say, table, warn
+
+_MOST_ROWS = 50
+
+
+def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise CaseError(f"--plot {plot}: end the name with .png, .pdf or .svg")
+    case = load_case(case_file, dict(map(parse_setting, settings)))
+    domain = Subdomain(case, Team())
+    domain.rest(domain.level(domain.initial_potential()))
+    cells, interface_faces = counts(domain)
+    say(case.title or case.source.name)
+    say(f"\nGrid: {cells} active cells of {case.grid.cell_count}, {interface_faces} interface faces")
+    say(table(_block_rows(domain)))
+    say("\nRock, in active cells:")
+    say(table(_rock_rows(domain)))
+    if case.wells:
+        say("\nWells:")
+        say(table(_well_rows(domain)))
+    say(
+        f"\nMemory: about {limits.memory_needed(cells) / 2**30:.2f} GiB on one rank, and {limits.BYTES_PER_RANK / 2**30:.2f} GiB for each more"
+    )
+    warnings = advice(domain)
+    for warning in warnings:
+        warn(warning)
+    if plot:
+        _draw(domain, plot)
+        say(f"Wrote {plot}")
+    say(f"The case can run{f', but see the {len(warnings)} warning(s)' if warnings else ''}.")
+
+
+def _block_rows(domain: Subdomain) -> list[list[str]]:
+    case, grid = domain.case, domain.case.grid
+    total = np.bincount(grid.parents, grid.shapes.prod(axis=1))
+    active = np.bincount(grid.parents[domain.own_cells.block], minlength=len(total))
+    rows = [["block", "as written", "cells", "active", f"smallest cell [{case.units.label('length')}]"]]
+    for n, block in enumerate(case.blocks[:_MOST_ROWS]):
+        smallest = np.min([[np.diff(e).min() for e in part.edges] for part in grid.blocks if part.parent == n], axis=0)
+        sizes = " × ".join(f"{width:.4g}" for width in smallest / case.units.scale("length"))
+        rows.append(
+            [block_name(case.blocks, n), " × ".join(map(str, block.cells)), f"{total[n]:.0f}", str(active[n]), sizes]
+        )
+    return rows + [[f"and {len(total) - _MOST_ROWS} more", "", "", "", ""]] * (len(total) > _MOST_ROWS)
+
+
+def _rock_rows(domain: Subdomain) -> list[list[str]]:
+    units, properties = domain.case.units, rock_properties(domain)
+    if not units.linear:
+        properties["compressibility"] = domain.share.rock.compressibility, "1/pressure"
+    rows = [["field", "lowest", "median", "highest"]]
+    for name, (values, kind) in properties.items():
+        spread = np.percentile(values, [0, 50, 100]) / units.scale(kind)
+        rows.append([name + f" [{units.label(kind)}]" * (kind != "1"), *(f"{value:.6g}" for value in spread)])
+    return rows
+
+
+def _well_rows(domain: Subdomain) -> list[list[str]]:
+    case, wells, units = domain.case, domain.wells, domain.case.units
+    index = wells.totals(wells.index(wells.schedule.at(0.0).skin), domain.team)
+    kind = "area/time" if units.linear else "permeability"
+    label, scale = units.label(kind), units.scale(kind)
+    if not units.linear:
+        label, scale = f"{label}·{units.label('length')}", scale * units.scale("length")
+    productivity = index / (case.fluid.viscosity * case.volume_factor * units.scale("volume/time/pressure"))
+    rows = [["well", "open cells", f"index [{label}]", f"rate per drawdown [{units.label('volume/time/pressure')}]"]]
+    return rows + [
+        [w.name, str(n), f"{i / scale:.6g}", f"{j:.6g}"]
+        for w, n, i, j in zip(case.wells, wells.open_cells, index, productivity)
+    ]
+
+
+def _draw(domain: Subdomain, path: Path) -> None:
+    from parev.grid.block import Block
+    from parev.grid.cells import Cells
+    from parev.grid.grid import Grid
+    from parev.pictures.panels import Panels, main_rock
+    from parev.pictures.scene import Scene
+
+    case, own, length = domain.case, domain.own_cells, domain.case.units.scale("length")
+    grid = Grid([Block(tuple(edges / length for edges in block.edges), block.parent) for block in case.grid.blocks])
+    rock = {name: values / case.units.scale(kind) for name, (values, kind) in rock_properties(domain).items()}
+    figure = Panels(Scene(Cells(grid, own.block, own.intervals), description(domain))).figure(
+        main_rock(rock), case.title
+    )
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=130)

@@ -1,0 +1,45 @@
+"""`parev init`: the bundled examples."""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+
+from parev.errors import CaseError
+from parev.output.files import writing
+from parev.terminal import say, table
+
+_FOLDER = Path(__file__).parent.parent / "examples"
+
+
+def _examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+
+
+def list_examples() -> None:
+    say("Examples; copy one with `parev init NAME [DIR]`:")
+    say(table([[name, tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in _examples().items()]))
+
+
+def copy_example(name: str, folder: Path) -> None:
+    examples = _examples()
+    if (case := examples.get(name.lower().removesuffix(".toml"))) is None:
+        nearest = difflib.get_close_matches(name, examples, 1)
+        raise CaseError(f"there is no example '{name}'; use {nearest[0] if nearest else ', '.join(examples)}")
+    files = [
+        case,
+        *(
+            _FOLDER / data
+            for data in set(re.findall(r'^[^#\n]*\bfile = "(.*?)"', case.read_text("utf-8"), re.MULTILINE))
+        ),
+    ]
+    with writing(folder):
+        for file in files:
+            if (folder / file.name).exists() and (folder / file.name).read_bytes() != file.read_bytes():
+                raise CaseError(
+                    f"{folder / file.name}: exists and differs from the example; move it, or name another folder"
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            (folder / file.name).write_bytes(file.read_bytes())
+    say(f"Wrote {', '.join(str(folder / file.name) for file in files)}. Next: parev run {folder / case.name}")

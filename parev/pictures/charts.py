@@ -1,0 +1,64 @@
+"""Lines against time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parev.arrays import Array
+from parev.pictures.maps import plain
+
+_MOST_POINTS = 4000
+_MOST_NAMED = 20
+_STYLES = ("-", "--", ":", "-.")
+
+
+@dataclass(frozen=True)
+class Chart:
+    x_label: str
+    y_label: str
+    lines: Mapping[str, tuple[Array, Array]]
+    logarithmic: str = ""  # "y" or "xy"
+
+
+def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
+    """Keeps each stretch's lowest and highest point, so that no spike is lost."""
+    if len(x) <= _MOST_POINTS:
+        return x, y
+    size = 2 * len(x) // _MOST_POINTS + 1
+    stretches = np.nan_to_num(y[: len(y) // size * size]).reshape(-1, size)
+    starts = np.arange(len(stretches)) * size
+    kept = np.unique(np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), len(x) - 1])
+    return x[kept], y[kept]
+
+
+def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
+    figure = Figure((max(4.4 * len(charts), 7), 3.7), layout="constrained")
+    for ax, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts):
+        handles = []
+        for n, (x, y) in enumerate(chart.lines.values()):
+            style = {"color": f"C{n % 10}", "linestyle": _STYLES[n // 10 % 4], "marker": "." if len(x) <= 60 else ""}
+            handles += ax.plot(*((x, y) if chart.logarithmic == "xy" else _thinned(x, y)), linewidth=1.2, **style)
+        ax.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        ax.ticklabel_format(useOffset=False)
+        if chart.logarithmic and any((y > 0).any() for _, y in chart.lines.values()):
+            ax.set(**{f"{axis}scale": "log" for axis in chart.logarithmic})
+        ax.grid(alpha=0.3)
+        names = [plain(name) for name in chart.lines]
+        if not shared_legend and any(names) and len(names) <= _MOST_NAMED:
+            _named(ax.legend(handles, ["x"] * len(names), fontsize=8), names)
+    if shared_legend and len(names) <= _MOST_NAMED:
+        _named(
+            ax.legend(
+                handles, ["x"] * len(names), fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
+            ),
+            names,
+        )
+    return figure
+
+
+def _named(legend: object, names: list[str]) -> None:
+    """Set afterwards, since matplotlib drops a label that starts with an underscore."""
+    for text, name in zip(legend.get_texts(), names):  # type: ignore[attr-defined]
+        text.set_text(name)

@@ -1,0 +1,92 @@
+"""Whole figures of fields."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parev.arrays import Array
+from parev.grid.cells import Cells
+from parev.grid.grid import Grid
+from parev.pictures.maps import Plane, add_colour_bar, colour_scale, draw_profile, plain, planes_through
+from parev.pictures.scene import Scene
+
+_CLOSE_UP_FROM = 60  # how many of its widths across the grid a cell must be before it gets a close-up
+_ROW_INCHES = 3.7
+
+
+class Panels:
+    """Draws fields through the scene's focus, one row of pictures each."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._window = scene, None
+        self.planes: list[Plane] = []
+        if scene.cells.grid.dimension > 1:
+            focus = scene.focus()
+            self.planes, self._window = planes_through(scene, focus), _close_up(scene, focus)
+
+    def shown(self, values: Array) -> Array:
+        return values[np.concatenate([plane.cells for plane in self.planes])] if self.planes else values
+
+    def figure(self, fields: Mapping[str, Array], title: str = "", extent: Array | None = None) -> Figure:
+        """`extent` holds values that the colours must span, so that several figures can share a scale."""
+        views = [(plane, False) for plane in self.planes] + [
+            (plane, True) for plane in self.planes[:1] if self._window is not None
+        ]
+        columns = max(len(views), 1)
+        figure = Figure(
+            (max(4.2 * columns + 1, 7), _ROW_INCHES * len(fields) + 0.3 * bool(title)), layout="constrained"
+        )
+        for axes, (name, values) in zip(figure.subplots(len(fields), columns, squeeze=False), fields.items()):
+            if not views:
+                draw_profile(self._scene, axes[0], values, name)
+                continue
+            scale = colour_scale(self.shown(values) if extent is None else extent, name)
+            for ax, (plane, close) in zip(axes, views):
+                drawn = plane.draw(
+                    ax, values[plane.cells], norm=scale, cmap="viridis" if name == "pressure" else "YlOrBr"
+                )
+                ax.set_title(", ".join(filter(None, [plane.name, "close-up" * close])), size=10)
+                if close and self._window is not None:
+                    ax.set(xlim=self._window[:, 0], ylim=self._window[:, 1], aspect="equal")
+                    for artist in ax.lines:
+                        artist.set_clip_on(True)
+                elif (
+                    self._window is not None
+                    and plane is self.planes[0]
+                    and _is_tiny(self._window, self._scene.cells.grid)
+                ):
+                    for label in ax.texts[len(self._scene.description["wells"]) :]:
+                        label.set_visible(False)
+            add_colour_bar(figure, drawn, axes, self._scene.label(name))
+        if title:
+            figure.suptitle(plain(title), size=11, wrap=True)
+        return figure
+
+
+def _extent(grid: Grid) -> float:
+    return float((grid.upper.max(axis=0) - grid.lower.min(axis=0))[:2].max())
+
+
+def _is_tiny(window: Array, grid: Grid) -> bool:
+    return bool(window[1, 0] - window[0, 0] < 0.1 * _extent(grid))
+
+
+def _close_up(scene: Scene, focus: Array) -> Array | None:
+    """The corners of a square around the focus, if its cells are refined and too small to see in the whole map."""
+    grid = scene.cells.grid
+    width = Cells.numbered(grid, grid.locate(focus[None])).widths()[0, :2].max()
+    if _extent(grid) < 3 * _CLOSE_UP_FROM * width or scene.cells.width(0).max() < 2 * width:
+        return None
+    probes = [np.abs(np.subtract(probe["at"], focus))[:2].max() for probe in scene.description["probes"]]
+    reach = max([_CLOSE_UP_FROM / 2 * width, *(1.25 * d for d in probes if d < 0.04 * _extent(grid))])
+    return np.array([focus[:2] - reach, focus[:2] + reach])
+
+
+def main_rock(rock: Mapping[str, Array]) -> dict[str, Array]:
+    """The permeability along x, and the storage if it varies."""
+    return {
+        name: rock[name]
+        for name in sorted(rock)
+        if name.endswith("_x") or (name[-2] != "_" and name[-3] != "_" and np.ptp(rock[name]) > 0)
+    }

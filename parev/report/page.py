@@ -1,0 +1,51 @@
+"""Puts the page together."""
+
+from html import escape
+from importlib import resources
+from pathlib import Path
+
+from parev.output.files import write_whole
+from parev.output.folder import Folder
+from parev.report import html
+from parev.report.sections import Sections
+from parev.results import Results
+
+_NOTICES = {
+    "running": "This run is still going, or was killed. The page shows what it had written.",
+    "stopped": "This run stopped {reason}. It can go on with --restart.",
+    "failed": "This run failed: {reason}",
+}
+
+
+def write_report(path: Path) -> Path:
+    results, folder = Results(path), Folder(path)
+    summary, contents = results.summary, {}
+    if folder.geometry.exists() and folder.layout.exists():
+        sections = Sections(results)
+        contents = {
+            "At a glance": sections.glance(),
+            "Head" if results._scene.units.linear else "Pressure": sections.pressure(),
+            "Rock": sections.rock(),
+            "Wells": sections.wells(),
+            "Well tests": sections.well_tests(),
+            "Probes": sections.probes(),
+            "Budget": sections.budget(),
+            "Solver": sections.solver(),
+        }
+    shown = [(heading, heading.lower().replace(" ", "-"), parts) for heading, parts in contents.items() if parts]
+    title = escape(summary["title"] or path.resolve().name)
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        f"<title>{title}</title>",
+        f"<style>\n{resources.files('parev.report').joinpath('style.css').read_text()}</style>\n</head>\n<body>",
+        f"<h1>{title}</h1>",
+        "<nav>" + " ".join(f'<a href="#{anchor}">{heading}</a>' for heading, anchor, _ in shown) + "</nav>",
+    ]
+    if summary["status"] in _NOTICES:
+        lines.append(html.paragraph(_NOTICES[summary["status"]].format(reason=summary["reason"]), "notice"))
+    for heading, anchor, parts in shown:
+        lines += [f'<section id="{anchor}">\n<h2>{heading}</h2>', *parts, "</section>"]
+    write_whole(folder.report, "\n".join([*lines, "</body>\n</html>\n"]))
+    return folder.report

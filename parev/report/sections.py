@@ -1,0 +1,183 @@
+"""The sections of the report. Each gives its HTML, or nothing if the run has nothing for it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.pictures.charts import Chart, chart_row
+from parev.pictures.panels import Panels, main_rock
+from parev.report import html
+from parev.report.well_test import periods
+from parev.results import Results
+
+_MOST_TIMES = 12
+_CELLS_DRAWN = 1_000_000  # over all times; a large map is drawn at fewer of them
+_WELLS_TO_A_CHART, _MOST_WELL_CHARTS, _MOST_TESTS = 12, 4, 6
+
+
+class Sections:
+    def __init__(self, results: Results) -> None:
+        self._results, self._scene = results, results._scene
+        self._label = self._scene.label
+        self._time = self._label("time", "time")
+        self._is_steady = self._scene.description["scheme"] == "steady"
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(self._scene)
+
+    def glance(self) -> list[str]:
+        summary, about, grid, units = (
+            self._results.summary,
+            self._scene.description,
+            self._scene.cells.grid,
+            self._scene.units,
+        )
+        size = " × ".join(f"{length:.6g}" for length in grid.upper.max(axis=0) - grid.lower.min(axis=0))
+        case = [
+            (
+                "Model",
+                f"{'linear' if about['linear'] else 'slightly compressible'}, {grid.dimension}-D, {about['units']} units",
+            ),
+            ("Extent", f"{size} {units.label('length')}"),
+            ("Active cells", f"{summary['cells']:,}, in {len(grid.blocks)} block(s)"),
+            ("Interface faces", f"{summary['interface_faces']:,} ({about['interface']})"),
+            ("Wells, probes", f"{len(about['wells'])}, {len(about['probes'])}"),
+            ("Time scheme", about["scheme"]),
+        ]
+        run = [
+            ("Status", summary["status"]),
+            ("Time reached", f"{summary['time']:.8g} {units.label('time')}, in {summary['steps']:,} steps"),
+            ("Mass balance error", f"{summary['mass_balance_error']:.1e}"),
+            *((name, f"{summary[name]:.4e}") for name in ("error_p", "error_u") if name in summary),
+            ("Clock time", f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"),
+            ("Made by", f"parev {summary['versions']['parev']}"),
+        ]
+        return [html.table(case), html.table(run)]
+
+    def pressure(self) -> list[str]:
+        results, panels, stored = self._results, self._panels, len(self._results.times)
+        if not stored:
+            return [html.paragraph("No fields are stored.")]
+        drawn = sum(len(plane.cells) for plane in panels.planes)
+        count = min(stored, _MOST_TIMES, max(_CELLS_DRAWN // max(drawn, 1), 1))
+        indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
+        extent = np.ravel(
+            [(values.min(), values.max()) for values in (panels.shown(results.pressure(n)) for n in indices)]
+        )
+        choices = []
+        for n in indices:
+            when = "steady state" if self._is_steady else f"{results.times[n]:.6g} {self._scene.units.label('time')}"
+            choices.append(
+                (
+                    when,
+                    html.image(panels.figure({"pressure": results.pressure(n)}, extent=extent), f"Pressure at {when}"),
+                )
+            )
+        note = [html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all.")] * (
+            count < stored
+        )
+        return [html.chooser(choices), *note]
+
+    def rock(self) -> list[str]:
+        return [html.image(self._panels.figure(main_rock(self._results.rock)), "The rock")]
+
+    def wells(self) -> list[str]:
+        wells = self._results.wells
+        if not wells:
+            return []
+        labels = {"rate": self._label("rate", "volume/time"), "bhp": self._label("bottom-hole pressure", "pressure")}
+        labels["cumulative"] = self._label("cumulative volume", "volume")
+        parts = [
+            html.paragraph("Rates and volumes are positive into the rock. The table gives the last row of each well.")
+        ]
+        names = sorted(wells, key=lambda name: -abs(wells[name]["cumulative"][-1]))[
+            : _WELLS_TO_A_CHART * _MOST_WELL_CHARTS
+        ]
+        names = [name for name in wells if name in names and not self._is_steady]
+        for first in range(0, len(names), _WELLS_TO_A_CHART):
+            group = {name: wells[name] for name in names[first : first + _WELLS_TO_A_CHART]}
+            charts = [Chart(self._time, label, _lines(group, key)) for key, label in labels.items()]
+            parts.append(html.image(chart_row(charts, shared_legend=True), "Wells against time"))
+        if 0 < len(names) < len(wells):
+            parts.append(html.paragraph(f"The {len(names)} wells that moved the most are drawn."))
+        rows = [(name, table["control"][-1], *(table[key][-1] for key in labels)) for name, table in wells.items()]
+        return [*parts, html.table(rows, ["well", "control", *labels.values()])]
+
+    def well_tests(self) -> list[str]:
+        found = [(name, period) for name, table in self._results.wells.items() for period in periods(table)]
+        charts, units = [], self._scene.units
+        for name, period in found[:_MOST_TESTS]:
+            lines = {f"{name}: change": period.change, "derivative": period.derivative}
+            since = f"time since {period.start:.6g}, at {period.rate:.6g} {units.label('volume/time')}"
+            positive = {key: (period.elapsed, np.where(values > 0, values, np.nan)) for key, values in lines.items()}
+            charts.append(Chart(self._label(since, "time"), self._label("pressure change", "pressure"), positive, "xy"))
+        note = "Periods of constant rate, on log-log axes. The derivative is by superposition time: it is level in radial flow."
+        rows = [html.image(chart_row(charts[n : n + 3]), "Well test diagnostics") for n in range(0, len(charts), 3)]
+        return [html.paragraph(note), *rows] if rows else []
+
+    def probes(self) -> list[str]:
+        probes, label = self._results.probes, self._label("pressure")
+        if not probes:
+            return []
+        chart = html.image(
+            chart_row([Chart(self._time, label, _lines(probes, "pressure"))], True), "Probes against time"
+        )
+        last = html.table([(name, table["pressure"][-1]) for name, table in probes.items()], ["probe", f"last {label}"])
+        return [last] if self._is_steady else [chart, last]
+
+    def budget(self) -> list[str]:
+        budget = self._results.budget
+        if not len(budget.get("time", ())):
+            return []
+        terms = {key: values for key, values in budget.items() if key not in ("time", "date", "average_pressure")}
+        label = self._label("rate", "volume/time") if self._is_steady else self._label("cumulative volume", "volume")
+        last = html.table([(key, values[-1]) for key, values in terms.items()], ["term", label])
+        charts = [
+            Chart(
+                self._time, label, {key: (budget["time"], values) for key, values in terms.items() if key != "error"}
+            ),
+            Chart(self._time, self._label("unaccounted volume", "volume"), {"": (budget["time"], budget["error"])}),
+            Chart(
+                self._time,
+                self._label("average pressure", "pressure"),
+                {"": (budget["time"], budget["average_pressure"])},
+            ),
+        ]
+        return [last] if self._is_steady else [html.image(chart_row(charts), "The budget against time"), last]
+
+    def solver(self) -> list[str]:
+        steps, summary = self._results.steps, self._results.summary
+        phases = sorted(summary["seconds"].items(), key=lambda phase: -phase[1])
+        counts = [
+            (key.replace("_", " "), summary[key])
+            for key in ("steps", "cut_steps", "newton_iterations", "linear_iterations", "linear_solver")
+        ]
+        tables = [
+            html.table(
+                [(name.replace("_", " "), f"{seconds:.2f}") for name, seconds in phases], ["phase", "clock time [s]"]
+            ),
+            html.table(counts, ["solver", ""]),
+            html.table(summary["versions"].items(), ["library", "version"]),
+        ]
+        if len(steps.get("time", ())) < 2:
+            return tables
+        time = steps["time"][1:]
+        iterations = {name: (time, np.diff(steps[f"{name.lower()}_iterations"])) for name in ("Newton", "linear")}
+        lengths = np.diff(steps["time"])
+        varies = lengths.max() > 5 * lengths.min()
+        charts = [
+            Chart(
+                self._time,
+                self._label("step", "time"),
+                {"": (time, lengths if varies else lengths.astype(np.float32))},
+                "y" * bool(varies),
+            ),
+            Chart(self._time, "iterations per step [–]", iterations),
+        ]
+        return [html.image(chart_row(charts), "Steps and iterations"), *tables]
+
+
+def _lines(tables: dict[str, dict[str, Array]], key: str) -> dict[str, tuple[Array, Array]]:
+    return {name: (table["time"], table[key]) for name, table in tables.items()}

@@ -1,0 +1,66 @@
+"""Errors without an exact solution, from the differences between levels (Richardson extrapolation)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parev.arrays import Array, divide, sum_by
+from parev.results import Results
+
+_ORDERS = (0.5, 4.0)  # an observed order outside these is taken for noise
+
+
+def orders(errors: Sequence[float] | Array) -> Array:
+    """Each level's order against the one before, whose cells or steps are twice as long."""
+    errors = np.array(errors, float)
+    with np.errstate(all="ignore"):
+        found = np.append(np.nan, np.log2(errors[:-1] / errors[1:]))
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def extrapolated(differences: Sequence[float] | Array, expected_order: float) -> tuple[Array, Array]:
+    """Each level's error and observed order, from its difference to the next. The finest one's error is inferred."""
+    differences = np.array(differences, float)
+    observed = np.append(np.nan, orders(differences))
+    ratio = 2 ** np.clip(observed[-1] if np.isfinite(observed[-1]) else expected_order, *_ORDERS)
+    beyond = differences[-1] / (ratio - 1)
+    return np.append(np.cumsum(differences[::-1])[::-1], 0) + beyond, observed
+
+
+def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
+    """At the end, on the coarse cells: the L2 difference in pressure, and the relative one in velocity."""
+    parent, count = coarse.cells_at(fine.centers), len(coarse.volumes)
+    inside = parent >= 0
+    volumes = sum_by(parent[inside], fine.volumes[inside], count)
+
+    def gap(coarse_values: Array, fine_values: Array) -> float:
+        averaged = divide(sum_by(parent[inside], (fine_values * fine.volumes)[inside], count), volumes)
+        return float(volumes @ (coarse_values - averaged) ** 2)
+
+    velocity_gap = sum(gap(a, b) for a, b in zip(coarse.velocity().T, fine.velocity().T))
+    size = fine.volumes @ (fine.velocity() ** 2).sum(axis=1)
+    return float(np.sqrt(gap(coarse.pressure(), fine.pressure()))), float(np.sqrt(divide(velocity_gap, size)))
+
+
+def series_errors(tables: Sequence[dict[str, Array]], key: str, expected_order: float) -> dict[str, float]:
+    """For one column of one well or probe, at the case's own level: its last value and its estimated errors."""
+    times = tables[0]["time"]
+    values = np.array([np.interp(times, table["time"], table[key]) for table in tables])
+    known = np.flatnonzero(np.isfinite(values).all(axis=0))
+    if not len(known):
+        return {}
+    values = values[:, known]
+    largest = np.abs(np.diff(values, axis=0)).max(axis=1)
+    observed = orders(largest)[-1]
+    ratio = 2 ** np.clip(observed if np.isfinite(observed) else expected_order, *_ORDERS)
+    limit = values[-1] + (values[-1] - values[-2]) / (ratio - 1)
+    errors = np.abs(values[0] - limit)
+    scale = np.abs(limit - (0 if key == "rate" or len(times) == 1 else limit[0])).max()
+    return {
+        "last": values[0, -1],
+        "extrapolated": limit[-1],
+        "error": errors[-1],
+        "largest_error": errors.max(),
+        "share": float(divide(errors.max(), scale)),
+        "order": observed,
+    }

@@ -1,0 +1,99 @@
+"""The tables and the plot of a study."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parev.case.load import Case
+from parev.output.files import write_whole
+from parev.output.tables import text_cell
+from parev.pictures.charts import Chart, chart_row
+from parev.results import Results
+from parev.stepping.schemes import scheme_of
+from parev.terminal import say, table
+from parev.verification.estimates import extrapolated, field_differences, orders, series_errors
+
+FILES = ("convergence.csv", "convergence-wells.csv", "convergence.png")
+
+
+def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path, in_space: bool, in_time: bool) -> None:
+    case, units = cases[0], cases[0].units
+    in_space_order = 2 if case.model.interface == "consistent" else 1
+    expected = min([in_space_order] * in_space + [scheme_of(case.time).order] * in_time)
+    if case.exact:
+        errors = [np.array([run.summary[key] for run in runs]) for key in ("error_p", "error_u")]
+        (error_p, order_p), (error_u, order_u) = ((values, orders(values)) for values in errors)
+    else:
+        differences = np.transpose([field_differences(*pair) for pair in zip(runs, runs[1:])])
+        (error_p, order_p), (error_u, order_u) = (extrapolated(values, expected) for values in differences)
+    h = np.array([run.widths.max() for run in runs])
+    dt = np.array([_step(level, run) for level, run in zip(cases, runs)])
+    columns = {
+        "level": range(len(runs)),
+        "cells": [run.summary["cells"] for run in runs],
+        f"h [{units.label('length')}]": h,
+        f"dt [{units.label('time')}]": dt,
+        "error_p": error_p,
+        "order_p": order_p,
+        "error_u": error_u,
+        "order_u": order_u,
+    }
+    say("\nErrors against the exact solution:" if case.exact else "\nErrors at the end, estimated from level to level:")
+    _publish(folder / FILES[0], list(columns), list(zip(*columns.values())))
+
+    rows = _well_and_probe_rows(case, runs, expected)
+    if rows and not case.exact:
+        say("\nThe case as written (level 0). `share` is the largest error over the largest rate, or pressure change:")
+        _publish(
+            folder / FILES[1],
+            ["name", "quantity", "unit", "last", "extrapolated", "error", "largest_error", "share", "order"],
+            rows,
+        )
+
+    x, x_label = (
+        (h, f"largest cell width [{units.label('length')}]") if in_space else (dt, f"step [{units.label('time')}]")
+    )
+    labels = f"error_p [{units.label('pressure')}·{units.label('length')}^1.5]", "error_u [–]"
+    charts = [Chart(x_label, label, _with_slopes(x, values), "xy") for label, values in zip(labels, (error_p, error_u))]
+    picture = io.BytesIO()
+    chart_row(charts).savefig(picture, format="png", dpi=110)
+    write_whole(folder / FILES[2], picture.getvalue())
+    say(f"\nThe tables and {FILES[2]} are in {folder}.")
+
+
+def _step(case: Case, run: Results) -> float:
+    """The mean one, if steps adapt."""
+    if case.time.steady or not case.time.step:
+        return np.nan
+    return (
+        run.summary["time"] / run.summary["steps"]
+        if case.time.max_error
+        else case.units.as_written(case.time.step, "time")
+    )
+
+
+def _with_slopes(x: Any, errors: Any) -> dict[str, Any]:
+    return {"error": (x, errors)} | {f"order {n}": (x[[0, -1]], errors[0] * (x[[0, -1]] / x[0]) ** n) for n in (1, 2)}
+
+
+def _well_and_probe_rows(case: Case, runs: Sequence[Results], expected: float) -> list[list[Any]]:
+    series = [(name, [run.wells[name] for run in runs], key) for name in runs[0].wells for key in ("rate", "bhp")]
+    series += [(name, [run.probes[name] for run in runs], "pressure") for name in runs[0].probes]
+    return [
+        [name, key, case.units.label("volume/time" if key == "rate" else "pressure"), *found.values()]
+        for name, tables, key in series
+        if (found := series_errors(tables, key, expected))
+    ]
+
+
+def _publish(path: Path, headings: list[str], rows: Sequence[Sequence[Any]]) -> None:
+    def cell(value: Any, for_file: bool) -> str:
+        if isinstance(value, float):
+            return "" if np.isnan(value) else repr(float(value)) if for_file else f"{value:.5g}"
+        return text_cell(str(value)) if for_file else str(value)
+
+    write_whole(path, "".join(",".join(cell(value, True) for value in row) + "\n" for row in [headings, *rows]))
+    say(table([[cell(value, False) for value in row] for row in [headings, *rows]]))

@@ -1,0 +1,32 @@
+"""The levels of a study: the same case, with cells or steps halved again and again."""
+
+import copy
+
+from parev.case.load import Case
+from parev.case.source import Source
+from parev.stepping.schemes import scheme_of
+
+
+def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
+    """Rock data stay on their own grid, and the refined regions keep their shape."""
+    source, units, factor = case.source, case.units, 2**level
+    tables = copy.deepcopy(source.tables)
+    output = tables.setdefault("output", {})
+    output |= {"fields": True, "flux": False}
+    if in_space and level:
+        box = case.grid.lower.min(axis=0), case.grid.upper.max(axis=0)
+        lower, upper = ((corner / units.scale("length")).tolist() for corner in box)
+        tables.setdefault("refine", []).append(
+            {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
+        )
+    if in_time and level:
+        time = case.time
+        for key in ("step", "max_step"):
+            if value := getattr(time, key):
+                tables["time"][key] = value / units.scale("time") / factor
+        if time.max_error:
+            # A step's error goes as its length to the order plus one, so this halves the steps.
+            tables["time"]["max_error"] = (
+                time.max_error / units.scale("pressure") / factor ** (scheme_of(time).order + 1)
+            )
+    return Case(Source(source.name, source.folder, tables, source.text, source.overridden))
