@@ -23,7 +23,7 @@ _WORDING = {
     "bool_type": "must be true or false, without quotes",
     "string_type": "must be text; put it in quotes",
     "list_type": "must be a list; write it in square brackets",
-    "model_type": "must be a table; write its keys under a [heading] or in { braces }",
+    "model_type": "must be a table; write its keys under a [heading] or in curly brackets",
     "too_short": "has too few entries; give {min_length}",
     "too_long": "has too many entries; give {max_length}",
     "literal_error": "{input!r} is not a choice; write {expected}",

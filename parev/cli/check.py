@@ -1,5 +1,6 @@
 """`parev check`: sets a case up as a run would, on one process and without MPI, and describes it."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
         raise CaseError(f"--plot {plot}: end the name with .png, .pdf or .svg")
     case = load_case(case_file, dict(map(parse_setting, settings)))
     domain = Subdomain(case, Team())
-    domain.rest(domain.level(domain.initial_potential()))
+    domain.rest(domain.level())
     cells, interface_faces = counts(domain)
     say(case.title or case.source.name)
     say(f"\nGrid: {cells} active cells of {case.grid.cell_count}, {interface_faces} interface faces")
@@ -38,13 +39,13 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     say(
         f"\nMemory: about {limits.memory_needed(cells) / 2**30:.2f} GiB on one rank, and {limits.BYTES_PER_RANK / 2**30:.2f} GiB for each more"
     )
-    warnings = advice(domain)
-    for warning in warnings:
-        warn(warning)
+    doubts = advice(domain)
+    for doubt in doubts:
+        warn(doubt)
     if plot:
         _draw(domain, plot)
         say(f"Wrote {plot}")
-    say(f"The case can run{f', but see the {len(warnings)} warning(s)' if warnings else ''}.")
+    say(f"The case can run{f', but see the {len(doubts)} warning(s)' if doubts else ''}.")
 
 
 def _block_rows(domain: Subdomain) -> list[list[str]]:
@@ -100,6 +101,7 @@ def _draw(domain: Subdomain, path: Path) -> None:
     figure = Panels(Scene(Cells(grid, own.block, own.intervals), description(domain))).figure(
         main_rock(rock), case.title
     )
-    with writing(path):
+    with writing(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a name may use glyphs that the font lacks
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=130)

@@ -12,7 +12,7 @@ from parev.discretization.links import Links
 from parev.discretization.nodes import Nodes
 from parev.physics.rest import Rest
 
-_CHUNK = 1 << 14  # links at a time, so that temporaries stay in the cache
+_CHUNK = 1 << 13  # links at a time, so that temporaries stay in the cache
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ class Balance:
         """The links join nodes. `openings` are those with a fixed pressure, with an inflow and with leakance."""
         self.nodes, self.rest, self.perforations, self._operator = nodes, rest, perforations, operator
         self._fixed, self._inflow, self._leaky = openings
-        self._boundaries = boundaries
+        self._boundaries, self._booked = boundaries, np.concatenate([kind.boundary for kind in openings])
+        self._entered_nodes = np.concatenate([perforations.cell, self._inflow.node, self._leaky.node])
         self._low, self._high = links.low, links.high
         # One-column matrices that add values up by point, in compiled code and with no arrays of their own.
         column = np.array([0, len(links)], links.low.dtype)
@@ -95,21 +96,20 @@ class Balance:
         injected = index * (in_well - potential[cell])
         if density is not None:
             injected *= density[cell] * self._at_perforations.density / self._at_perforations.compression(-in_well)
-        leaks = self._at_leaks
-        drive = leaks.excess(leaks.unknown(forcing.leak_potential)) - leaks.excess(unknown[self._leaky.node])
-        leaked = forcing.leak_conductance * drive
-        np.add.at(
-            gain, np.concatenate([cell, self._inflow.node, self._leaky.node]), np.r_[injected, forcing.inflow, leaked]
-        )
+        leaks, leaked = self._at_leaks, forcing.leak_conductance
+        if len(leaked):
+            leaked = leaked * (
+                leaks.excess(leaks.unknown(forcing.leak_potential)) - leaks.excess(unknown[self._leaky.node])
+            )
+        np.add.at(gain, self._entered_nodes, np.concatenate([injected, forcing.inflow, leaked]))
         flux[self._inflow.link] = self._inflow.inward * forcing.inflow
         source = np.zeros(0) if forcing.source is None else forcing.source
         gain[: len(source)] += source
 
         entered = np.concatenate([self._fixed.inward * flux[self._fixed.link], forcing.inflow, leaked])
-        booked = np.concatenate([self._fixed.boundary, self._inflow.boundary, self._leaky.boundary])
         totals = [source.sum(), np.abs(entered).sum() + np.abs(source).sum(), throughput + np.abs(injected).sum()]
         sums = add_up(
-            np.concatenate([sum_by(well, injected, wells), sum_by(booked, entered, self._boundaries), totals])
+            np.concatenate([sum_by(well, injected, wells), sum_by(self._booked, entered, self._boundaries), totals])
         )
         gain[nodes.wells] = -sums[:wells]
         return Flows(forcing, flux, gain, sums[:wells], sums[wells:-3], *sums[-3:])
@@ -137,11 +137,6 @@ class Balance:
         node = self._leaky.node
         diagonal[node] += forcing.leak_conductance * self._at_leaks.pressure_slope(unknown[node])
 
-    def flux_sums(self, flux: Array, links: Array) -> Array:
-        """For each node, the flux of the marked links that start or end there."""
-        marked = flux * links
-        return self._sum_at(0, marked) + self._sum_at(1, marked)
-
     def _sum_at(self, end: int, values: Array) -> Array:
         matrix = self._sums[end]
         idle, matrix.data = matrix.data, values
@@ -158,17 +153,28 @@ class Balance:
         solved, fixed = slice(len(unknown)), slice(len(unknown), None)
         density = self.rest.compression(potential)
         potential[solved] /= density[solved]
-        density[fixed] = 1 / self.rest[fixed].compression(-potential[fixed])
+        density[fixed] = 1 / (2 - density[fixed])  # there the value is a potential already
         density *= self.rest.density
         return potential, density
 
     def _flux(self, potential: Array, density: Array | None) -> tuple[Array, float]:
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(self._low), _CHUNK)]
-        drops, throughput = np.empty(len(self._low)), 0.0
+        flux, throughput = np.empty(len(self._low)), 0.0
+        if density is not None and self._operator.is_two_point:
+            pairs = np.empty(len(potential), complex)  # so that one look-up fetches both
+            pairs.real, pairs.imag = potential, density
+            for part in chunks:
+                low, high = pairs.take(self._low[part], mode="clip"), pairs.take(self._high[part], mode="clip")
+                piece = np.subtract(low.real, high.real, out=flux[part])
+                piece *= self._operator.transmissibility[part]
+                piece *= low.imag
+                piece *= high.imag
+                throughput += np.abs(piece).sum()
+            return flux, throughput
         for part in chunks:
             low, high = self._low[part], self._high[part]
-            np.subtract(potential.take(low, mode="clip"), potential.take(high, mode="clip"), out=drops[part])
-        flux = self._operator.flux(drops)
+            np.subtract(potential.take(low, mode="clip"), potential.take(high, mode="clip"), out=flux[part])
+        flux = self._operator.flux(flux)
         for part in chunks:
             if density is not None:
                 flux[part] *= density.take(self._low[part], mode="clip") * density.take(self._high[part], mode="clip")

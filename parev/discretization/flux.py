@@ -71,12 +71,19 @@ class FluxOperator:
         if self.correction:
             shifts, gradient = self.correction
             incidence = incidence + shifts @ (gradient @ incidence)
-        product = incidence.T.tocsr()[:rows] @ scale_rows(incidence, self.transmissibility)
+        product = _first_columns(incidence, rows) @ scale_rows(incidence, self.transmissibility)
         if self.cross:
             weights, mean_gradient = self.cross
             gradients = mean_gradient @ incidence
-            product += gradients.T.tocsr()[:rows] @ (weights @ gradients)
+            product += _first_columns(gradients, rows) @ (weights @ gradients)
         return product
+
+
+def _first_columns(matrix: Matrix, count: int) -> Matrix:
+    """As rows, and without the copy that slicing makes."""
+    turned = matrix.T.tocsr()
+    turned.resize(count, turned.shape[1])
+    return turned
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:

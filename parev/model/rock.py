@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -101,11 +102,18 @@ class _Patch:
             return np.broadcast_to(field.factor, self._block.shape)
         return field.formula(self._centers.reshape(-1, len(self._block.shape))).reshape(self._block.shape)
 
-    def _pieces(self, gridded: Gridded, rule: Rule) -> tuple[Overlay, Array, Array]:
+    def _pieces(self, gridded: Gridded, rule: Rule) -> tuple[Overlay, Array, Any]:
         overlay, pieces = self._sampler.pieces(gridded, self._block)
-        counted = overlay.spread(self.active) & self._active_pieces.get(id(gridded.grid), True)
-        if (wrong := counted & ~rule[0](pieces)).any():
-            assert gridded.grid
+        counted = (
+            overlay.spread(self.active) & self._active_pieces.get(id(gridded.grid), True)
+            if "active" in self.fields
+            else np.True_
+        )
+        assert gridded.grid
+        if (
+            not self._sampler.window(gridded.grid).all_pass(gridded.field, rule[0])
+            and (wrong := counted & ~rule[0](pieces)).any()
+        ):
             piece = np.unravel_index(wrong.argmax(), wrong.shape)
             index = overlay.data_index(piece) + self._sampler.window(gridded.grid).start
             center = [edges[i : i + 2].mean() for edges, i in zip(gridded.grid.edges, index)]

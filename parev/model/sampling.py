@@ -1,6 +1,6 @@
 """Gridded data on a rank's cells. Only the window of each data grid that those cells cover is ever read."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
@@ -26,6 +26,12 @@ class DataWindow:
         self.block = grid.part(self.start, stop)
         self._reader = DataReader(grid.shape, tuple(map(slice, self.start.tolist(), stop)))
         self._read: dict[tuple[Data, ...], Array] = {}
+        self._passed: dict[object, bool] = {}
+
+    def all_pass(self, field: Field, test: Callable[[Array], Array]) -> bool:
+        if (field, test) not in self._passed:
+            self._passed[field, test] = bool(test(self.values(field)).all())
+        return self._passed[field, test]
 
     def values(self, field: Field) -> Array:
         """The product of a field's data."""

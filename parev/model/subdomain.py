@@ -52,6 +52,7 @@ class Subdomain:
         self.probes = Probes(case, share, links, team)
         self.forcings = Forcings(case, share, self.boundaries, team)
         self.links = replace(links, low=nodes.of_point[links.low], high=nodes.of_point[links.high])  # between nodes
+        self._share_face_arrays()
         self.floating = self._check_regions()
 
     @property
@@ -69,9 +70,9 @@ class Subdomain:
             pressure = field_values(case, self.share, field, slice(len(centers)), centers, 0.0)
             return potential_of(case, field, pressure, centers, datum)
 
-    def level(self, potential: Array | None) -> float:
+    def level(self) -> float:
         """A potential in the midst of those at the start. Unknowns are reckoned from it, which keeps their digits."""
-        if potential is None:
+        if (potential := self.initial_potential()) is None:
             forcing, controls = self.forcings.at(0.0, 0.0), self.wells.schedule.at(0.0)
             potential = np.append(forcing.fixed_potential, forcing.leak_potential)
             if not self.team.any(len(potential)):
@@ -122,6 +123,13 @@ class Subdomain:
             * self.own_cells.volumes()
             * np.exp(rock.compressibility * (pressure - rock.reference_pressure))
         )
+
+    def _share_face_arrays(self) -> None:
+        """Without a halo or face nodes, faces and links join the same cells, and one copy will do."""
+        inner = self.mesh.inner
+        low, high = self.links.low[: len(inner)], self.links.high[: len(inner)]
+        if np.array_equal(low, inner.low) and np.array_equal(high, inner.high):
+            self.mesh = self.share.mesh = replace(self.mesh, inner=replace(inner, low=low, high=high))
 
     def _mobility(self) -> Tensor:
         k, viscosity = self.share.rock.permeability, self.case.fluid.viscosity

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parev.arrays import Array, index_type
+from parev.arrays import Array, index_type, sum_by
 from parev.discretization.balance import Flows
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
@@ -103,10 +103,14 @@ class FieldWriter:
 
     def _velocity(self, flows: Flows, density: Array) -> Array:
         """The mean Darcy velocity in each own cell, in the viewer's frame."""
-        own, axes = self._domain.own_cells, self._domain.mesh.face_axes()
-        velocity, axes = np.zeros((len(own), 3)), np.append(axes, axes[self._domain.links.extra_faces])
-        per_flux = 1 / (2 * own.volumes() * density * self._case.units.scale("length/time"))
+        own, links, axes = self._domain.own_cells, self._domain.links, self._domain.mesh.face_axes()
+        velocity, axes = np.zeros((len(own), 3)), np.append(axes, axes[links.extra_faces])
+        # Links come in a few long runs of one axis.
+        bounds = np.flatnonzero(np.diff(axes, prepend=np.int8(-1), append=np.int8(-1)))
+        for run in map(slice, bounds, bounds[1:]):
+            for end in (links.low, links.high):
+                velocity[:, axes[run.start]] += sum_by(end[run], flows.flux[run], len(own))[: len(own)]
+        density *= 2 * self._case.units.scale("length/time") * own.volumes()
         for axis, sign in zip(range(self._case.grid.dimension), (1, 1, -1)):
-            through = self._system.balance.flux_sums(flows.flux, axes == axis)[: len(own)]
-            velocity[:, axis] = sign * through * own.width(axis) * per_flux
+            velocity[:, axis] *= sign * own.width(axis) / density
         return velocity

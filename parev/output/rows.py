@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+from pydantic_core import to_json
 
 from parev.arrays import Array, divide
 from parev.discretization.balance import Flows
@@ -13,6 +14,11 @@ from parev.stepping.system import System
 from parev.stepping.well_control import BHP, RATE, SHUT, Mode
 
 _CONTROLS = [mode.name.lower() for mode in Mode]
+
+
+def _texts(values: Array) -> list[str]:
+    """The shortest digits that read back exactly, ten times sooner than repr gives them."""
+    return to_json((values + 0.0).tolist()).decode()[1:-1].split(",")
 
 
 class Rows:
@@ -71,11 +77,11 @@ class Rows:
             state.unaccounted,
         ]
         scale = self._rate if self._case.time.steady else self._volume
-        budget = np.concatenate([np.divide(volumes, scale), [average], state.boundary_volumes[:-1] / scale]) + 0.0
+        budget = np.concatenate([np.divide(volumes, scale), [average], state.boundary_volumes[:-1] / scale])
         return {
             "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._wells, self._well_cells(state))],
-            "probes": [f"{time},{name},{pressure!r}{end}" for name, pressure in zip(self._probes, probes.tolist())],
-            "budget": [",".join([time, *map(repr, budget.tolist())]) + end],
+            "probes": [f"{time},{name},{pressure}{end}" for name, pressure in zip(self._probes, _texts(probes))],
+            "budget": [",".join([time, *_texts(budget)]) + end],
             "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{end}"],
         }
 
@@ -88,11 +94,14 @@ class Rows:
             self._targets = [repr(self._units.as_written(rate, "volume/time")) for rate in targets]
         with np.errstate(all="ignore"):
             pressures = self._at_wells.pressure(state.unknown[self._domain.nodes.wells]) / self._pressure
-        volumes = state.well_volumes * (not self._case.time.steady) / self._volume + 0.0
-        columns = state.modes.tolist(), pressures.tolist(), (state.rates / self._rate + 0.0).tolist(), volumes.tolist()
+        volumes = state.well_volumes * (not self._case.time.steady) / self._volume
+        columns = map(_texts, (pressures, state.rates / self._rate, volumes))
         return [
-            f"{_CONTROLS[mode]},{limit if mode == BHP else '' if mode == SHUT else bhp},{target if mode == RATE else rate},{volume}"
-            for mode, bhp, rate, volume, limit, target in zip(*columns, self._limits, self._targets)
+            f"{_CONTROLS[mode]},{limit if mode == BHP else '' if mode == SHUT else bhp},"
+            f"{target if mode == RATE else rate},{volume}"
+            for mode, limit, target, bhp, rate, volume in zip(
+                state.modes.tolist(), self._limits, self._targets, *columns
+            )
         ]
 
     def _average_pressure(self, unknown: Array) -> float:

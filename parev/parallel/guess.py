@@ -29,6 +29,7 @@ class Projection:
     def add(self, solution: Array) -> None:
         if len(self) == _CAPACITY:
             self._change_basis(np.linalg.qr(self._solutions)[0])
+            self.refit()
         image = self._times_matrix(solution)
         known, fresh = self._coordinates(image), solution
         if len(self):
@@ -39,7 +40,7 @@ class Projection:
         left, energy = sums[:-1], sums[-1] - sums[:-1] @ sums[:-1]
         if energy > max(1e-24 * (known @ known), 1e-8 * sums[-1]):
             np.divide(fresh - left @ self._store[: len(self)], np.sqrt(energy), out=self._store[len(self)])
-            earlier = np.pad(self._solutions, ((0, 1), (0, 0)))
+            earlier = np.vstack([self._solutions, np.zeros(self._solutions.shape[1])])
             self._solutions = np.column_stack([earlier, np.append(known + left, np.sqrt(energy))])[:, -_KEPT:]
 
     def forget(self) -> None:

@@ -26,8 +26,9 @@ class Matrix:
         if halo.total > np.iinfo(PETSc.IntType).max:
             raise CaseError(f"{halo.total} unknowns need a PETSc built with 64-bit indices; use one, or fewer cells")
         self._team, self._halo, self._nodes, self._perforations = team, halo, nodes, perforations
-        self._faces_diagonal = np.append(body.diagonal(), np.zeros(nodes.rows - nodes.body))
-        self.flow_diagonal = self._faces_diagonal  # by row, with perforations but without storage
+        # By row, with perforations but without storage.
+        self.flow_diagonal = np.append(body.diagonal(), np.zeros(nodes.rows - nodes.body))
+        self._unperforated = self.flow_diagonal[perforations.cell]
 
         rows, columns, _ = self._perforation_entries(np.ones(len(perforations.cell)))
         numbers = halo.global_numbers().astype(PETSc.IntType)
@@ -35,7 +36,7 @@ class Matrix:
         whole = sparse.csr_matrix((body.data, numbers[body.indices], starts), shape=(halo.owned, halo.total))
         whole.sort_indices()
         # Room for entries that are set later.
-        empty = np.flatnonzero(self._faces_diagonal[: halo.owned] == 0)
+        empty = np.flatnonzero(self.flow_diagonal[: halo.owned] == 0)
         places = np.append(rows - halo.first, empty), np.append(columns, empty + halo.first)
         if len(places[0]):
             whole = whole + sparse.csr_matrix((np.ones(len(places[0])), places), shape=whole.shape)
@@ -48,7 +49,6 @@ class Matrix:
         self.mat.assemble()
         # Not declared symmetric: an entry may cancel to zero on one side only, and PETSc's orderings would then hang.
         self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        self._diagonal = self.mat.createVecLeft()
 
     def set_perforations(self, slopes: Array) -> None:
         nodes, (rows, columns, values) = self._nodes, self._perforation_entries(slopes)
@@ -57,7 +57,8 @@ class Matrix:
                 rows.astype(PETSc.IntType)[:, None], columns.astype(PETSc.IntType)[:, None], -values[:, None]
             )
         self.mat.assemble()
-        self.flow_diagonal = self._faces_diagonal + sum_by(self._perforations.cell, slopes, nodes.rows)
+        self.flow_diagonal[self._perforations.cell] = self._unperforated
+        np.add.at(self.flow_diagonal, self._perforations.cell, slopes)
         self.flow_diagonal[nodes.wells] = self._team.sum(
             sum_by(self._perforations.well, slopes, nodes.rows - nodes.body)
         )
@@ -66,11 +67,11 @@ class Matrix:
         """Adds `extra` to what flow puts on the diagonal, and holds the `pinned` rows."""
         diagonal = self.flow_diagonal + extra
         diagonal[pinned] = np.where(diagonal[pinned] > 0, diagonal[pinned] * _PIN, 1.0)
-        self._diagonal.array[:] = diagonal[: self._halo.owned]
-        self.mat.setDiagonal(self._diagonal)
+        vector = PETSc.Vec().createWithArray(diagonal, (self._halo.owned, self._halo.total), comm=self._team.comm)
+        self.mat.setDiagonal(vector)
+        vector.destroy()
 
     def destroy(self) -> None:
-        self._diagonal.destroy()
         self.mat.destroy()
 
     def _perforation_entries(self, slopes: Array) -> tuple[Array, Array, Array]:

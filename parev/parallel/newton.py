@@ -7,12 +7,14 @@ from petsc4py import PETSc
 
 from parev.arrays import Array
 from parev.errors import CaseError
+from parev.memory import release_freed_memory
 from parev.parallel.guess import Projection
 from parev.parallel.matrix import Matrix
-from parev.parallel.preconditioner import Defaults, default_options, multigrid_options
+from parev.parallel.preconditioner import Defaults, default_options
 from parev.parallel.team import Team
 from parev.stopwatch import Stopwatch
 
+_LARGE = 50_000  # unknowns on a rank, from which memory is worth some care
 _NEWTON_ITERATIONS = 30
 _LINEAR_ITERATIONS = 500
 _AIM = 0.7  # of the tolerance, so that the linear solve seldom falls just short
@@ -43,7 +45,7 @@ class Newton:
         self._matrix, self._watch = matrix, watch
         self.newton_iterations = self.linear_iterations = 0
         self._problem: Problem
-        self._x, self._f, self._image, self._vector = (matrix.mat.createVecLeft() for _ in range(4))
+        self._x, self._f, self._vector = (matrix.mat.createVecLeft() for _ in range(3))
         self._snes = PETSc.SNES().create(team.comm)
         self._snes.setFunction(self._function, self._f)
         self._snes.setJacobian(self._before_linear_solve, matrix.mat, matrix.mat)
@@ -62,8 +64,8 @@ class Newton:
             self._snes.setOptionsPrefix("settle_")
             options = {f"settle_{key}": value for key, value in {**options, "pc_type": "jacobi"}.items()}
         else:
-            options |= multigrid_options() | default_options(matrix.mat.getSize()[0], dimension, team.size)
-            if PETSc.Options().hasName("ksp_type"):
+            options |= default_options(matrix.mat.getSize()[0], dimension, team.size)
+            if PETSc.Options().getString("ksp_type", "cg") not in ("cg", "fcg", "gmres", "fgmres", "lgmres", "bcgs"):
                 del options["ksp_norm_type"]
         # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
         self._own_test = local or not any(map(PETSc.Options().hasName, ("ksp_rtol", "ksp_type", "ksp_norm_type")))
@@ -108,17 +110,17 @@ class Newton:
 
     def solve_linear(self, right_side: Array, tolerance: float) -> Array:
         """With the matrix of the last solve."""
-        self._vector.array[:] = right_side
+        self._f.array[:] = right_side
         self._prepare(tolerance)
         self._reduction = tolerance
         with self._watch.phase("linear_solver"):
             self._ksp.setInitialGuessNonzero(False)
-            self._ksp.solve(self._vector, self._image)
+            self._ksp.solve(self._f, self._vector)
         self.linear_iterations += self._ksp.getIterationNumber()
-        return self._image.array_r.copy()
+        return self._vector.array_r.copy()
 
     def destroy(self) -> None:
-        for item in (self._ksp, self._snes, self._x, self._f, self._image, self._vector):
+        for item in (self._ksp, self._snes, self._x, self._f, self._vector):
             item.destroy()
         self._defaults.remove()
         self.projection = None
@@ -169,6 +171,8 @@ class Newton:
         preconditioner = self._ksp.getPC()
         if self._stale:
             with self._watch.phase("preconditioner"):
+                if self._x.getLocalSize() > _LARGE:
+                    release_freed_memory()
                 preconditioner.setReusePreconditioner(False)
                 self._ksp.setOperators(self._matrix.mat, self._matrix.mat)
                 self._ksp.setUp()
@@ -177,9 +181,9 @@ class Newton:
         preconditioner.destroy()
 
     def _times_matrix(self, values: Array) -> Array:
-        self._vector.array[:] = values
-        self._matrix.mat.mult(self._vector, self._image)
-        return self._image.array_r
+        self._f.array[:] = values  # free between solves
+        self._matrix.mat.mult(self._f, self._vector)
+        return self._vector.array_r
 
 
 def _bad_options(error: Any) -> CaseError:

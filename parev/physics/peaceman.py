@@ -26,9 +26,10 @@ class Projections:
 
     def resistance(self, radius: Array, skin: Array) -> Array:
         """ln(r0/radius) + skin; infinite along an axis that carries nothing."""
-        with np.errstate(divide="ignore"):
-            log = np.log(self.equivalent_radius / radius[:, None])
-        return np.where(self.conductance > 0, log + skin[:, None], np.inf)
+        with np.errstate(all="ignore"):
+            return np.where(
+                self.conductance > 0, np.log(self.equivalent_radius / radius[:, None]) + skin[:, None], np.inf
+            )
 
     def index(self, radius: Array, skin: Array) -> Array:
         return np.linalg.norm(self.conductance / self.resistance(radius, skin), axis=1)

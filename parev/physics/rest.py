@@ -30,7 +30,10 @@ class Rest:
 
     def compression(self, unknown: Array) -> Array:
         """The density over that at rest."""
-        return 1 + self.fluid.compressibility * self.density * unknown
+        compression = self.density * unknown
+        compression *= self.fluid.compressibility
+        compression += 1
+        return compression
 
     def unknown(self, potential: Array) -> Array:
         """From a potential above the level."""

@@ -25,9 +25,10 @@ class Overlay:
         self.inherits = all(len(starts) == len(lengths) for starts, lengths in zip(self._starts, self._lengths))
 
     def pieces(self, data: Array) -> Array:
-        if all((np.diff(source) == 1).all() for source in self._sources):
-            return data[tuple(slice(source[0], source[-1] + 1) for source in self._sources)]
-        return data[np.ix_(*self._sources)]
+        data = data[tuple(slice(source[0], source[-1] + 1) for source in self._sources)]
+        for axis, source in enumerate(self._sources):
+            data = data if (np.diff(source) == 1).all() else data.take(source - source[0], axis)
+        return data
 
     def spread(self, values: Array) -> Array:
         """Each cell's value on all its pieces."""

@@ -11,6 +11,7 @@ from parev.arrays import Array
 from parev.errors import CaseError
 from parev.grid.block import AXES
 from parev.pictures.scene import Scene
+from parev.terminal import printable
 
 _EDGES_UP_TO = 12_000  # cells; beyond this their edges would hide their colours
 _MOST_NAMES = 40
@@ -19,7 +20,7 @@ _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 def plain(text: str) -> str:
     """Users' text as matplotlib must get it, or it would read $...$ as a formula."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def colour_scale(values: Array, name: str) -> Normalize:

@@ -4,7 +4,6 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from parev.arrays import Array
 from parev.discretization.balance import Flows
 from parev.errors import OutputError, ParevError
 from parev.output.checkpoint import Checkpoint
@@ -27,7 +26,7 @@ class Loop:
         self._accuracy = Accuracy(system) if self._case.exact else None
         self._recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
 
-    def run(self, potential: Array | None, checkpoint: Checkpoint | None, until: float | None) -> dict[str, Any]:
+    def run(self, checkpoint: Checkpoint | None, until: float | None) -> dict[str, Any]:
         """Gives the summary."""
         self._state = checkpoint.state(self._system, self._recorder.order) if checkpoint else blank_state(self._system)
         began = time.monotonic()
@@ -36,7 +35,7 @@ class Loop:
         self._stop.note_writing(time.monotonic() - began)
         self._progress.opening(self._recorder.summary(self._state, "running"))
         try:
-            reason = self._solve(potential, checkpoint, until)
+            reason = self._solve(checkpoint, until)
             self._checkpoint()
         except ParevError as error:
             if not isinstance(error, OutputError):
@@ -47,11 +46,11 @@ class Loop:
             raise
         return self._recorder.conclude(self._state, "stopped" if reason else "finished", reason)
 
-    def _solve(self, potential: Array | None, checkpoint: Checkpoint | None, until: float | None) -> str:
+    def _solve(self, checkpoint: Checkpoint | None, until: float | None) -> str:
         """Gives the reason for stopping short, if there is one."""
         try:
             if not self._case.time.steady:
-                return self._march(self._stepper(potential, checkpoint), until)
+                return self._march(self._stepper(checkpoint), until)
             if not checkpoint:
                 self._state, flows = steady_state(self._system)
                 if self._accuracy:
@@ -64,12 +63,12 @@ class Loop:
             name = max(self._team.collect(self._stop.signal_name))
             return f"on the signal {name}" if name else "before its walltime ran out"
 
-    def _stepper(self, potential: Array | None, checkpoint: Checkpoint | None) -> Stepper:
+    def _stepper(self, checkpoint: Checkpoint | None) -> Stepper:
         if checkpoint:
             self._system.set_controls(self._state.controls)
             flows, self._recorded = complete(self._system, self._state), True
             return Stepper(self._system, self._state, flows)
-        self._state, flows = first_state(self._system, potential)
+        self._state, flows = first_state(self._system)
         stepper = Stepper(self._system, self._state, flows)
         self._record(flows, stepper.clock.stores_fields(0.0))
         return stepper

@@ -89,21 +89,19 @@ def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwat
             domain = Subdomain(case, team)
             for warning in advice(domain):
                 progress.warn(warning)
-            marks, potential = fingerprint(domain), None if checkpoint else domain.initial_potential()
+            marks = fingerprint(domain)
             if checkpoint:
                 checkpoint.check_fits(marks, [well.name for well in case.wells], case.source.name)
                 if summary := _already_finished(case, checkpoint, team.on_first(folder.read_summary), progress):
                     return summary
             elif request.restart:
                 progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
-            system = System(
-                domain, checkpoint.record["level"] if checkpoint else domain.level(potential), watch, stop.is_due
-            )
+            system = System(domain, checkpoint.record["level"] if checkpoint else domain.level(), watch, stop.is_due)
             cleanup.callback(system.close)
             recorder = Recorder(system, folder, marks, watch)
             cleanup.callback(recorder.close)
             team.on_first(lambda: _claim(folder, request))
-        summary = Loop(system, recorder, progress, stop, watch).run(potential, checkpoint, until)
+        summary = Loop(system, recorder, progress, stop, watch).run(checkpoint, until)
         progress.closing(summary, folder.path)
         return summary
 

@@ -27,6 +27,7 @@ class Task:
     known: Array | None = None
     frozen: Array | None = None  # rows that keep their value
     start_flows: Flows | None = None  # if they are known already
+    usual_move: float = 0.0  # a change of the unknown that errors may be measured against, if this stage's is less
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Stage:
 
     def residual(self, own_increment: Array) -> Array:
         setting, task, nodes = self._setting, self._task, self._setting.nodes
-        self.__dict__.pop("flows", None)  # one large array fewer while the next is made
+        for name in ("flows", "increment", "unknown", "change", "imbalance"):
+            self.__dict__.pop(name, None)  # so that two iterates are never in memory at once
         increment = np.zeros(nodes.count)
         increment[: len(own_increment)] = own_increment
         increment[self._pinned] = 0
@@ -72,8 +74,7 @@ class Stage:
             self.change = (
                 task.filling.change(increment[: nodes.rows]) if task.filling and stores else np.zeros(nodes.rows)
             )
-            imbalance = self.change.copy() if task.known is None else self.change - task.known
-            imbalance /= task.length
+            imbalance = (self.change if task.known is None else self.change - task.known) * (1 / task.length)
             imbalance -= self.flows.gain
         self.rates = self._targets.copy()
         self.rates[self._held - nodes.body] = imbalance[self._held]
@@ -87,12 +88,13 @@ class Stage:
         with np.errstate(all="ignore"):
             size = np.abs(self.unknown[own])
             mine = [np.abs(self.change[own]).sum(), self._flow_diagonal[own] @ size, size.max(initial=0)]
-            mine += [not setting.in_domain(self.unknown), setting.interrupted()]
+            mine += [not setting.in_domain(self.unknown), self._task.frozen is None and setting.interrupted()]
             table = setting.team.stack([*mine, *self._measures(self.imbalance[own], self.increment[own])])
         (stored, stiffness), (self.size, outside, stop) = table[:, :2].sum(axis=0), table[:, 2:5].max(axis=0)
         self.left_domain, self.interrupted, total = bool(outside), bool(stop), table[:, 5].sum()
         if outside or stop or not np.isfinite(total):
             return np.nan
+        self.move = table[:, -1].max()
         self._moved = (stored / self._task.length + self.flows.exchanged + np.abs(self.rates).sum()) / 2
         self._noise = _ROUNDING * (stiffness + self._moved) + 1e-300
         ratio, previous = self._ratio(table[:, 5:]), self._previous
@@ -118,12 +120,12 @@ class Stage:
         """The worst of three: the imbalance of all nodes, of the domain as a whole, and of the worst node."""
         (total, net), (worst, move) = measures[:, :2].sum(axis=0), measures[:, 2:].max(axis=0)
         tolerance = self._setting.tolerance
-        self.ratios = (
+        return max(
             total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self._noise),
             abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self._noise),
-            worst / (_CELL_ALLOWANCE * tolerance * max(move, worst) + _ROUNDING * self.size + 1e-300),
+            worst
+            / (_CELL_ALLOWANCE * tolerance * max(move, worst, self._task.usual_move) + _ROUNDING * self.size + 1e-300),
         )
-        return max(self.ratios)
 
     def worst_cell(self) -> tuple[float, int]:
         """How bad this rank's worst cell is, and which it is."""

@@ -53,10 +53,10 @@ def steady_state(system: System) -> tuple[State, Flows]:
     return state, stage.flows
 
 
-def first_state(system: System, potential: Array | None) -> tuple[State, Flows]:
-    """Collective. From the own cells' potential, or else from the steady state with the wells shut."""
+def first_state(system: System) -> tuple[State, Flows]:
+    """Collective. From the initial pressure, or from the steady state with the wells shut."""
     domain, state = system.domain, blank_state(system)
-    if potential is None:
+    if (potential := domain.initial_potential()) is None:
         system.set_controls(state.controls)
         _solve(system, state)
     else:

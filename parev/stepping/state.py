@@ -16,6 +16,7 @@ class Pace:
     count: int = 0
     level: int = 0  # the step is time.step × 2^(level/2)
     since_change: int = 0  # steps since the start, or since a well's control changed
+    largest_move: float = 0.0  # of any unknown in one of those steps
     last_step: float = 0.0
     base_step: float = 0.0  # the time.step that the above refer to
 

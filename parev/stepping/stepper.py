@@ -1,7 +1,7 @@
 """Takes one step after another."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from parev.stepping.stage import Stage, Task
 from parev.stepping.state import Pace, State
 from parev.stepping.system import StageFailed, System
 from parev.stepping.well_control import BHP, SHUT
+
+_LATE_SHARE = 0.05  # of the largest change in a step, which later and smaller steps' errors are measured against
 
 
 @dataclass(frozen=True)
@@ -47,19 +49,20 @@ class Stepper:
     """Changes the state that it is given. All methods are collective."""
 
     def __init__(self, system: System, state: State, flows: Flows) -> None:
-        self._system, self._domain, self.state, self._flows = system, system.domain, state, flows
+        self._system, self._domain, self.state = system, system.domain, state
         time = self._domain.case.time
         self.clock, self._scheme = Clock(self._domain.case, self._domain.wells.schedule.times), scheme_of(time)
         if state.pace.base_step != self.clock.step or (state.pace.level > 0 and not self.clock.adapts):
             state.pace = Pace(state.time, since_change=state.pace.since_change, base_step=self.clock.step)
         self._cells_all_store = not self._domain.team.any(not system.stores[: self._domain.nodes.cells].all())
-        self._settled = False
+        self._settled, self._flows = False, self._kept(flows)
+        self._filling: Filling | None = None
 
     def advance(self) -> Step:
         """Takes a step, cutting it as often as it needs."""
         state, clock = self.state, self.clock
         self._follow_schedule()
-        filling = self._system.storage.at(state.unknown[: self._domain.nodes.rows])
+        filling = self._filling = self._filling or self._system.storage.at(state.unknown[: self._domain.nodes.rows])
         while True:
             damped = self._scheme.rings and len(state.modes) and state.pace.since_change < DAMPED_STEPS
             scheme, (length, end) = TWO_HALF_STEPS if damped else self._scheme, clock.next_step(state.time, state.pace)
@@ -82,6 +85,7 @@ class Stepper:
                 )
         clock.accept(state.pace, state.time, length, end, error, order)
         self._commit(step)
+        self._filling = filling.after(step.change, state.unknown[: self._domain.nodes.rows])
         return step
 
     def _follow_schedule(self) -> None:
@@ -96,9 +100,9 @@ class Stepper:
             state.unknown[domain.nodes.wells][opened] = system.wells_at_rest(state.unknown)[opened]
             state.controls = controls
             state.modes = system.control.anchored(np.where(changed, system.control.first_modes(), state.modes))
-            state.pace.level = state.pace.since_change = 0
-            state.earlier_gain = None
-            self._flows = system.flows(state.unknown, self._flows.forcing)
+            state.pace.level, state.pace.since_change, state.pace.largest_move = 0, 0, 0.0
+            state.earlier_gain = self._filling = None
+            self._flows = self._kept(system.flows(state.unknown, self._flows.forcing))
         if (changed.any() or not self._settled) and (self._scheme.uses_start or self.clock.adapts):
             self._settle()
         self._settled = True
@@ -124,11 +128,25 @@ class Stepper:
             earlier = [weight * length * moment.gain() for weight, moment in zip(row, moments) if weight]
             known = np.where(system.stores, sum(earlier), 0.0) if earlier else None
             forcing = self._domain.forcings.at(time, state.level)
-            task = Task(state.unknown, forcing, filling, row[-1] * length, known, start_flows=self._flows)
+            task = Task(
+                state.unknown,
+                forcing,
+                filling,
+                row[-1] * length,
+                known,
+                None,
+                self._flows,
+                _LATE_SHARE * state.pace.largest_move,
+            )
             stage, modes = system.solve(task, system.control.anchored(modes))
-            moments.append(self._moment(time, stage.unknown, stage.flows, modes))
+            flows = system.flows(stage.unknown, forcing) if stage.flows is self._flows else stage.flows
+            moments.append(self._moment(time, stage.unknown, flows, modes))
         self._last_stage: Stage = stage
         return Step(scheme, length, moments, stage.change, modes)
+
+    def _kept(self, flows: Flows) -> Flows:
+        """Only an exact solution needs the fluxes of a step's start, and they are the largest array of all."""
+        return flows if self._domain.case.exact else replace(flows, flux=np.empty(0))
 
     def _moment(self, time: float, unknown: Array, flows: Flows, modes: Array) -> Moment:
         return Moment(time, unknown, flows, np.where(modes == BHP, flows.wells, self._system.control.targets(modes)))
@@ -176,7 +194,8 @@ class Stepper:
             sign * np.where(self._system.stores[nodes.wells], self._last_stage.rates, last.rates), 0
         )
         state.time, state.unknown, state.modes, state.steps = last.time, last.unknown, step.modes, state.steps + 1
-        self._flows = last.flows
+        self._flows = self._kept(last.flows)
+        state.pace.largest_move = max(state.pace.largest_move, float(self._last_stage.move))
         del self._last_stage
 
 

@@ -16,6 +16,7 @@ from parev.stepping.well_control import BHP, SHUT, WellControl
 from parev.stopwatch import Stopwatch
 
 _MOST_SWITCHES = 100
+_BENDS_BEYOND = 10.0  # compressibility × the step's change, over the tolerance
 # How far the step may move from the one that the preconditioner was built for.
 _STALE_BEYOND = {True: 1.05, False: 2.9}  # direct, multigrid
 
@@ -48,9 +49,10 @@ class System:
             team, domain.halo, nodes, domain.case.tolerance, self.flows, self._in_domain, interrupted
         )
         fluid = domain.case.fluid
-        self._is_linear = not (fluid.compressibility or team.any(np.any(self.storage.compressibility)))
+        self._compressibility = team.stack(np.max(self.storage.compressibility, initial=0)).max()
+        self._bends = False  # whether steps are nonlinear enough that Newton should start from the first guess
         varying = team.any(np.any(self.storage.compressibility != fluid.compressibility) and nodes.cells)
-        self._diagonal_varies = varying or (not self._is_linear and bool(domain.wells.capacity.any()))
+        self._diagonal_varies = varying or (fluid.compressibility > 0 and bool(domain.wells.capacity.any()))
         self._has_leaks = any(entry.leakance for entry in domain.case.boundaries)
         self._index = np.zeros(len(domain.wells.perforations.cell))
         self._opening: Array | None = None
@@ -59,6 +61,7 @@ class System:
         self._fitted: tuple[object, float] = (None, 0.0)  # and the first guess
 
     def close(self) -> None:
+        del self._setting  # it refers back to this, which would keep the whole run in memory until a collection
         self.newton.destroy()
         self._matrix.destroy()
 
@@ -149,16 +152,19 @@ class System:
             stage = Stage(
                 self._setting, task, self._pinned, (self._matrix.flow_diagonal, self._diagonal), targets, limits
             )
-            start = np.zeros(self.domain.halo.owned)
-            if solver.projection and not self._is_linear and not last_try:
+            start = np.broadcast_to(0.0, self.domain.halo.owned)
+            if solver.projection and self._bends and not last_try:
                 with self._watch.phase("first_guess"):
-                    start -= solver.projection.guess(stage.residual(start))
+                    start = -solver.projection.guess(stage.residual(start))
+            iterations = solver.linear_iterations
             outcome, increment = solver.solve(stage, start)
             if stage.interrupted:
                 raise Interrupted
             if outcome is Outcome.SOLVED and solver.projection is not None:
-                with self._watch.phase("first_guess"):
-                    solver.projection.add(increment)
+                self._bends = self._compressibility * stage.move > _BENDS_BEYOND * self.domain.case.tolerance
+                if solver.linear_iterations > iterations:
+                    with self._watch.phase("first_guess"):
+                        solver.projection.add(increment)
             if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or fresh:
                 break
         return stage, outcome
