@@ -40,7 +40,7 @@ class Sides:
         axis = mesh.face_axes()[face]
 
         offset, skew = np.zeros((2, len(link), cells.grid.dimension))
-        odd = np.flatnonzero((face >= mesh.inner.first_interface))  # within a block, all centres line up
+        odd = np.flatnonzero(face >= mesh.inner.first_interface)  # within a block, all centres line up
         own, center = cells[cell[odd]], mesh.face_centers(face[odd], uncut=True)
         own_center, slack = own.centers(), SNAP**2 * own.widths() + 4 * np.spacing(np.abs(center))
         in_plane = np.arange(cells.grid.dimension) != axis[odd, None]

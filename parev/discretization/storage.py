@@ -8,7 +8,6 @@ import numpy as np
 from parev.arrays import Array
 from parev.physics.rest import Rest
 
-
 _SERIES_UP_TO = 1e-3
 
 

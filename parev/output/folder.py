@@ -73,7 +73,7 @@ class Folder:
     def lock(self) -> None:
         """Makes the folder and holds it. The system drops the lock when the process ends, however it ends."""
         if self._lock is not None:
-            return
+            return None
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)

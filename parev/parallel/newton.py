@@ -176,6 +176,7 @@ class Newton:
                 preconditioner.setReusePreconditioner(False)
                 self._ksp.setOperators(self._matrix.mat, self._matrix.mat)
                 self._ksp.setUp()
+                self._ksp.setUpOnBlocks()
             self._stale = False
         preconditioner.setReusePreconditioner(True)
         preconditioner.destroy()

@@ -29,7 +29,7 @@ def colour_scale(values: Array, name: str) -> Normalize:
     low, high, positive = (finite.min(), finite.max(), finite[finite > 0]) if len(finite) else (0, 1, finite)
     if name.startswith(("permeability", "conductivity")) and low >= 0 and len(positive) and high > 20 * positive.min():
         return LogNorm(positive.min(), high, clip=True)
-    margin = max(1e-9 * abs(high) - (high - low), 0) or float(high == low)
+    margin = (0.05 * abs(high) or 1) if high - low <= 1e-12 * abs(high) else 0
     return Normalize(low - margin, high + margin)
 
 

@@ -25,11 +25,7 @@ class Panels:
             focus = scene.focus()
             self.planes, self._window = planes_through(scene, focus), _close_up(scene, focus)
 
-    def shown(self, values: Array) -> Array:
-        return values[np.concatenate([plane.cells for plane in self.planes])] if self.planes else values
-
-    def figure(self, fields: Mapping[str, Array], title: str = "", extent: Array | None = None) -> Figure:
-        """`extent` holds values that the colours must span, so that several figures can share a scale."""
+    def figure(self, fields: Mapping[str, Array], title: str = "") -> Figure:
         views = [(plane, False) for plane in self.planes] + [
             (plane, True) for plane in self.planes[:1] if self._window is not None
         ]
@@ -41,7 +37,7 @@ class Panels:
             if not views:
                 draw_profile(self._scene, axes[0], values, name)
                 continue
-            scale = colour_scale(self.shown(values) if extent is None else extent, name)
+            scale = colour_scale(values[np.concatenate([plane.cells for plane in self.planes])], name)
             for ax, (plane, close) in zip(axes, views):
                 drawn = plane.draw(
                     ax, values[plane.cells], norm=scale, cmap="viridis" if name == "pressure" else "YlOrBr"
@@ -85,8 +81,6 @@ def _close_up(scene: Scene, focus: Array) -> Array | None:
 
 def main_rock(rock: Mapping[str, Array]) -> dict[str, Array]:
     """The permeability along x, and the storage if it varies."""
-    return {
-        name: rock[name]
-        for name in sorted(rock)
-        if name.endswith("_x") or (name[-2] != "_" and name[-3] != "_" and np.ptp(rock[name]) > 0)
-    }
+    storage = {name: rock[name] for name in ("porosity", "specific_storage") if name in rock}
+    varying = {name: values for name, values in storage.items() if np.ptp(values) > 1e-9 * values.max()}
+    return {name: values for name, values in rock.items() if name.endswith("_x")} | varying

@@ -63,16 +63,13 @@ class Sections:
         drawn = sum(len(plane.cells) for plane in panels.planes)
         count = min(stored, _MOST_TIMES, max(_CELLS_DRAWN // max(drawn, 1), 1))
         indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
-        extent = np.ravel(
-            [(values.min(), values.max()) for values in (panels.shown(results.pressure(n)) for n in indices)]
-        )
         choices = []
         for n in indices:
             when = "steady state" if self._is_steady else f"{results.times[n]:.6g} {self._scene.units.label('time')}"
             choices.append(
                 (
                     when,
-                    html.image(panels.figure({"pressure": results.pressure(n)}, extent=extent), f"Pressure at {when}"),
+                    html.image(panels.figure({"pressure": results.pressure(n)}), f"Pressure at {when}"),
                 )
             )
         note = [html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all.")] * (
@@ -111,7 +108,9 @@ class Sections:
         for name, period in found[:_MOST_TESTS]:
             lines = {f"{name}: change": period.change, "derivative": period.derivative}
             since = f"time since {period.start:.6g}, at {period.rate:.6g} {units.label('volume/time')}"
-            positive = {key: (period.elapsed, np.where(values > 0, values, np.nan)) for key, values in lines.items()}
+            positive = {
+                key: (period.elapsed[1:], np.where(values > 0, values, np.nan)[1:]) for key, values in lines.items()
+            }
             charts.append(Chart(self._label(since, "time"), self._label("pressure change", "pressure"), positive, "xy"))
         note = "Periods of constant rate, on log-log axes. The derivative is by superposition time: it is level in radial flow."
         rows = [html.image(chart_row(charts[n : n + 3]), "Well test diagnostics") for n in range(0, len(charts), 3)]
@@ -136,7 +135,9 @@ class Sections:
         last = html.table([(key, values[-1]) for key, values in terms.items()], ["term", label])
         charts = [
             Chart(
-                self._time, label, {key: (budget["time"], values) for key, values in terms.items() if key != "error"}
+                self._time,
+                label,
+                {key: (budget["time"], values) for key, values in terms.items() if key != "error" and values.any()},
             ),
             Chart(self._time, self._label("unaccounted volume", "volume"), {"": (budget["time"], budget["error"])}),
             Chart(

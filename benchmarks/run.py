@@ -1,0 +1,162 @@
+#!/usr/bin/env python3
+"""Runs parev and its peers in one sitting, checks that their answers agree, and prints the ratios.
+
+    run_scripts/with-env benchmarks/run.py [--data DIR] [--modflow PREFIX] [--only NAME ...]
+
+Nothing else should run meanwhile. A peer that is not installed is left out; docs/performance.md says how to get
+each of them, and the public data. Without the data the cases run on generated rock.
+"""
+
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import cases
+import numpy as np
+from measure import Bench, matrix_vector_seconds
+from peers.compare import differences
+
+PEERS = Path(__file__).parent / "peers"
+FLOW_BEST = "--linear-solver=cpr --max-residual-allowed=1e30 --linear-solver-max-iter=1000 --cpr-max-ell-iter=1000 --cpr-reuse-setup=1"
+
+
+def row(work, found):
+    print(f"| {work} | {found} |", flush=True)
+
+
+def against(bench, work, ours, words, table, start, env=None):
+    """Runs a peer on the case that parev has just run."""
+    folder = bench.scratch / "peer"
+    printed = bench.process([*words[:2], ours.case, folder, *words[2:]], env=env).printed
+    seconds, mebibytes = float(printed.split()[0]), float(printed.split()[2])
+    gap = max(share for share, _ in differences(ours.folder / table, folder / table, start).values())
+    verdict = "" if gap < 1e-3 else ": THE ANSWERS DISAGREE"
+    row(
+        work,
+        f"**{seconds / ours.seconds:.1f}×** ({ours.seconds:.1f} s against {seconds:.1f} s and {mebibytes:.0f} MiB); within {gap:.3%}{verdict}",
+    )
+    bench.agreed &= not verdict
+    shutil.rmtree(folder)
+
+
+def spe10(bench, options):
+    tables = cases.five_spot(cases.spe10_rock(options.data, bench.scratch))
+    pairs = [(bench.run("spe10", tables), bench.run("spe10-2", tables, ranks=2)) for _ in range(3)]
+    one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
+    row(
+        "SPE10, 2 ranks against 1",
+        f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.1f} s against {one.seconds:.1f} s; the median of 3 pairs)",
+    )
+    row("SPE10, memory on 1 rank", f"**{one.mebibytes / 1024:.2f} GiB**")
+    product, seconds = matrix_vector_seconds(one.case), one.summary["seconds"]
+    phases = ", ".join(f"{name.replace('_', ' ')} {value:.1f}" for name, value in seconds.items() if name != "total")
+    row("SPE10, seconds by phase", f"{phases}; {one.summary['linear_iterations']} linear iterations")
+    iteration = seconds["linear_solver"] / one.summary["linear_iterations"]
+    row(
+        "SPE10, in matrix-vector products",
+        f"{one.seconds / product:.0f} of {product * 1e3:.1f} ms for the run; {iteration / product:.0f} for an iteration",
+    )
+    if options.flow:
+        against(
+            bench,
+            "SPE10 against OPM Flow, 1 rank",
+            one,
+            [sys.executable, PEERS / "run_flow.py", "--", *FLOW_BEST.split()],
+            "wells.csv",
+            6000,
+        )
+
+
+def aquifer(bench, options):
+    ours = bench.run("aquifer", cases.aquifer(cases.spe10_rock(options.data, bench.scratch)))
+    if options.modflow:
+        env = {"PATH": f"{options.modflow / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+        against(
+            bench,
+            "aquifer against MODFLOW 6, 1 rank",
+            ours,
+            [options.modflow / "bin" / "python", PEERS / "run_mf6.py"],
+            "probes.csv",
+            0,
+            env,
+        )
+    else:
+        row("aquifer", f"{ours.seconds:.1f} s")
+
+
+def egg(bench, options):
+    ours = sorted(
+        (bench.run("egg", cases.egg(options.data, bench.scratch)) for _ in range(3)), key=lambda run: run.seconds
+    )[1]
+    if options.flow:
+        against(bench, "Egg against OPM Flow, 1 rank", ours, [sys.executable, PEERS / "run_flow.py"], "wells.csv", 400)
+    for words in (["--help"], ["check", ours.case]):
+        seconds = np.median([bench.process([sys.executable, "-m", "parev", *words]).seconds for _ in range(5)])
+        row(f"`parev {words[0]}`", f"**{seconds:.2f} s**")
+
+
+def growth(bench, options):
+    runs = []
+    for cells in ([100, 100, 50], [316, 316, 50]):
+        runs.append(
+            bench.run("growth", cases.five_spot(cases.generated_rock(cells, bench.scratch / f"{cells[0]}.npz"), cells))
+        )
+    times, sizes = (
+        np.array([getattr(run, key) / run.summary["cells"] for run in runs]) for key in ("seconds", "mebibytes")
+    )
+    found = f"time per cell **{times[1] / times[0] - 1:+.0%}** ({times[0] * 1e6:.0f} to {times[1] * 1e6:.0f} µs), memory per cell"
+    row(
+        "0.5 to 5 million cells",
+        f"{found} **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0] * 2**20:.0f} to {sizes[1] * 2**20:.0f} bytes)",
+    )
+
+
+def interfaces(bench, options):
+    tables = cases.five_spot(cases.generated_rock([100] * 3, bench.scratch / "cube.npz"), [100] * 3)
+    one, many = bench.run("one", tables), bench.run("many", cases.thousand_blocks(tables))
+    found = f"**{many.seconds / one.seconds:.2f}×** ({many.seconds:.1f} s against {one.seconds:.1f} s); {many.mebibytes / 1024:.2f} GiB"
+    row(
+        "a million cells as 1,000 non-matching blocks, against 1",
+        f"{found}, {many.summary['interface_faces']:,} interface faces",
+    )
+
+
+def steps(bench, options):
+    cells = [50, 50, 4]
+    rock = cases.generated_rock(cells, bench.scratch / "small.npz")
+    short, long, crowded = (
+        bench.run("steps", cases.many_wells(rock, cells, *size)) for size in ((5, 1000), (5, 10_000), (500, 10_000))
+    )
+    seconds = long.summary["seconds"]
+    outside = seconds["total"] - sum(seconds[phase] for phase in ("start_up", "linear_solver", "preconditioner"))
+    found = f"**{outside / 10:.1f} ms** a step outside the linear solver; {long.mebibytes:.0f} MiB, against {short.mebibytes:.0f} after 1,000 steps"
+    row("10,000 steps on 10,000 cells", found)
+    row("500 wells against 5, in that run", f"**{crowded.seconds / long.seconds:.2f}×**")
+
+
+def main():
+    works = {work.__name__: work for work in (egg, steps, interfaces, growth, aquifer, spe10)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=lambda text: Path(text).resolve(), help="the folder with egg/ and spe10-model2/")
+    parser.add_argument(
+        "--modflow", type=lambda text: Path(text).resolve(), help="an environment with modflow6 and flopy"
+    )
+    parser.add_argument("--no-flow", dest="flow", action="store_false", default=bool(shutil.which("flow")))
+    parser.add_argument("--only", nargs="+", choices=works, default=list(works))
+    options = parser.parse_args()
+    print(
+        f"Rock: {'public data' if options.data else 'generated'}. Flow: {options.flow}. MODFLOW: {bool(options.modflow)}.\n"
+    )
+    print("| work | measured |\n|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(Path(scratch))
+        for name in options.only:
+            works[name](bench, options)
+    sys.exit(0 if bench.agreed else 1)
+
+
+if __name__ == "__main__":
+    main()

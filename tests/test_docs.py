@@ -1,0 +1,100 @@
+"""The examples, the scripts and everything that the docs tell users to type."""
+
+import os
+import re
+import shutil
+import sys
+import tomllib
+
+import jsonschema
+import pytest
+from support import ENVIRONMENT, EXAMPLES, ROOT, command, finish, start
+
+import parev
+from parev.case.schema import json_schema
+from parev.report.page import write_report
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.toml"))])
+def test_each_example_is_offered_runs_and_fits_the_schema(solve, tmp_path, capsys, name):
+    assert name in command("init")
+    command("init", name, tmp_path)
+    assert solve(tmp_path / f"{name}.toml", folder=tmp_path / "out").summary["status"] == "finished"
+    assert "warning" not in capsys.readouterr().err and write_report(tmp_path / "out").stat().st_size < 3e6
+    dates_as_text = re.sub(r"(\d{4}-\d\d-\d\d)", r'"\1"', (tmp_path / f"{name}.toml").read_text())
+    jsonschema.validate(tomllib.loads(dates_as_text), json_schema())
+
+
+def test_the_reference_and_the_schema_have_the_same_keys():
+    schema, text = json_schema(), (ROOT / "docs" / "case.md").read_text("utf-8")
+    documented = {}
+    for heading, body in re.findall(r"^### (.*?)\n(.*?)(?=^#|\Z)", text, re.MULTILINE | re.DOTALL):
+        first_cells = " ".join(re.findall(r"^\| (`.*?) \|", body, re.MULTILINE))
+        documented[heading.strip("`[]")] = set(re.findall(r"`(\w+)`", first_cells))
+
+    def keys_under(path):
+        node = schema
+        for key in path.split("."):
+            node = schema["$defs"][re.search(r"#/\$defs/(\w+)", str(node["properties"][key]))[1]]
+        return set(node["properties"])
+
+    assert documented.pop("Top level") | {path for path in documented if "." not in path} == set(schema["properties"])
+    assert documented == {path: keys_under(path) for path in documented}
+    assert command("schema") == (ROOT / "docs" / "case.schema.json").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_what_a_page_shows_works(tmp_path, page):
+    """`sh` and `python` blocks are run in order, in one folder. `console` blocks need a cluster, root or hours."""
+    text, script = page.read_text("utf-8"), "set -euo pipefail\n"
+    for language, body in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "toml":
+            tomllib.loads(body)
+            script += f"cat >{name[1]} <<'END'\n{body}END\n" if (name := re.match(r"# (\S+\.toml)\n", body)) else ""
+        elif language == "python":
+            script += f"{sys.executable} - <<'END'\n{body}END\n"
+        else:
+            # The tests are already in the environment, and are already running.
+            script += re.sub(r"^pytest.*$", "", body.replace("run_scripts/with-env ", ""), flags=re.MULTILINE)
+    (tmp_path / "page.sh").write_text(script)
+    for folder in ("run_scripts", "parev/examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    finish(start(["bash", "page.sh"], cwd=tmp_path, env=ENVIRONMENT | {"PYTHONSAFEPATH": "1"}), timeout=400)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for path in re.findall(r"\b(?:run_scripts|benchmarks)/[\w.-]*\w", text):
+        assert (ROOT / path).exists(), path
+
+
+@pytest.mark.parametrize("script", ["slurm.sbatch", "pbs.sh"])
+def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, script):
+    """Under stand-ins for the scheduler's commands, whose first job has no time to spare."""
+    (tmp_path / "nodes").write_text("a\na\n")
+    for name, body in {
+        "squeue": 'date -d "+$LEFT seconds" +%FT%T',
+        "scontrol": "touch again",
+        "qsub": "touch again",
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    case = tmp_path / "case.toml"
+    job = {
+        "SLURM_JOB_ID": "1",
+        "SLURM_NTASKS": "2",
+        "MARGIN": "0",
+        "PBS_O_WORKDIR": str(tmp_path),
+        "PBS_NODEFILE": "nodes",
+        "CASE": str(case),
+    }
+    job["PATH"] = f"{tmp_path}{os.pathsep}{ENVIRONMENT['PATH']}"
+    for seconds, status in ((2, "stopped"), (600, "finished")):
+        (tmp_path / "again").unlink(missing_ok=True)
+        # The first job must not be able to finish, and the second needs to go only a little further.
+        end = 1e4 if status == "stopped" else parev.Results(tmp_path / "case.out").summary["time"] + 0.1
+        case.write_text((EXAMPLES / "paper-1.toml").read_text().replace("end = 0.1", f"end = {end}"))
+        env = ENVIRONMENT | job | {"LEFT": str(seconds), "WALLTIME": str(seconds - 2)}
+        finish(start([ROOT / "run_scripts" / script, case], cwd=tmp_path, env=env))
+        assert parev.Results(tmp_path / "case.out").summary["status"] == status
+        assert (tmp_path / "again").exists() == (status == "stopped")
