@@ -27,7 +27,8 @@ _LAUNCH = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.call(sys.argv[2:])
-open(sys.argv[1], "w").write(f"{time.perf_counter() - began} {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}")
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+open(sys.argv[1], "w").write(f"{time.perf_counter() - began} {peak}")
 sys.exit(status)
 """
 _ENVIRONMENT = dict(os.environ)

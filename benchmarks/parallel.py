@@ -39,7 +39,8 @@ summary = parev.run(parev.load_case(sys.argv[1]), sys.argv[2], overwrite=True, q
 halo, steps, updates = MPI.COMM_WORLD.allreduce(max(halos), MPI.MAX), summary["steps"], calls.count("update")
 if MPI.COMM_WORLD.rank == 0:
     print(f"halo {halo:.1%} of a rank's cells; per step, set-up included: {updates / steps:.0f} halo exchanges and"
-          f" {(len(calls) - updates) / steps:.0f} collectives outside PETSc, {summary['linear_iterations'] / steps:.1f} CG iterations")
+          f" {(len(calls) - updates) / steps:.0f} collectives outside PETSc,"
+          f" {summary['linear_iterations'] / steps:.1f} CG iterations")
 """
 
 
@@ -71,7 +72,8 @@ def main():
         runs = {ranks: bench.run("spe10", spe10, ranks) for ranks in (1, 8, 16)}
         one, eight = (runs[ranks].mebibytes - idle[ranks] for ranks in (1, 8))
         print(
-            f"SPE10 above an idle rank's {idle[1]:.0f} MiB: {one:.0f} MiB on 1 rank, {eight:.0f} on the largest of 8 ({eight / one:.1%})"
+            f"SPE10 above an idle rank's {idle[1]:.0f} MiB: {one:.0f} MiB on 1 rank, {eight:.0f}"
+            f" on the largest of 8 ({eight / one:.1%})"
         )
         print(
             "SPE10, linear iterations by ranks:",

@@ -20,7 +20,10 @@ from measure import Bench, matrix_vector_seconds
 from peers.compare import differences
 
 PEERS = Path(__file__).parent / "peers"
-FLOW_BEST = "--linear-solver=cpr --max-residual-allowed=1e30 --linear-solver-max-iter=1000 --cpr-max-ell-iter=1000 --cpr-reuse-setup=1"
+FLOW_BEST = (
+    "--linear-solver=cpr --max-residual-allowed=1e30 --linear-solver-max-iter=1000"
+    " --cpr-max-ell-iter=1000 --cpr-reuse-setup=1"
+)
 
 
 def row(work, found):
@@ -36,7 +39,8 @@ def against(bench, work, ours, words, table, start, env=None):
     verdict = "" if gap < 1e-3 else ": THE ANSWERS DISAGREE"
     row(
         work,
-        f"**{seconds / ours.seconds:.1f}×** ({ours.seconds:.1f} s against {seconds:.1f} s and {mebibytes:.0f} MiB); within {gap:.3%}{verdict}",
+        f"**{seconds / ours.seconds:.1f}×** ({ours.seconds:.1f} s against {seconds:.1f} s and"
+        f" {mebibytes:.0f} MiB); within {gap:.3%}{verdict}",
     )
     bench.agreed &= not verdict
     shutil.rmtree(folder)
@@ -48,7 +52,8 @@ def spe10(bench, options):
     one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
     row(
         "SPE10, 2 ranks against 1",
-        f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.1f} s against {one.seconds:.1f} s; the median of 3 pairs)",
+        f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.1f} s against {one.seconds:.1f}"
+        " s; the median of 3 pairs)",
     )
     row("SPE10, memory on 1 rank", f"**{one.mebibytes / 1024:.2f} GiB**")
     product, seconds = matrix_vector_seconds(one.case), one.summary["seconds"]
@@ -57,7 +62,8 @@ def spe10(bench, options):
     iteration = seconds["linear_solver"] / one.summary["linear_iterations"]
     row(
         "SPE10, in matrix-vector products",
-        f"{one.seconds / product:.0f} of {product * 1e3:.1f} ms for the run; {iteration / product:.0f} for an iteration",
+        f"{one.seconds / product:.0f} of {product * 1e3:.1f} ms for the run;"
+        f" {iteration / product:.0f} for an iteration",
     )
     if options.flow:
         against(
@@ -107,7 +113,10 @@ def growth(bench, options):
     times, sizes = (
         np.array([getattr(run, key) / run.summary["cells"] for run in runs]) for key in ("seconds", "mebibytes")
     )
-    found = f"time per cell **{times[1] / times[0] - 1:+.0%}** ({times[0] * 1e6:.0f} to {times[1] * 1e6:.0f} µs), memory per cell"
+    found = (
+        f"time per cell **{times[1] / times[0] - 1:+.0%}** ({times[0] * 1e6:.0f} to"
+        f" {times[1] * 1e6:.0f} µs), memory per cell"
+    )
     row(
         "0.5 to 5 million cells",
         f"{found} **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0] * 2**20:.0f} to {sizes[1] * 2**20:.0f} bytes)",
@@ -117,7 +126,10 @@ def growth(bench, options):
 def interfaces(bench, options):
     tables = cases.five_spot(cases.generated_rock([100] * 3, bench.scratch / "cube.npz"), [100] * 3)
     one, many = bench.run("one", tables), bench.run("many", cases.thousand_blocks(tables))
-    found = f"**{many.seconds / one.seconds:.2f}×** ({many.seconds:.1f} s against {one.seconds:.1f} s); {many.mebibytes / 1024:.2f} GiB"
+    found = (
+        f"**{many.seconds / one.seconds:.2f}×** ({many.seconds:.1f} s against {one.seconds:.1f}"
+        f" s); {many.mebibytes / 1024:.2f} GiB"
+    )
     row(
         "a million cells as 1,000 non-matching blocks, against 1",
         f"{found}, {many.summary['interface_faces']:,} interface faces",
@@ -132,7 +144,10 @@ def steps(bench, options):
     )
     seconds = long.summary["seconds"]
     outside = seconds["total"] - sum(seconds[phase] for phase in ("start_up", "linear_solver", "preconditioner"))
-    found = f"**{outside / 10:.1f} ms** a step outside the linear solver; {long.mebibytes:.0f} MiB, against {short.mebibytes:.0f} after 1,000 steps"
+    found = (
+        f"**{outside / 10:.1f} ms** a step outside the linear solver; {long.mebibytes:.0f} MiB, against"
+        f" {short.mebibytes:.0f} after 1,000 steps"
+    )
     row("10,000 steps on 10,000 cells", found)
     row("500 wells against 5, in that run", f"**{crowded.seconds / long.seconds:.2f}×**")
 
@@ -148,7 +163,8 @@ def main():
     parser.add_argument("--only", nargs="+", choices=works, default=list(works))
     options = parser.parse_args()
     print(
-        f"Rock: {'public data' if options.data else 'generated'}. Flow: {options.flow}. MODFLOW: {bool(options.modflow)}.\n"
+        f"Rock: {'public data' if options.data else 'generated'}. Flow: {options.flow}."
+        f" MODFLOW: {bool(options.modflow)}.\n"
     )
     print("| work | measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch:

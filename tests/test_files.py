@@ -90,7 +90,10 @@ def test_grdecl_faults_are_named(read_text, text, words):
         read_text(text)
 
 
-WORDS = "PORO NTG COPY ADD EQUALS MULTIPLY BOX ENDBOX INCLUDE DIMENS / / -- ' 1 2 3 6*1 2* * 0*1 -1 1e999 nan , ; 99999999999999999999*1"
+WORDS = (
+    "PORO NTG COPY ADD EQUALS MULTIPLY BOX ENDBOX INCLUDE DIMENS / / -- ' 1 2 3 6*1 2* * 0*1"
+    " -1 1e999 nan , ; 99999999999999999999*1"
+)
 
 
 @given(

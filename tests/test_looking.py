@@ -127,7 +127,10 @@ def test_names_stay_text(oddly_named, tmp_path):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
 def test_the_report_in_a_browser(oddly_named, tmp_path):
     page = write_report(tmp_path / "out")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+        " --disable-component-update --disable-sync"
+    )
     browser = [
         "chromium",
         *flags.split(),

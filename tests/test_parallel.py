@@ -70,10 +70,11 @@ def product(case, team):
 for seed in range(24):
     tensor = {{"x": "1 + x", "y": 2, **({{"xy": "0.5*sign(sin(9*y))"}} if seed % 3 == 0 else {{}})}}
     rock = {{"conductivity": tensor, "active": "sin(23*x)*sin(17*y) < 0.8"}}
-    tables = linear(random_layout(seed, 2 + seed % 2), rock=rock, boundary=[{{"side": "all", "head": 0}}], initial={{"head": 0}})
-    refine = [{{"lower": [0] * (2 + seed % 2), "upper": [1] * (2 + seed % 2), "ratio": [1 + seed % 4] * (2 + seed % 2)}}]
+    d = 2 + seed % 2
+    tables = linear(random_layout(seed, d), rock=rock, boundary=[{{"side": "all", "head": 0}}], initial={{"head": 0}})
+    refine = [{{"lower": [0] * d, "upper": [1] * d, "ratio": [1 + seed % 4] * d}}]
     case = parev.Case.from_dict(tables | {{"time": {{"end": 1, "step": 1}}, "refine": refine}})
-    np.testing.assert_allclose(product(case, Team(MPI.COMM_WORLD)), product(case, Team()), atol=1e-11, err_msg=str(seed))
+    np.testing.assert_allclose(product(case, Team(MPI.COMM_WORLD)), product(case, Team()), atol=1e-11)
 """,
         ranks=4,
     )

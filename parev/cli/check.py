@@ -37,7 +37,8 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
         say("\nWells:")
         say(table(_well_rows(domain)))
     say(
-        f"\nMemory: about {limits.memory_needed(cells) / 2**30:.2f} GiB on one rank, and {limits.BYTES_PER_RANK / 2**30:.2f} GiB for each more"
+        f"\nMemory: about {limits.memory_needed(cells) / 2**30:.2f} GiB on one rank, and"
+        f" {limits.BYTES_PER_RANK / 2**30:.2f} GiB for each more"
     )
     doubts = advice(domain)
     for doubt in doubts:

@@ -4,6 +4,7 @@ W = Eᵀ·(diag(T) + Hᵀ·C·H)·E with E = I + S·G. The factors are kept apar
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from parev.discretization.links import Links
 from parev.discretization.mesh import Mesh, Tensor
 from parev.discretization.sides import Sides, block_diagonal
 
-Matrix = sparse.csr_matrix
+Matrix: TypeAlias = sparse.csr_matrix
 
 
 @dataclass(frozen=True)

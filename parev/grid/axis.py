@@ -35,11 +35,11 @@ class Axis:
     def edges(self, block: int) -> Array:
         return self.low[self.first[block] : self.first[block + 1]]
 
-    def interval_above(self, block: Array, line: Array) -> Array:
+    def interval_above(self, block: Array | int, line: Array) -> Array:
         """The block's interval that holds the space just above a line."""
         return np.searchsorted(self._keys, block * len(self.lines) + line, side="right") - 1
 
-    def interval_below(self, block: Array, line: Array) -> Array:
+    def interval_below(self, block: Array | int, line: Array) -> Array:
         """The block's interval that holds the space just below a line."""
         return np.searchsorted(self._keys, block * len(self.lines) + line, side="left") - 1
 

@@ -45,7 +45,7 @@ def with_outside(grid: Grid, joined: Contacts) -> Contacts:
     blocks, boxes = [], []
     for side, plane in enumerate((grid.upper_line[:, axis], grid.lower_line[:, axis])):
         covered = sum_by(joined.blocks[:, side], joined_area, count)
-        for block in np.flatnonzero(covered < side_area):
+        for block in np.flatnonzero(covered < side_area).tolist():
             rest = np.array([[grid.lower_line[block], grid.upper_line[block]]])
             if covered[block]:
                 rest = _uncovered(grid, block, rest, joined[joined.blocks[:, side] == block])
@@ -56,7 +56,7 @@ def with_outside(grid: Grid, joined: Contacts) -> Contacts:
     return Contacts(axis, np.array(blocks), corners[:, 0], corners[:, 1])
 
 
-def _uncovered(grid: Grid, block: Array, whole: Array, covers: Contacts) -> Array:
+def _uncovered(grid: Grid, block: int, whole: Array, covers: Contacts) -> Array:
     """Wholly free cells apart from partly covered ones, so that no free cell's face is cut."""
     exact = np.stack([covers.lower, covers.upper], axis=1)
     exact[:, :, covers.axis] = whole[0, :, covers.axis]

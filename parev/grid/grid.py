@@ -76,13 +76,13 @@ class Grid:
             if not len(trying):
                 continue
             lines = line[trying] - np.array(back)
-            for block in np.flatnonzero(near):
+            for block in np.flatnonzero(near).tolist():
                 inside = ((lines >= self.lower_line[block]) & (lines < self.upper_line[block])).all(axis=1)
                 intervals = [axis.interval_above(block, lines[inside, a]) for a, axis in enumerate(self.axes)]
                 found[trying[inside]] = self.natural(block, intervals)
         return found
 
-    def natural(self, block: Array, intervals: Sequence[Array] | Array) -> Array:
+    def natural(self, block: Array | int, intervals: Sequence[Array] | Array) -> Array:
         number = intervals[-1] - self.first_interval[block, -1]
         for a in reversed(range(self.dimension - 1)):
             number = number * self.shapes[block, a] + (intervals[a] - self.first_interval[block, a])

@@ -1,7 +1,10 @@
 """Warnings about input that is allowed, but is more likely a slip."""
 
+from typing import Any
+
 import numpy as np
 
+from parev.case.source import KeyPath
 from parev.model.overview import rock_properties
 from parev.model.subdomain import Subdomain
 
@@ -20,7 +23,7 @@ def advice(domain: Subdomain) -> list[str]:
     case, show = domain.case, domain.case.units.show
     found = [*case.warnings, *domain.share.warnings]
 
-    def doubt(path: tuple[str | int, ...], text: str) -> None:
+    def doubt(path: KeyPath, text: str) -> None:
         found.append(f"{case.source.place(*path)}: {text}")
 
     time = case.time
@@ -30,9 +33,9 @@ def advice(domain: Subdomain) -> list[str]:
             f"{show(time.step, 'time')} is longer than the run, {show(time.end, 'time')}; check its unit",
         )
     for n, well in enumerate(case.wells):
-        if well.schedule and well.schedule[0].time > (0 if time.steady else time.end or 0):
+        if not well.is_given and well.schedule[0].time > (0 if time.steady else time.end or 0):
             doubt(
-                ("well", n, "schedule"), "starts after the run's end, and so does nothing; check the unit of its times"
+                ("well", n, "schedule"), "starts after the run's end, so the well never opens; check the unit of its times"
             )
     if case.units.linear or case.exact:
         return found
@@ -53,11 +56,9 @@ def advice(domain: Subdomain) -> list[str]:
             f"{show(float(np.linalg.norm(gravity)), 'gravity')} is not the Earth's; check its unit",
         )
 
-    pressures: dict[tuple[str | int, ...], float | None] = {
-        ("fluid", "reference_pressure"): case.fluid.reference_pressure or None
-    }
-    fields = {("initial",): case.initial, **{("boundary", n): entry for n, entry in enumerate(case.boundaries)}}
-    for path, entry in fields.items():
+    pressures: dict[KeyPath, float | None] = {("fluid", "reference_pressure"): case.fluid.reference_pressure or None}
+    entries: list[tuple[KeyPath, Any]] = [(("boundary", n), entry) for n, entry in enumerate(case.boundaries)]
+    for path, entry in [(("initial",), case.initial), *entries]:
         if entry and (field := entry.pressure) and not (field.expression or field.data):
             pressures[(*path, "pressure")] = field.factor
     for n, well in enumerate(case.wells):

@@ -35,7 +35,10 @@ def check_memory(case: Case, team: Team) -> None:
     # An inactive cell costs about a tenth as much, and how many there are is not yet known.
     needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
     if needed > sum(machines.values()):
-        sizes = f"need at least {needed / 2**30:.3g} GiB of memory, but {sum(machines.values()) / 2**30:.3g} GiB are at hand"
+        sizes = (
+            f"need at least {needed / 2**30:.3g} GiB of memory, but {sum(machines.values()) / 2**30:.3g}"
+            " GiB are at hand"
+        )
         raise case.error(("block", 0, "cells"), f"{cells} cells {sizes}; use fewer cells, or more machines")
 
 

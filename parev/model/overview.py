@@ -11,7 +11,7 @@ from parev.model.subdomain import Subdomain
 
 
 def counts(domain: Subdomain) -> tuple[int, int]:
-    """Collective. The whole grid's active cells, and its faces between two blocks of the case or between unlike cells."""
+    """Collective. All active cells, and the faces between two blocks of the case or between unlike cells."""
     inner, cells = domain.mesh.inner, domain.mesh.cells
     between = inner.first_interface + np.flatnonzero(inner.low[inner.first_interface :] < domain.mesh.own_cells)
     low, high, parents = cells[inner.low[between]], cells[inner.high[between]], domain.case.grid.parents

@@ -56,7 +56,7 @@ def find_floating(
     halo.update(remote)
     ghosts = slice(nodes.rows, None)
     joins = np.concatenate(team.collect(np.unique(np.c_[local[ghosts], remote[ghosts]], axis=0)))
-    region = _components(*joins.T, int(counts.sum()) + 1)[local[: nodes.cells]]
+    region = _components(joins[:, 0], joins[:, 1], int(counts.sum()) + 1)[local[: nodes.cells]]
 
     found, first = np.unique(region, return_index=True)
     seen = np.concatenate(team.collect(np.c_[found, natural[first], np.bincount(region)[found]][found > 0]))

@@ -115,7 +115,7 @@ class _Patch:
             and (wrong := counted & ~rule[0](pieces)).any()
         ):
             piece = np.unravel_index(wrong.argmax(), wrong.shape)
-            index = overlay.data_index(piece) + self._sampler.window(gridded.grid).start
+            index = overlay.data_index(map(int, piece)) + self._sampler.window(gridded.grid).start
             center = [edges[i : i + 2].mean() for edges, i in zip(gridded.grid.edges, index)]
             cell = f"the data's cell {index.tolist()} (counted from 0) at {self._case.units.show_point(center)}"
             raise _wrong_value(gridded.field, f"{pieces[piece]:g}", cell, rule)

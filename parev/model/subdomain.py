@@ -183,7 +183,8 @@ class Subdomain:
             where = self.case.units.show_point(Cells.numbered(self.case.grid, floating.cells[regions[:1]]).centers()[0])
             raise self.case.error(
                 ("boundary",),
-                f"a cut-off region of {floating.sizes[regions].sum()} cell(s), one of them at {where}, has no storage and"
+                f"a cut-off region of {floating.sizes[regions].sum()} cell(s), one of them"
+                f" at {where}, has no storage and"
                 f" no fixed pressure {when}, so its pressure is undefined; give it a pressure boundary, a well with a"
                 " bhp, or storage, or make it inactive with rock.active",
             )

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -76,9 +77,10 @@ class Checkpoint:
     @classmethod
     def newest(cls, team: Team, folder: Folder) -> "Checkpoint | None":
         """Collective. The newest whole one; None if none was ever written."""
-        paths, damaged = team.on_first(folder.checkpoints), []
+        paths = team.on_first(folder.checkpoints)
+        damaged: list[Path] = []
         for path in reversed(paths):
-            record = team.on_first(lambda path=path: _read_record(path))  # type: ignore[misc]
+            record = team.on_first(partial(_read_record, path))
             if record and is_whole(team, path):
                 return cls(path, record, damaged)
             damaged.append(path)

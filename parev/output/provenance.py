@@ -33,7 +33,10 @@ def write_resolved_case(case: Case, folder: Folder) -> None:
             )
         return table | (resolved(np.asarray(value["array"])) if "array" in value else {})
 
-    heading = f"# The case as parev {VERSION} ran it, with overrides and schedule files applied. Format version {FORMAT_VERSION}.\n"
+    heading = (
+        f"# The case as parev {VERSION} ran it, with overrides and schedule files applied."
+        f" Format version {FORMAT_VERSION}.\n"
+    )
     write_whole(folder.case, heading + tomli_w.dumps(resolved(case.source.tables)))
     if arrays:
         archive = io.BytesIO()

@@ -49,4 +49,4 @@ class Halo:
 
 def _runs(values: Array, counts: Array) -> list[tuple[int, Array]]:
     ends = np.cumsum(counts)
-    return [(rank, values[ends[rank] - counts[rank] : ends[rank]]) for rank in np.flatnonzero(counts)]
+    return [(rank, values[ends[rank] - counts[rank] : ends[rank]]) for rank in np.flatnonzero(counts).tolist()]

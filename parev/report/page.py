@@ -37,7 +37,8 @@ def write_report(path: Path) -> Path:
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src'
+        " data:; style-src 'unsafe-inline'\">",
         f"<title>{title}</title>",
         f"<style>\n{resources.files('parev.report').joinpath('style.css').read_text()}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>",

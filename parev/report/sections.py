@@ -38,7 +38,8 @@ class Sections:
         case = [
             (
                 "Model",
-                f"{'linear' if about['linear'] else 'slightly compressible'}, {grid.dimension}-D, {about['units']} units",
+                f"{'linear' if about['linear'] else 'slightly compressible'}, {grid.dimension}-D,"
+                f" {about['units']} units",
             ),
             ("Extent", f"{size} {units.label('length')}"),
             ("Active cells", f"{summary['cells']:,}, in {len(grid.blocks)} block(s)"),
@@ -112,7 +113,10 @@ class Sections:
                 key: (period.elapsed[1:], np.where(values > 0, values, np.nan)[1:]) for key, values in lines.items()
             }
             charts.append(Chart(self._label(since, "time"), self._label("pressure change", "pressure"), positive, "xy"))
-        note = "Periods of constant rate, on log-log axes. The derivative is by superposition time: it is level in radial flow."
+        note = (
+            "Periods of constant rate, on log-log axes. The derivative is by superposition"
+            " time: it is level in radial flow."
+        )
         rows = [html.image(chart_row(charts[n : n + 3]), "Well test diagnostics") for n in range(0, len(charts), 3)]
         return [html.paragraph(note), *rows] if rows else []
 

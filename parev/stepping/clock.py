@@ -82,7 +82,7 @@ class Clock:
         return math.floor(2 * math.log2(_SAFETY * length * max(error, 1e-12) ** (-1 / (order + 1)) / self.step))
 
     def _next_landmark(self, time: float) -> float:
-        after = np.searchsorted(self._landmarks, time + 1e-11 * time, side="right")
+        after = int(np.searchsorted(self._landmarks, time + 1e-11 * time, side="right"))
         return float(self._landmarks[min(after, len(self._landmarks) - 1)])
 
     def _among(self, ordered: Array, times: Array | float) -> Array:

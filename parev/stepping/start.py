@@ -36,7 +36,13 @@ def blank_state(system: System) -> State:
     domain, count = system.domain, len(system.domain.case.wells)
     shut, volumes = _idle(domain.wells.schedule.at(0.0), schedule.SHUT), np.zeros(len(domain.boundaries.names) + 1)
     return State(
-        system.rest.level, np.zeros(domain.nodes.count), shut, np.full(count, SHUT), *np.zeros((2, count)), volumes
+        system.rest.level,
+        np.zeros(domain.nodes.count),
+        shut,
+        np.full(count, SHUT),
+        np.zeros(count),
+        np.zeros(count),
+        volumes,
     )
 
 

@@ -51,7 +51,7 @@ class WellControl:
     def switched(self, modes: Array, unknown: Array, rates: Array | None, index: Array, noise: float) -> Array | None:
         """The modes that a solution calls for; None if no modes can balance the wells.
 
-        Without `rates`, from a solve that failed, only limits that were passed count. `noise` is the unknowns' rounding.
+        Without `rates`, from a failed solve, only limits that were passed count. `noise` is the unknowns' rounding.
         """
         sign, target, wanted = self.controls.sign, self.controls.rate, modes.copy()
         beyond = sign * (unknown - self.limit)

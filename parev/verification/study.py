@@ -37,7 +37,8 @@ def run_study(case: Case, path: Path, comm: Any, levels: int, direction: str, ov
                 summary = simulate(level, Request(folder, overwrite=overwrite, quiet=True), comm, Stop(), Stopwatch())
                 if team.rank == 0:
                     say(
-                        f"level {done}: {summary['cells']:,} cells, {summary['steps']} steps, {summary['seconds']['total']:.1f} s"
+                        f"level {done}: {summary['cells']:,} cells, {summary['steps']} steps,"
+                        f" {summary['seconds']['total']:.1f} s"
                     )
                 done += 1
         except CaseError as error:
