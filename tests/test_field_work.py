@@ -206,3 +206,26 @@ def test_the_same_case_in_field_units(solve):
     np.testing.assert_allclose(
         solve(field).wells["W"]["bhp"] * 0.0689475729316836, solve(metric).wells["W"]["bhp"], rtol=1e-10
     )
+
+
+def test_compartments_in_which_nothing_moves_have_no_mass_balance_error(solve):
+    boundary = [{"side": "x-", "head": 0.7}, {"side": "x+", "head": 0.1}]
+    tables = linear([block([0, 0, 0], [1, 1, 1], [20, 20, 10])], boundary=boundary, rock={"conductivity": "exp(5*x*y)"})
+    results = solve(tables | {"barrier": [{"lower": [0.5, 0, 0], "upper": [0.5, 1, 1]}]})
+    np.testing.assert_allclose(results.pressure(), np.where(results.centers[:, 0] < 0.5, 0.7, 0.1), atol=1e-10)
+    assert results.summary["mass_balance_error"] == 0
+
+
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_shale_behaves_as_sand_does_on_a_longer_clock(solve, ratio):
+    def pressure(slower):
+        refine = [{"lower": [0, 0, 0], "upper": [200, 200, 2000], "ratio": [ratio] * 3}]
+        tables = reservoir(well=[well("W", "producer", [30, 30], bhp=150)], refine=refine)
+        return solve(tables, {"rock.permeability": 10 / slower, "time": {"end": slower, "step": slower / 3}}).pressure()
+
+    np.testing.assert_allclose(pressure(1e9), pressure(1), atol=1e-4)
+
+
+def test_a_pressure_below_zero_is_warned_of_once(solve, capsys):
+    solve(reservoir(well=[well("W", "producer", [30, 30], rate=3000)]))
+    assert capsys.readouterr().err.count("well.W: its pressure is below zero") == 1

@@ -164,13 +164,14 @@ def scheduled(tmp_path, text, **own):
     "text",
     [
         "time,rate\n1,1200.5\n20,0\n",
+        "time,rate\n[h],m3/d\n24,1200.5\n480,0\n",
         "\ufeffTime [h] , RATE (m3/day)\r\n24, 1200.5\r\n\r\n,\r\n480,0",
         "Rates for 2024;;\n;;\ndate;rate;comment\n02.01.2024;1.200,5;start\n21.01.2024;0;\n",
         'sep=,\nDate,Rate\n1/2/2024,"1,200.5"\n1/21/2024 12:00 AM,0\n',
         "date\trate\n2 Jan 2024\t1 200,5\n21-JAN-2024\t0\n".encode("utf-16"),
         'well,time,rate\nother,0,7\n"Øst, 2",2024-01-02,1200.5\n"Øst, 2",2024/01/21 00:00,0\n'.encode("latin-1"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_schedule_forms(tmp_path, text):
     schedule = parev.Case.from_dict(scheduled(tmp_path, text, bhp=150)).wells[0].schedule

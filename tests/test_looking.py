@@ -221,15 +221,16 @@ def test_check_describes_and_warns(tmp_path):
     )
 
 
-def test_a_terminal_gets_a_bar_and_a_pipe_plain_lines(tmp_path):
-    piped = command("run", EXAMPLES / "paper-1.toml", cwd=tmp_path)
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_terminal_gets_a_bar_and_a_pipe_plain_lines(tmp_path, ranks):
+    piped = command("run", EXAMPLES / "paper-1.toml", cwd=tmp_path, ranks=ranks)
     assert "step 3" in piped and "\x1b" not in piped and (tmp_path / "paper-1.out" / "summary.json").exists()
     screen, keyboard = pty.openpty()
     process = start(
         [*PAREV, "run", EXAMPLES / "paper-1.toml", "--overwrite"],
+        ranks,
         cwd=tmp_path,
         stdout=keyboard,
-        stdin=keyboard,
         env=ENVIRONMENT | {"TERM": "xterm"},
     )
     assert process.wait(100) == 0 and "━" in os.read(screen, 1 << 16).decode()

@@ -178,3 +178,10 @@ def test_a_newer_format_is_refused_by_name(solve, case, tmp_path):
     (folder / "summary.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(parev.CaseError, match="summary.json: has format version 99"):
         parev.Results(folder)
+
+
+def test_a_restart_does_not_replace_files_that_no_run_wrote(solve, case, tmp_path):
+    (tmp_path / "wells.csv").write_text("my schedule")
+    with pytest.raises(parev.CaseError, match="but no run"):
+        solve(case, folder=tmp_path, restart=True)
+    assert (tmp_path / "wells.csv").read_text() == "my schedule"

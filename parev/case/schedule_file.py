@@ -58,6 +58,8 @@ def read_sheet(path: Path) -> Sheet:
     headings = table[0][1]
     columns = _columns(headings, f"{path}:{first + 1}")
     body = [(line, cells) for line, cells in table[1:] if any(cells) and cells != headings and cells[0][:1] != "#"]
+    if body and (units := _units_row(body[0][1], columns)):
+        columns, body = {key: (n, unit or units.get(key, "")) for key, (n, unit) in columns.items()}, body[1:]
     if not body:
         raise CaseError(f"{path}: has no rows under its headings; add some")
     used = max(n for n, heading in enumerate(headings) if heading) + 1
@@ -89,6 +91,13 @@ def read_sheet(path: Path) -> Sheet:
     if faults:
         raise CaseError("\n".join(faults[:20]))
     return Sheet(path, list(columns), rows)
+
+
+def _units_row(cells: list[str], columns: dict[str, tuple[int, str]]) -> dict[str, str]:
+    """The units, if this row under the headings gives them and no number."""
+    written = {key: cells[n].strip("[]() -") for key, (n, _) in columns.items() if key in _NUMERIC and n < len(cells)}
+    has_numbers = any(re.match(r"[+.,]?\d|.*\d{4}", text) for text in written.values())
+    return {} if has_numbers else {key: text for key, text in written.items() if text}
 
 
 def _split_heading(heading: str) -> tuple[str, str]:

@@ -35,7 +35,8 @@ def advice(domain: Subdomain) -> list[str]:
     for n, well in enumerate(case.wells):
         if not well.is_given and well.schedule[0].time > (0 if time.steady else time.end or 0):
             doubt(
-                ("well", n, "schedule"), "starts after the run's end, so the well never opens; check the unit of its times"
+                ("well", n, "schedule"),
+                "starts after the run's end, so the well never opens; check the unit of its times",
             )
     if case.units.linear or case.exact:
         return found

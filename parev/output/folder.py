@@ -52,15 +52,20 @@ class Folder:
         check_version(self.summary, version)
         return summary
 
+    def exists(self) -> bool:
+        with writing(self.path):
+            return self.path.exists()
+
     def holds_results(self) -> bool:
         with writing(self.path):
             return any(not path.name.endswith(PARTIAL) for path in self._ours())
 
     def clear(self) -> None:
-        """Removes what a run writes, and nothing else. A kill midway leaves no checkpoint without its tables."""
+        """Removes what a run writes, but for its summary. A kill midway leaves no checkpoint without its tables."""
         with writing(self.path):
             for path in self._ours():
-                path.unlink()
+                if path != self.summary:
+                    path.unlink()
 
     def prepare(self) -> None:
         with writing(self.path):

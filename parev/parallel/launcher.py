@@ -1,6 +1,9 @@
 """What the launcher says about this process, before MPI is asked."""
 
 import os
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 # The variables that give the size and rank under Open MPI's launcher, MPICH's and Slurm's.
 _LAUNCHERS = (
@@ -16,6 +19,19 @@ def launched() -> tuple[int, int, str]:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return int(os.environ[size]), int(os.environ[rank]), name
     return 1, 0, ""
+
+
+def prints_to_terminal() -> bool:
+    """A rank's own output does not tell: Open MPI always gives it a terminal, and MPICH never does."""
+    if not launched()[2]:
+        return sys.stdout.isatty()
+    with suppress(OSError, ValueError):
+        process = Path("/proc/self")
+        for _ in range(4):
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+            if (process / "comm").read_text().startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+                return str((process / "fd" / "1").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return False
 
 
 def use_one_thread() -> None:

@@ -173,10 +173,12 @@ class Newton:
             with self._watch.phase("preconditioner"):
                 if self._x.getLocalSize() > _LARGE:
                     release_freed_memory()
+                self._matrix.mat.assemble()  # marks every part of it as changed
                 preconditioner.setReusePreconditioner(False)
                 self._ksp.setOperators(self._matrix.mat, self._matrix.mat)
                 self._ksp.setUp()
-                self._ksp.setUpOnBlocks()
+                if preconditioner.getType() != "hypre":
+                    preconditioner.apply(self._f, self._vector)  # block preconditioners renew their blocks only now
             self._stale = False
         preconditioner.setReusePreconditioner(True)
         preconditioner.destroy()

@@ -14,7 +14,10 @@ _BOOMERAMG = {
     "relax_type_up": "backward-l1-Gauss-Seidel",
 }
 _GAMG: dict[str, object] = {
-    "pc_gamg_threshold": 0.01,
+    # Smoothed aggregates fill in badly on layered rock; plain ones, made only along strong couplings, do not.
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_threshold": 0.05,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",

@@ -24,6 +24,7 @@ class Loop:
         self._system, self._recorder, self._progress, self._stop, self._watch = system, recorder, progress, stop, watch
         self._case, self._team = system.domain.case, system.domain.team
         self._accuracy = Accuracy(system) if self._case.exact else None
+        self._negative_is_news = bool(self._case.wells) and not self._case.units.linear
         self._recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
 
     def run(self, checkpoint: Checkpoint | None, until: float | None) -> dict[str, Any]:
@@ -104,6 +105,18 @@ class Loop:
         with self._watch.phase("output"):
             self._recorder.record(self._state, flows, with_fields)
         self._recorded = True
+        self._watch_wells()
+
+    def _watch_wells(self) -> None:
+        if self._negative_is_news:
+            wells, units = self._system.domain.nodes.wells, self._case.units
+            pressures = self._system.rest[wells].pressure(self._state.unknown[wells])
+            if pressures.min() < 0:
+                place, time = self._case.source.place("well", int(pressures.argmin())), self._state.time
+                self._progress.warn(
+                    f"{place}: its pressure is below zero at {units.show(time, 'time')}; give it a bhp limit"
+                )
+                self._negative_is_news = False
 
     def _checkpoint(self) -> None:
         if self._recorded:

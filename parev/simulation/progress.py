@@ -1,11 +1,11 @@
 """What a run shows while it goes: a bar on a terminal, and plain lines elsewhere."""
 
-import sys
 import time
 from pathlib import Path
 from typing import Any
 
 from parev.case.load import Case
+from parev.parallel.launcher import prints_to_terminal
 from parev.stepping.state import State
 from parev.terminal import say, warn
 
@@ -16,6 +16,7 @@ class Progress:
     def __init__(self, case: Case, speaks: bool, quiet: bool) -> None:
         """Only the rank that `speaks` prints. Warnings are printed even if it is to be `quiet`."""
         self._case, self._speaks, self._chatty = case, speaks, speaks and not quiet
+        self._on_terminal = self._chatty and prints_to_terminal()
         self._bar: Any = None
         self._tenth, self._last_line = 0, time.monotonic()
 
@@ -41,7 +42,7 @@ class Progress:
             return
         end, units = self._case.time.end or 1.0, self._case.units
         text = f"step {state.steps}, time {state.time / units.scale('time'):.6g} of {units.show(end, 'time')}"
-        if sys.stdout.isatty():
+        if self._on_terminal:
             self._bar = self._bar or _start_bar()
             self._bar.update(0, completed=state.time / end, description=text)
         elif (
@@ -71,10 +72,14 @@ class Progress:
 
 
 def _start_bar() -> Any:
-    from rich import progress
+    from rich import console, progress
 
     bar = progress.Progress(
-        progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}", progress.TimeRemainingColumn()
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        "{task.description}",
+        progress.TimeRemainingColumn(),
+        console=console.Console(force_terminal=True),
     )
     bar.add_task("", total=1.0)
     bar.start()

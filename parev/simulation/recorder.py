@@ -56,9 +56,12 @@ class Recorder:
             self._stored_times, self._checkpoint_name = list(checkpoint.written.stored_times), checkpoint.path.name
 
         def on_first_rank() -> tuple[bool, bool]:
-            checkpoint.cut_back(folder) if checkpoint else folder.clear()
+            if checkpoint:
+                checkpoint.cut_back(folder)
+            self._write_summary(self.summary(state, "running"))  # first, since it marks the folder as ours
+            if not checkpoint:
+                folder.clear()
             folder.prepare()
-            self._write_summary(self.summary(state, "running"))
             for name in TABLES:
                 self._tables[name] = Table(
                     folder.table(name), checkpoint.written.table_lengths[name] if checkpoint else 0

@@ -84,7 +84,7 @@ def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwat
         for release in (team.comm.Free, folder.unlock, progress.close):
             cleanup.callback(release)
         with watch.phase("set_up"):
-            existed = team.on_first(lambda: folder.path.exists() and _claim(folder, request))
+            existed = team.on_first(lambda: folder.exists() and _claim(folder, request))
             checkpoint = Checkpoint.newest(team, folder) if request.restart and existed else None
             domain = Subdomain(case, team)
             for warning in advice(domain):
@@ -124,6 +124,10 @@ def _claim(folder: Folder, request: Request) -> bool:
         raise CaseError(
             f"{folder.path}: already holds results; go on with --restart, replace them with --overwrite, or choose"
             " another folder with -o"
+        )
+    if request.restart and folder.holds_results() and not (folder.summary.exists() or folder.checkpoints()):
+        raise CaseError(
+            f"{folder.path}: holds files that a run would replace, but no run; choose another folder with -o"
         )
     return True
 

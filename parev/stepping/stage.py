@@ -96,10 +96,10 @@ class Stage:
             return np.nan
         self.move = table[:, -1].max()
         self._moved = (stored / self._task.length + self.flows.exchanged + np.abs(self.rates).sum()) / 2
-        self._noise = _ROUNDING * (stiffness + self._moved) + 1e-300
+        self.noise = _ROUNDING * (stiffness + self._moved) + 1e-300
         ratio, previous = self._ratio(table[:, 5:]), self._previous
         self._previous = ratio
-        at_rounding = total <= 20 * self._noise and ratio > 0.5 * previous
+        at_rounding = total <= 20 * self.noise and ratio > 0.5 * previous
         return min(ratio, 1.0) if at_rounding else ratio
 
     def would_be_unconverged(self, residual: Array, update: Array) -> float:
@@ -121,8 +121,8 @@ class Stage:
         (total, net), (worst, move) = measures[:, :2].sum(axis=0), measures[:, 2:].max(axis=0)
         tolerance = self._setting.tolerance
         return max(
-            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self._noise),
-            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self._noise),
+            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.noise),
+            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.noise),
             worst
             / (_CELL_ALLOWANCE * tolerance * max(move, worst, self._task.usual_move) + _ROUNDING * self.size + 1e-300),
         )

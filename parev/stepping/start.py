@@ -56,6 +56,7 @@ def steady_state(system: System) -> tuple[State, Flows]:
     state.rates = state.well_volumes = stage.rates
     state.boundary_volumes, state.totals.sources = stage.flows.boundaries, stage.flows.sources
     state.totals.moved = (stage.flows.exchanged + np.abs(stage.rates).sum()) / 2
+    state.totals.rounding = stage.noise
     return state, stage.flows
 
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from parev.arrays import Array
 from parev.model.schedule import Controls
 
@@ -28,6 +26,7 @@ class Totals:
     stored: float = 0.0
     sources: float = 0.0
     moved: float = 0.0
+    rounding: float = 0.0  # the volume that rounding alone could seem to move
     newton_iterations: int = 0
     linear_iterations: int = 0
     cut_steps: int = 0
@@ -57,4 +56,5 @@ class State:
 
     @property
     def mass_balance_error(self) -> float:
-        return float(np.abs(self.unaccounted) / self.totals.moved) if self.totals.moved else 0.0
+        moves = self.totals.moved > 100 * self.totals.rounding
+        return float(abs(self.unaccounted) / self.totals.moved) if moves else 0.0

@@ -183,6 +183,7 @@ class Stepper:
         own = step.change[: self._domain.halo.owned]
         stored, shifted = self._domain.team.sum([own.sum(), np.abs(own).sum()])
         state.totals.stored += stored
+        state.totals.rounding += self._last_stage.noise * step.length
         state.totals.sources += float(integral([flow.sources for flow in flows]))
         state.totals.moved += (shifted + np.abs(well_volumes).sum() + integral([flow.exchanged for flow in flows])) / 2
         state.well_volumes = state.well_volumes + well_volumes
