@@ -9,6 +9,7 @@ import click
 
 from parev.errors import ParevError
 from parev.parallel.launcher import launched, use_one_thread
+from parev.parallel.runtime import running_world
 from parev.terminal import say
 
 _PATH = click.Path(path_type=Path)
@@ -140,19 +141,15 @@ def main() -> NoReturn:
         status = 130
     except ParevError as error:
         status = error.exit_status
-        if (_world().rank if _world() and _world().size > 1 else mpi_rank) == 0:
+        if (running_world().rank if running_world() else mpi_rank) == 0:
             say("\n".join(f"error: {line}" for line in str(error).split("\n")), sys.stderr)
     except Exception:
-        if not _world() or _world().size == 1:
+        if not running_world():
             raise
         # A fault of ours on one rank must not leave the others waiting.
         sys.excepthook(*sys.exc_info())
-        _world().Abort(1)
-    if status and mpi_rank and not (_world() and _world().size > 1):
+        running_world().Abort(1)
+    if status and mpi_rank and not running_world():
         # Launchers end the job at the first failure, which must not come before rank 0 has said why.
         time.sleep(2)
     sys.exit(status)
-
-
-def _world() -> Any:
-    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)

@@ -18,11 +18,11 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]) -> tuple["Case", Any]:
+    comm = runtime.world()  # first, since an h5py that is built with MPI would start it unchecked
     from parev.case.load import load_case
     from parev.case.overrides import parse_setting
     from parev.parallel.team import Team
 
-    comm = runtime.world()
     if petsc_options and not petsc_options[0].startswith("-"):
         raise CaseError(f"'{petsc_options[0]}' is not an option; give one case file, and quote values that hold spaces")
     with Team(comm).together():
@@ -36,9 +36,9 @@ def run_case(
 ) -> int:
     stop = Stop()
     stop.listen(*_SIGNALS)  # before the slow imports, during which a signal would otherwise kill the run
+    case, comm = _load(case_file, settings, petsc_options)
     from parev.simulation.run import Request, default_folder, simulate
 
-    case, comm = _load(case_file, settings, petsc_options)
     summary = simulate(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
     return _READY_FOR_RESTART if summary["status"] == "stopped" and summary["reason"] != UNTIL else 0
 
@@ -46,8 +46,8 @@ def run_case(
 def converge_case(
     case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
 ) -> None:
+    case, comm = _load(case_file, settings, petsc_options)
     from parev.simulation.run import default_folder
     from parev.verification.study import run_study
 
-    case, comm = _load(case_file, settings, petsc_options)
     run_study(case, output or default_folder(case), comm, **options)

@@ -5,10 +5,11 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+OPEN_MPI = "Open MPI's mpirun"
 # The variables that give the size and rank under Open MPI's launcher, MPICH's and Slurm's.
 _LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "Open MPI's mpirun"),
-    ("PMI_SIZE", "PMI_RANK", "an MPICH-style launcher"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", OPEN_MPI),
+    ("PMI_SIZE", "PMI_RANK", "MPICH's mpirun or one like it"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "srun"),
 )
 

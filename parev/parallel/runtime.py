@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from parev.errors import CaseError
-from parev.parallel.launcher import launched
+from parev.parallel.launcher import OPEN_MPI, launched
 
 
 @contextmanager
@@ -20,20 +20,40 @@ def _installed(package: str) -> Iterator[None]:
 
 
 def _mpi() -> Any:
+    """Starts MPI, unless the launcher is one under which the library would abort with no word of the cause."""
     with _installed("mpi4py"):
+        import mpi4py
+
+        looks_first = launched()[2] == OPEN_MPI and "mpi4py.MPI" not in sys.modules
+        if looks_first:
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
+    if looks_first:
+        if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+            raise _mismatch()
+        MPI.Init_thread()
     return MPI
+
+
+def _mismatch() -> CaseError:
+    return CaseError(
+        f"the launcher, {launched()[2]}, does not match the MPI library in use ({mpi_version()}), so each process"
+        " would run alone; start parev with that library's own mpirun, or give srun the right --mpi="
+    )
 
 
 def world() -> Any:
     """The world communicator, once it is known to hold all the processes that were started."""
-    comm, (size, _, launcher) = _mpi().COMM_WORLD, launched()
-    if size > 1 and comm.size == 1:
-        raise CaseError(
-            f"{launcher} started {size} processes, but each runs alone: the launcher does not match the MPI library"
-            f" in use ({mpi_version()}); start parev with that library's own mpirun, or give srun the right --mpi="
-        )
+    comm = _mpi().COMM_WORLD
+    if launched()[0] > 1 and comm.size == 1:
+        raise _mismatch()
     return comm
+
+
+def running_world() -> Any:
+    """The world communicator if MPI is running on several ranks, and None otherwise. Starts nothing."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
 
 
 def start_petsc(comm: Any, options: Sequence[str] = ()) -> Any:

@@ -141,7 +141,7 @@ class System:
         right_side = np.where(self.stores, volumes / length, 0.0)
         right_side[self._pinned] = 0
         # Tight enough that the rank count seldom changes which step follows.
-        return np.pad(self.newton.solve_linear(right_side[:owned], 1e-6), (0, len(volumes) - owned))
+        return np.pad(self.newton.solve_linear(right_side[:owned], 1e-5), (0, len(volumes) - owned))
 
     def _solve(self, task: Task, modes: Array, solver: Newton) -> tuple[Stage, Outcome]:
         pattern = self._update_matrix(task, modes)
