@@ -9,6 +9,7 @@ from parev.arrays import Array
 from parev.case import limits, schema
 from parev.case.units import Units
 from parev.case.validation import Faults
+from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
 from parev.grid.grid import Grid
@@ -19,7 +20,7 @@ def block_name(blocks: list[schema.Block], n: int) -> str:
     return blocks[n].name or str(n)
 
 
-def well_segments(well: schema.Well, grid: Grid) -> Array:
+def well_segments(well: Well, grid: Grid) -> Array:
     """The open stretches of a well, as (segments, 2, dimension). A vertical well in 2-D is a point."""
     if well.path:
         return np.array([pair for pair in zip(well.path, well.path[1:]) if pair[0] != pair[1]])
@@ -30,7 +31,7 @@ def well_segments(well: schema.Well, grid: Grid) -> Array:
     return np.array([[[*well.at, depth] for depth in interval] for interval in depths])
 
 
-def well_pieces(well: schema.Well, grid: Grid) -> tuple[Array, Array]:
+def well_pieces(well: Well, grid: Grid) -> tuple[Array, Array]:
     """The natural cell and the two ends of each piece of a well."""
     segments = well_segments(well, grid)
     if grid.dimension == 3 or well.path:

@@ -1,6 +1,5 @@
 """Reads GRDECL keyword text, or bare numbers, keeping only a window of the grid."""
 
-import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.case import limits
 from parev.case.grdecl_tokens import Line, lines, split_line
+from parev.case.grdecl_values import FORTRAN, Values
 from parev.case.text import find_file, open_text
 from parev.errors import CaseError
 
@@ -26,8 +26,8 @@ _EDITS: dict[str, Callable[[Array, Any], Any]] = {
 _REFUSED = {"OPERATE", "OPERATER", "MULTIREG", "ADDREG", "EQUALREG", "COPYREG", "COPYBOX", "IMPORT", "CARFIN", "REFINE"}
 _WITHOUT_DATA = {"ECHO", "NOECHO", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "INIT", "ENDSKIP"}
 _WITH_ONE_RECORD = {"BOX", "INCLUDE", "SPECGRID", "DIMENS"}
+_WHOLE_ARRAY = re.compile(r"\s*[A-Za-z]+(\s+[\d.*+\-eEdD]+)+\s*")
 _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
-_FORTRAN = str.maketrans("dD,−", "ee -")
 
 
 def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> dict[str, Array | CaseError]:
@@ -41,71 +41,6 @@ def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -
     }
 
 
-def _numbers(line: Line) -> tuple[Array, Array | None]:
-    """The values on a line, and their repeat counts if any has one. A count without a value gives NaN."""
-    text = line.text.replace(",", ".").replace(";", " ") if ";" in line.text else line.text
-    words = text.translate(_FORTRAN).split()
-    if "_" in text:
-        raise ValueError
-    if "*" not in text:
-        return np.array(words, float), None
-    runs = [word.rpartition("*") for word in words]
-    if not all(count.isdecimal() and int(count) for count, star, _ in runs if star):
-        raise ValueError
-    return np.array([value or "nan" for _, _, value in runs], float), np.array([run[0] or 1 for run in runs], float)
-
-
-def _first_fault(line: Line) -> tuple[int, str]:
-    for n, text in enumerate(line.text.split("\n")):
-        for word in text.split():
-            try:
-                _numbers(line._replace(text=word))
-            except ValueError:
-                return line.number + n, word[:40]
-    return line.number, line.text.strip()[:40]
-
-
-class _Values:
-    """Collects one keyword's values for a box of the grid."""
-
-    def __init__(self, path: Path, name: str, number: int, box: Array, kept: Array) -> None:
-        self.path, self.name, self.number, self.shape = path, name, number, [int(n) for n in box[1] - box[0]]
-        self.kept, self.count, self.fault, self.has_commas = kept, 0.0, "", False
-        self.wanted = np.empty(0, np.int64)  # the places in the file of the values that are kept
-        self.values = np.empty(0)
-        self._box = box
-
-    def add(self, line: Line) -> None:
-        if self.fault or not line.text.strip():
-            return
-        try:
-            values, repeats = _numbers(line)
-        except ValueError:
-            number, word = _first_fault(line)
-            self.fault = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
-            return
-        if not self.count:
-            i, j, k = (np.arange(*ends) for ends in (self.kept - self._box[0]).T)
-            self.wanted = ((k[:, None, None] * self.shape[1] + j[:, None]) * self.shape[0] + i).ravel()
-            self.values = np.full(len(self.wanted), np.nan)
-        self.has_commas |= "," in line.text
-        ends = self.count + (np.arange(1, len(values) + 1) if repeats is None else np.cumsum(repeats))
-        total = ends[-1] if len(ends) else self.count
-        if total <= math.prod(self.shape):
-            part = slice(*np.searchsorted(self.wanted, [int(self.count), int(total)]))
-            self.values[part] = values[np.searchsorted(ends, self.wanted[part], side="right")]
-        self.count = total
-
-    def result(self) -> Array | CaseError:
-        needed = math.prod(self.shape)
-        if not self.fault and self.count != needed:
-            cure = "check the grid's cells" + (", and write decimals with a point" if self.has_commas else "")
-            sizes = " × ".join(map(str, self.shape))
-            self.fault = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values, but {sizes} cells need"
-            self.fault += f" {needed}; {cure}"
-        return CaseError(self.fault) if self.fault else self.values.reshape(self.kept[1] - self.kept[0], order="F")
-
-
 class _Deck:
     def __init__(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
         self.arrays: dict[str, Array | CaseError] = {}
@@ -117,7 +52,7 @@ class _Deck:
     def read(self, chain: tuple[Path, ...]) -> None:
         """Reads the last file of a chain of includes."""
         path, keyword, record, box = chain[-1], "", "", self._box
-        values: _Values | None = None
+        values: Values | None = None
         with open_text(path) as file:
             for line in lines(file):
                 place = f"{path}:{line.number}"
@@ -147,15 +82,13 @@ class _Deck:
                             values = None
                     # Text after a slash is a comment, unless it is plainly the next keyword with its data.
                     line = split_line(line.number, line.rest)
-                    if not (re.match(r"\s*[A-Za-z]+(\s+[\d.*+\-eEdD]+)+\s*$", line.text) or not line.text.strip()):
-                        break
-                    if line.text.strip() and (keyword or not line.closed):
+                    if line.text.strip() and (keyword or not line.closed or not _WHOLE_ARRAY.fullmatch(line.text)):
                         break
         if record.strip():
             self._record(keyword, record, box, chain, place)
         self._close(values)
 
-    def _open(self, word: str, path: Path, number: int) -> tuple[str, _Values | None]:
+    def _open(self, word: str, path: Path, number: int) -> tuple[str, Values | None]:
         """Starts a keyword: either one whose records follow, or an array."""
         if word in _REFUSED:
             raise CaseError(f"{path}:{number}: {word} is not supported; export the finished arrays, without it")
@@ -166,14 +99,14 @@ class _Deck:
         self._ended = word == "END"
         if word in _WITHOUT_DATA or word in ("ENDBOX", "END"):
             return "", None
-        return "", _Values(path, word, number, self._box, self._kept(self._box))
+        return "", Values(path, word, number, self._box, self._kept(self._box))
 
-    def _stray(self, path: Path, line: Line) -> _Values:
+    def _stray(self, path: Path, line: Line) -> Values:
         """Numbers under no keyword are the file's only array, or else a record of some keyword that we pass over."""
         name = "" if self.arrays or not line.text.strip() else BARE
-        return _Values(path, name, line.number, self._box, self._kept(self._box))
+        return Values(path, name, line.number, self._box, self._kept(self._box))
 
-    def _close(self, values: _Values | None) -> None:
+    def _close(self, values: Values | None) -> None:
         if values is None or not values.name:
             return
         found = values.result()
@@ -254,7 +187,7 @@ class _Deck:
         elif not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", items[1]):
             raise ValueError(f"'{items[1][:40]}' is not a number; write a name, then a number")
         else:
-            value = float(items[1].translate(_FORTRAN))
+            value = float(items[1].translate(FORTRAN))
         if keyword != "EQUALS":
             unknown = CaseError(f"{place}: {keyword}: {source} has no values yet; give them earlier, or INCLUDE them")
             found = self.arrays.get(source, unknown)

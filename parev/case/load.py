@@ -13,6 +13,7 @@ from parev.case.overrides import override
 from parev.case.rock_fields import Gridded, check_data, check_shapes, default_data_grid, rock_by_block
 from parev.case.source import Source, plain
 from parev.case.validation import Faults, Validator, reading_of
+from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
@@ -37,7 +38,7 @@ class Case:
         self.blocks: list[schema.Block] = tables.get("block", [])
         self.barriers: list[schema.Barrier] = tables.get("barrier", [])
         self.boundaries: list[schema.Boundary] = tables.get("boundary", [])
-        self.wells: list[schema.Well] = tables.get("well", [])
+        self.wells: list[Well] = tables.get("well", [])
         self.probes: list[schema.Probe] = tables.get("probe", [])
         self.initial: schema.Initial | None = tables.get("initial")
         self.source_rate: Field | None = getattr(tables.get("source"), "rate", None)

@@ -3,17 +3,15 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field as Key
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
 )
-from pydantic import Field as Key
 
 from parev.case.field import Field
+from parev.case.table import Table
 from parev.case.values import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -27,7 +25,6 @@ from parev.case.values import (
     Kind,
     Length,
     Name,
-    Number,
     OneOrMore,
     PartError,
     Point,
@@ -39,38 +36,12 @@ from parev.case.values import (
     reading,
     tensor,
 )
+from parev.case.well_schema import ScheduleFile, Well
 from parev.grid.block import AXES, SNAP
 from parev.grid.block import Block as GridBlock
 
-Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
-WellType = Annotated[Literal["producer", "injector"], Caseless]
-Status = Annotated[Literal["open", "stopped", "shut"], Caseless]
 Side = Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+", "all"], Caseless]
 _TEXT_OR_LIST = WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}})
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
-
-    def _need(self, *keys: str, when: str = "") -> None:
-        for key in keys:
-            if getattr(self, key) is None:
-                raise PartError(key, f"is missing; add it{when and ', since ' + when}")
-
-    def _refuse(self, *keys: str, because: str) -> None:
-        for key in keys:
-            if key in self.model_fields_set:
-                raise PartError(key, f"{because}; remove it")
-
-    def _take_head(self, key: str, info: ValidationInfo) -> None:
-        """In the linear model, `head` stands for a pressure."""
-        if (head := getattr(self, "head", None)) is not None:
-            if not reading(info).units.linear:
-                raise PartError("head", f'belongs to model.kind = "linear"; write {key} instead')
-            self._refuse(key, because="says the same as head")
-            setattr(self, key, head)
-        if reading(info).units.linear:
-            self._refuse("datum", because="the linear model has no gravity")
 
 
 def _gravity(value: Any, context: Any) -> bool | list[float]:
@@ -257,85 +228,6 @@ class Boundary(Box):
 
 class Source(Table):
     rate: Annotated[Field, field("1/time", timed=True)]
-
-
-class Control(Table):
-    type: WellType | None = None
-    rate: Rate | None = None
-    bhp: Pressure | None = None
-    head: Pressure | None = None
-    status: Status | None = None
-    skin: Number | None = None
-
-    @property
-    def is_given(self) -> bool:
-        return (self.rate, self.bhp, self.status) != (None, None, None)
-
-
-class Change(Control):
-    time: Time
-
-    @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("bhp", info)
-        if self.status in (None, "open") and self.rate is None and self.bhp is None:
-            raise ValueError(
-                "an entry replaces the whole control; give its rate or bhp, or a status of stopped or shut"
-            )
-        return self
-
-
-class ScheduleFile(Table):
-    file: str
-    well: str | None = None
-
-
-def _nested(value: Any) -> Any:
-    return [value] if isinstance(value, list) and not any(isinstance(entry, list) for entry in value) else value
-
-
-Interval = Annotated[list[Length], Key(min_length=2, max_length=2)]
-
-
-class Well(Control):
-    name: Name
-    radius: Size
-    at: Annotated[list[Length], Key(min_length=2, max_length=2)] | None = None
-    depths: Annotated[list[Interval], BeforeValidator(_nested), WithJsonSchema({"type": "array"})] | None = None
-    path: Annotated[list[Point], Key(min_length=2)] | None = None
-    reference_depth: Length | None = None
-    storage: Annotated[float, quantity("volume/pressure", NOT_NEGATIVE)] = 0.0
-    schedule: list[Change] = []  # a ScheduleFile has been replaced by its rows before this is read
-
-    @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("bhp", info)
-        if reading(info).dimension == 1:
-            raise ValueError("a well needs a grid in 2-D or 3-D; in 1-D use a [[boundary]] with inflow, or a [source]")
-        if reading(info).dimension == 2:
-            self._refuse("depths", "reference_depth", because="a 2-D grid has no depth")
-        if self.path is None:
-            self._need("at", when="there is no path")
-        else:
-            self._refuse("at", "depths", because="a well has either a path, or at and depths")
-            if all(point == self.path[0] for point in self.path):
-                raise PartError("path", "has no length; give two different points")
-        ends = [end for interval in sorted(self.depths or []) for end in interval]
-        if ends != sorted(ends) or any(top == bottom for top, bottom in self.depths or []):
-            raise PartError(
-                "depths", "write each interval as [top, bottom], with top the smaller, and none overlapping"
-            )
-        if (
-            (self.is_given or not self.schedule)
-            and self.status in (None, "open")
-            and (self.rate, self.bhp) == (None, None)
-        ):
-            raise ValueError("has no control; give a rate, a bhp or a schedule")
-        if self.is_given or self.schedule[0].type is None:
-            self._need("type")
-        if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
-            raise PartError("schedule", "its times must increase; sort the entries, and give each time once")
-        return self
 
 
 class Probe(Table):

@@ -15,6 +15,7 @@ from parev.case.source import KeyPath, Source
 from parev.case.text import find_file
 from parev.case.units import Units
 from parev.case.values import PartError, read_date
+from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
 
 _MOST_SHOWN = 50
@@ -106,7 +107,7 @@ class Validator:
     def _well(self, model: type[BaseModel], well: Any, path: KeyPath) -> Any:
         if not isinstance(well, dict) or not isinstance(well.get("schedule"), dict):
             return self._table(model, well, path)
-        pointer = self._table(schema.ScheduleFile, well["schedule"], (*path, "schedule"))
+        pointer = self._table(ScheduleFile, well["schedule"], (*path, "schedule"))
         if pointer is None:
             return None
         try:

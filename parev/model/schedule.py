@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import schema
+from parev.case.well_schema import Well
 
 OPEN, STOPPED, SHUT = range(3)
 _STATUS = {None: OPEN, "open": OPEN, "stopped": STOPPED, "shut": SHUT}
@@ -31,7 +31,7 @@ class Controls:
 
 
 class Schedule:
-    def __init__(self, wells: list[schema.Well], volume_factor: float) -> None:
+    def __init__(self, wells: list[Well], volume_factor: float) -> None:
         self._times = [[change.time for change in well.schedule] for well in wells]
         self._rows = []
         for well in wells:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from parev.arrays import Array
 from parev.pictures.maps import plain
 
 _MOST_POINTS = 4000
+_FEW_POINTS = 6  # on a log axis these get a tick each, since a short range has no round numbers
 _MOST_NAMED = 20
 _STYLES = ("-", "--", ":", "-.")
 
@@ -44,6 +46,9 @@ def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
         ax.ticklabel_format(useOffset=False)
         if chart.logarithmic and any((y > 0).any() for _, y in chart.lines.values()):
             ax.set(**{f"{axis}scale": "log" for axis in chart.logarithmic})
+        if "x" in chart.logarithmic and len(ticks := next(iter(chart.lines.values()))[0]) <= _FEW_POINTS:
+            ax.set_xticks(ticks, [f"{value:.3g}" for value in ticks])
+            ax.set_xticks([], minor=True)
         ax.grid(alpha=0.3)
         names = [plain(name) for name in chart.lines]
         if not shared_legend and any(names) and len(names) <= _MOST_NAMED:
@@ -58,7 +63,7 @@ def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
     return figure
 
 
-def _named(legend: object, names: list[str]) -> None:
+def _named(legend: Any, names: list[str]) -> None:
     """Set afterwards, since matplotlib drops a label that starts with an underscore."""
-    for text, name in zip(legend.get_texts(), names):  # type: ignore[attr-defined]
+    for text, name in zip(legend.get_texts(), names):
         text.set_text(name)

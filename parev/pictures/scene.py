@@ -29,11 +29,12 @@ class Scene:
         return f"{name} [{unit}]" if name else ""
 
     def focus(self) -> Array:
-        """The point that maps and sections pass through: in the first well's or probe's cell, or else the midmost."""
-        centers, wells, probes = self.cells.centers(), self.description["wells"], self.description["probes"]
-        wanted = (
-            np.mean(wells[0]["segments"][-1], axis=0) if wells else probes[0]["at"] if probes else centers.mean(axis=0)
-        )
+        """The cell centre that maps and sections pass through: at the midmost well or probe, or else in the middle."""
+        centers, about = self.cells.centers(), self.description
+        middle = centers.mean(axis=0)
+        places = [np.mean(well["segments"][-1], axis=0) for well in about["wells"]]
+        places = places or [np.array(probe["at"]) for probe in about["probes"]] or [middle]
+        wanted = min(places, key=lambda place: float(np.linalg.norm(place - middle)))
         # A hair higher, so that a point on an edge finds the cell that it belongs to.
         distance = np.abs((centers - wanted) / self.cells.widths() - 1e-6).max(axis=1)
         return centers[distance.argmin()]

@@ -28,7 +28,7 @@ def extrapolated(differences: Sequence[float] | Array, expected_order: float) ->
 
 
 def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
-    """At the end, on the coarse cells: the L2 difference in pressure, and the relative one in velocity."""
+    """Like error_p and error_u, but between two levels, on the coarse cells and at the times that both store."""
     parent, count = coarse.cells_at(fine.centers), len(coarse.volumes)
     inside = parent >= 0
     volumes = sum_by(parent[inside], fine.volumes[inside], count)
@@ -37,9 +37,15 @@ def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
         averaged = divide(sum_by(parent[inside], (fine_values * fine.volumes)[inside], count), volumes)
         return float(volumes @ (coarse_values - averaged) ** 2)
 
-    velocity_gap = sum(gap(a, b) for a, b in zip(coarse.velocity().T, fine.velocity().T))
-    size = fine.volumes @ (fine.velocity() ** 2).sum(axis=1)
-    return float(np.sqrt(gap(coarse.pressure(), fine.pressure()))), float(np.sqrt(divide(velocity_gap, size)))
+    pressure_gap = velocity_gap = size = 0.0
+    for n in range(len(coarse.times) > 1, len(coarse.times)):
+        m = int(np.abs(fine.times - coarse.times[n]).argmin())
+        if np.isclose(fine.times[m], coarse.times[n], rtol=1e-9, atol=0):
+            velocity = fine.velocity(m)
+            pressure_gap = max(pressure_gap, gap(coarse.pressure(n), fine.pressure(m)))
+            velocity_gap += sum(gap(a, b) for a, b in zip(coarse.velocity(n).T, velocity.T))
+            size += fine.volumes @ (velocity**2).sum(axis=1)
+    return float(np.sqrt(pressure_gap)), float(np.sqrt(divide(velocity_gap, size)))
 
 
 def series_errors(tables: Sequence[dict[str, Array]], key: str, expected_order: float) -> dict[str, float]:

@@ -41,7 +41,11 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
         "error_u": error_u,
         "order_u": order_u,
     }
-    say("\nErrors against the exact solution:" if case.exact else "\nErrors at the end, estimated from level to level:")
+    say(
+        "\nErrors against the exact solution:"
+        if case.exact
+        else "\nErrors at the stored times, estimated from level to level:"
+    )
     _publish(folder / FILES[0], list(columns), list(zip(*columns.values())))
 
     rows = _well_and_probe_rows(case, runs, expected)
