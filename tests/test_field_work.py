@@ -229,3 +229,12 @@ def test_shale_behaves_as_sand_does_on_a_longer_clock(solve, ratio):
 def test_a_pressure_below_zero_is_warned_of_once(solve, capsys):
     solve(reservoir(well=[well("W", "producer", [30, 30], rate=3000)]))
     assert capsys.readouterr().err.count("well.W: its pressure is below zero") == 1
+
+
+def test_a_gas_like_fluid_in_a_rough_full_tensor_needs_few_iterations(solve):
+    k = 10 ** np.random.default_rng(0).normal(1.5, 1.5, (7, 6, 3))
+    rock = {"porosity": 0.2, "permeability": {"x": k, "y": k, "z": k / 10, "xy": 0.7 * k}}
+    rock["grid"] = block([0, 0, 1000], [200, 200, 1020], k.shape)
+    boundary = [{"side": "x-", "pressure": 300}, {"side": "x+", "pressure": 20}]
+    results = solve(reservoir(rock=rock, boundary=boundary), {"time": {"steady": True}, "fluid.compressibility": 5e-3})
+    assert results.summary["newton_iterations"] <= 5

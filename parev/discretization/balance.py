@@ -81,6 +81,9 @@ class Balance:
             sparse.csc_matrix((links.transmissibility, end, column), (nodes.points, 1))
             for end in (links.low, links.high)
         ]
+        # √m at rest cancels out of a diagonal W, and out of any W if it is the same everywhere.
+        varies = rest.fluid.compressibility and rest.fluid.weight
+        self._roots = self._rest_roots() if varies and not operator.is_two_point else None
         self._at_perforations, self._at_leaks = rest[perforations.cell], rest[self._leaky.node]
 
     def flows(self, unknown: Array, forcing: Forcing, index: Array, add_up: Callable[[Array], Array]) -> Flows:
@@ -125,7 +128,7 @@ class Balance:
         """The outflow of the body per unit of each node's unknown, without perforations and leaks."""
         incidence = self._incidence()
         if self.rest.fluid.compressibility:
-            incidence = scale_rows(incidence, np.sqrt(self.rest.density[self._low] * self.rest.density[self._high]))
+            incidence = scale_rows(incidence, self._rest_roots())
         matrix = self._operator.between(incidence, self.nodes.body)
         matrix.resize(self.nodes.body, self.nodes.count)
         return matrix
@@ -158,25 +161,25 @@ class Balance:
         return potential, density
 
     def _flux(self, potential: Array, density: Array | None) -> tuple[Array, float]:
+        """√m·W·√m·Δ, with the densities' departure from rest on the inside, where it keeps the flux linear."""
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(self._low), _CHUNK)]
-        flux, throughput = np.empty(len(self._low)), 0.0
-        if density is not None and self._operator.is_two_point:
-            pairs = np.empty(len(potential), complex)  # so that one look-up fetches both
-            pairs.real, pairs.imag = potential, density
-            for part in chunks:
-                low, high = pairs.take(self._low[part], mode="clip"), pairs.take(self._high[part], mode="clip")
-                piece = np.subtract(low.real, high.real, out=flux[part])
-                piece *= self._operator.transmissibility[part]
+        drops, values = np.empty(len(self._low)), potential
+        if density is not None:
+            values = np.empty(len(potential), complex)  # so that one look-up fetches both
+            values.real, values.imag = potential, density
+        for part in chunks:
+            low, high = values.take(self._low[part], mode="clip"), values.take(self._high[part], mode="clip")
+            piece = np.subtract(low.real, high.real, out=drops[part])
+            if density is not None:
                 piece *= low.imag
                 piece *= high.imag
-                throughput += np.abs(piece).sum()
-            return flux, throughput
-        for part in chunks:
-            low, high = self._low[part], self._high[part]
-            np.subtract(potential.take(low, mode="clip"), potential.take(high, mode="clip"), out=flux[part])
-        flux = self._operator.flux(flux)
-        for part in chunks:
-            if density is not None:
-                flux[part] *= density.take(self._low[part], mode="clip") * density.take(self._high[part], mode="clip")
-            throughput += np.abs(flux[part]).sum()
-        return flux, throughput
+        if self._roots is None:
+            flux = self._operator.flux(drops)
+        else:
+            drops /= self._roots
+            flux = self._operator.flux(drops)
+            flux *= self._roots
+        return flux, sum(np.abs(flux[part]).sum() for part in chunks)
+
+    def _rest_roots(self) -> Array:
+        return np.sqrt(self.rest.density[self._low] * self.rest.density[self._high])
