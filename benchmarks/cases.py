@@ -58,6 +58,17 @@ def five_spot(rock, cells=SPE10_CELLS):
     }
 
 
+def pattern(rock, tiles):
+    """A five-spot on each tile of 100 × 100 × 50 cells, so that a larger field has the same flow in each part."""
+    tile, tables = five_spot(rock, [100, 100, 50]), five_spot(rock, [100 * tiles[0], 100 * tiles[1], 50])
+    wells = [
+        entry | {"name": f"{entry['name']}-{i}-{j}", "at": [entry["at"][0] + 2000 * i, entry["at"][1] + 1000 * j]}
+        for i, j in np.ndindex(*tiles)
+        for entry in tile["well"]
+    ]
+    return tables | {"well": wells}
+
+
 def aquifer(rock):
     """SPE10's rock as a confined aquifer, with recharge, a sea, a leaky river bank and two wells."""
     return {

@@ -30,11 +30,13 @@ def row(work, found):
     print(f"| {work} | {found} |", flush=True)
 
 
-def against(bench, work, ours, words, table, start, env=None):
-    """Runs a peer on the case that parev has just run."""
+def against(bench, work, ours, words, table, start, env=None, exact_with=()):
+    """Runs a peer on the case that parev has just run. `exact_with` makes a second, untimed run to compare with."""
     folder = bench.scratch / "peer"
     printed = bench.process([*words[:2], ours.case, folder, *words[2:]], env=env).printed
     seconds, mebibytes = float(printed.split()[0]), float(printed.split()[2])
+    if exact_with:
+        bench.process([*words[:2], ours.case, folder, *exact_with], env=env)
     gap = max(share for share, _ in differences(ours.folder / table, folder / table, start).values())
     verdict = "" if gap < 1e-3 else ": THE ANSWERS DISAGREE"
     row(
@@ -98,7 +100,15 @@ def egg(bench, options):
         (bench.run("egg", cases.egg(options.data, bench.scratch)) for _ in range(3)), key=lambda run: run.seconds
     )[1]
     if options.flow:
-        against(bench, "Egg against OPM Flow, 1 rank", ours, [sys.executable, PEERS / "run_flow.py"], "wells.csv", 400)
+        against(
+            bench,
+            "Egg against OPM Flow, 1 rank",
+            ours,
+            [sys.executable, PEERS / "run_flow.py"],
+            "wells.csv",
+            400,
+            exact_with=["--tight"],
+        )
     for words in (["--help"], ["check", ours.case]):
         seconds = np.median([bench.process([sys.executable, "-m", "parev", *words]).seconds for _ in range(5)])
         row(f"`parev {words[0]}`", f"**{seconds:.2f} s**")
@@ -106,10 +116,9 @@ def egg(bench, options):
 
 def growth(bench, options):
     runs = []
-    for cells in ([100, 100, 50], [316, 316, 50]):
-        runs.append(
-            bench.run("growth", cases.five_spot(cases.generated_rock(cells, bench.scratch / f"{cells[0]}.npz"), cells))
-        )
+    for tiles in ((1, 1), (2, 5)):
+        rock = cases.generated_rock([100 * tiles[0], 100 * tiles[1], 50], bench.scratch / f"tiles-{tiles[1]}.npz")
+        runs.append(bench.run("growth", cases.pattern(rock, tiles)))
     times, sizes = (
         np.array([getattr(run, key) / run.summary["cells"] for run in runs]) for key in ("seconds", "mebibytes")
     )
@@ -118,7 +127,7 @@ def growth(bench, options):
         f" {times[1] * 1e6:.0f} µs), memory per cell"
     )
     row(
-        "0.5 to 5 million cells",
+        "0.5 to 5 million cells, with wells in proportion",
         f"{found} **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0] * 2**20:.0f} to {sizes[1] * 2**20:.0f} bytes)",
     )
 

@@ -98,3 +98,20 @@ def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, script):
         finish(start([ROOT / "run_scripts" / script, case], cwd=tmp_path, env=env))
         assert parev.Results(tmp_path / "case.out").summary["status"] == status
         assert (tmp_path / "again").exists() == (status == "stopped")
+
+
+def test_the_container_script_builds_a_missing_image_and_runs_as_the_user(tmp_path):
+    engine = tmp_path / "engine"
+    engine.write_text('#!/bin/sh\necho "$@"\n[ "$1" != image ]\n')
+    engine.chmod(0o755)
+    words = [ROOT / "run_scripts" / "container.sh", "case.toml", "--restart"]
+    build, run = finish(start(words, cwd=tmp_path, env=ENVIRONMENT | {"ENGINE": str(engine)})).splitlines()
+    assert build.startswith("build -t parev") and f"--user {os.getuid()}:" in run
+    assert run.endswith("parev mpirun -n 2 parev run case.toml --restart")
+
+
+def test_the_scaling_study_and_the_papers_tables_run(tmp_path):
+    printed = finish(start([ROOT / "run_scripts" / "scaling.sh", EXAMPLES / "paper-1.toml", 1, 2], cwd=tmp_path))
+    assert re.search(r"^ +2 +845 ", printed, re.MULTILINE)
+    printed = finish(start([sys.executable, ROOT / "run_scripts" / "paper-tables.py"]))
+    assert len(re.findall(r"^\| \d", printed, re.MULTILINE)) == 8 and "9.940e-06, 7.233e-02" in printed

@@ -15,8 +15,8 @@ INCLUDE_DEPTH = 20
 INCLUDES = 2_000
 
 # Peak memory of a run, rounded up from the measurements in docs/clusters.md.
-BYTES_PER_CELL = 1000
-BYTES_PER_RANK = 200_000_000
+BYTES_PER_CELL = 1100
+BYTES_PER_RANK = 150_000_000
 
 
 def memory_needed(cells: int, ranks: int = 1) -> int:

@@ -35,11 +35,13 @@ def near_segments(segments: Array, distance: float) -> Marker:
 
 
 def _near_slant(block: Block, segment: Array, distance: float) -> Array:
-    lower = np.stack(np.meshgrid(*(edges[:-1] for edges in block.edges), indexing="ij"), axis=-1)
-    upper = np.stack(np.meshgrid(*(edges[1:] for edges in block.edges), indexing="ij"), axis=-1)
-    slack = SNAP * (upper - lower)
-    reach_down = distance - slack if distance else slack
-    enter, leave = clip_segment(segment[0], segment[1], lower - reach_down, upper + distance - slack)
+    """The segment is near a cell while it is near its interval along every axis."""
+    enter, leave = np.zeros(()), np.ones(())
+    for edges, (start, end) in zip(block.edges, segment.T[:, :, None]):
+        slack = SNAP * np.diff(edges)
+        lower, upper = edges[:-1] - (distance - slack if distance else slack), edges[1:] + distance - slack
+        first, last = clip_segment(start, end, lower[:, None], upper[:, None])
+        enter, leave = np.maximum.outer(enter, first), np.minimum.outer(leave, last)
     return enter <= leave
 
 
