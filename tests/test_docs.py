@@ -71,11 +71,14 @@ def test_what_a_page_shows_works(tmp_path, page):
 @pytest.mark.parametrize("script", ["slurm.sbatch", "pbs.sh"])
 def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, script):
     """Under stand-ins for the scheduler's commands, whose first job has no time to spare."""
-    (tmp_path / "nodes").write_text("a\na\n")
+    (tmp_path / "nodes").write_text("localhost\nlocalhost\n")
+    launcher = shutil.which("mpirun", path=ENVIRONMENT["PATH"])
     for name, body in {
         "squeue": 'date -d "+$LEFT seconds" +%FT%T',
         "scontrol": "touch again",
         "qsub": "touch again",
+        # A launcher that sees a scheduler's variables tries to reach that scheduler's nodes.
+        "mpirun": f'unset SLURM_JOB_ID SLURM_NTASKS PBS_O_WORKDIR PBS_NODEFILE; exec "{launcher}" "$@"',
     }.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
@@ -114,4 +117,4 @@ def test_the_scaling_study_and_the_papers_tables_run(tmp_path):
     printed = finish(start([ROOT / "run_scripts" / "scaling.sh", EXAMPLES / "paper-1.toml", 1, 2], cwd=tmp_path))
     assert re.search(r"^ +2 +845 ", printed, re.MULTILINE)
     printed = finish(start([sys.executable, ROOT / "run_scripts" / "paper-tables.py"]))
-    assert len(re.findall(r"^\| \d", printed, re.MULTILINE)) == 8 and "9.940e-06, 7.233e-02" in printed
+    assert len(re.findall(r"^\| \d+ \|", printed, re.MULTILINE)) == 8 and "9.940e-06, 7.233e-02" in printed

@@ -136,7 +136,7 @@ def test_a_rate_is_delivered_exactly_and_no_rate_swings(solve, scheme):
     results = solve(reservoir(well=wells), {**scheme, "fluid.formation_volume_factor": 1.25, "time.step": 0.05})
     table = results.wells["I"]
     np.testing.assert_allclose(table["cumulative"], np.interp(table["time"], [0, 0.6, 1.1], [0, 24, 69]), rtol=1e-9)
-    assert (np.diff(table["bhp"][3:13], 2) < 0).all() and np.isnan(table["bhp"][-1])
+    assert (np.diff(table["bhp"][2:13], 2) < 0).all() and np.isnan(table["bhp"][-1])
     assert (np.diff(results.wells["P"]["rate"][1:13]) > 0).all()
     mass = [results.volumes @ np.exp(1.3e-4 * (results.pressure(n) - 200)) * 0.2 / 1.25 for n in (0, -1)]
     assert mass[1] - mass[0] == pytest.approx(69 + results.wells["P"]["cumulative"][-1], rel=1e-6)

@@ -32,9 +32,25 @@ def theta(weight: float) -> Scheme:
 
 _D, _W = 1 - math.sqrt(0.5), math.sqrt(2) / 4
 TR_BDF2 = Scheme(((_D, _D), (_W, _W, _D)), ((4 * _W - 1) / 3, -1 / 3, 2 * _D / 3), 2)
-# Rannacher's start for a scheme that rings: the same matrix as Crank-Nicolson, and no loss of order overall.
-TWO_HALF_STEPS = Scheme(((0, 0.5), (0, 0.5, 0.5)), (-0.25, 0, 0.25), 1)
-DAMPED_STEPS = 2
+
+
+def halved(scheme: Scheme) -> Scheme:
+    """Two half steps of a scheme, as one."""
+
+    def joined(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(weight / 2 for weight in (*first[:-1], first[-1] + second[0], *second[1:]))
+
+    rows = [joined(row, (0,)) for row in scheme.rows] + [joined(scheme.weights, row) for row in scheme.rows]
+    return Scheme(tuple(rows), joined(scheme.error_weights, scheme.error_weights), scheme.order)
+
+
+def after_change(scheme: Scheme, steps: int, adapts: bool) -> Scheme:
+    """What stands in for a scheme this many steps after wells changed, so that their rates do not swing."""
+    if scheme.rings and steps < 2:
+        return halved(theta(1.0))  # Rannacher's start: Crank-Nicolson's matrix, and no loss of order overall
+    if scheme is TR_BDF2 and not steps and not adapts:
+        return halved(scheme)  # one step can multiply a fast mode by -0.2; two cannot change its sign
+    return scheme
 
 
 def scheme_of(time: schema.Timing) -> Scheme:

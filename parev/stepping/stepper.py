@@ -11,7 +11,7 @@ from parev.discretization.balance import Flows
 from parev.discretization.storage import Filling
 from parev.errors import SolverError
 from parev.stepping.clock import Clock
-from parev.stepping.schemes import DAMPED_STEPS, TWO_HALF_STEPS, Scheme, scheme_of
+from parev.stepping.schemes import Scheme, after_change, scheme_of
 from parev.stepping.stage import Stage, Task
 from parev.stepping.state import Pace, State
 from parev.stepping.system import StageFailed, System
@@ -63,9 +63,9 @@ class Stepper:
         state, clock = self.state, self.clock
         self._follow_schedule()
         filling = self._filling = self._filling or self._system.storage.at(state.unknown[: self._domain.nodes.rows])
+        scheme = after_change(self._scheme, state.pace.since_change, clock.adapts) if len(state.modes) else self._scheme
         while True:
-            damped = self._scheme.rings and len(state.modes) and state.pace.since_change < DAMPED_STEPS
-            scheme, (length, end) = TWO_HALF_STEPS if damped else self._scheme, clock.next_step(state.time, state.pace)
+            length, end = clock.next_step(state.time, state.pace)
             try:
                 step = self._attempt(scheme, filling, length, end)
                 error, order = self._error(step, filling) if clock.adapts else (0.0, 0)
