@@ -59,6 +59,12 @@ def test_horner_slope_gives_back_the_permeability(solve):
     assert np.median(periods(table)[1].derivative[-8:]) == pytest.approx(RADIAL, rel=0.02)
 
 
+def test_a_well_that_others_overpower_has_no_test_period(solve):
+    wells = [well("I", "injector", [30, 30], rate=0.01), well("P", "producer", [50, 50], rate=100)]
+    tables = solve(reservoir(well=wells)).wells
+    assert periods(tables["I"]) == [] and len(periods(tables["P"])) == 1
+
+
 def test_wellbore_storage_has_unit_slope(solve):
     table = solve(well_test(storage=2.0), {"time.end": "20 s", "time.max_step": "2 s"}).wells["W"]
     np.testing.assert_allclose(300 - table["bhp"], 20 * table["time"] / 2.0, rtol=0.005, atol=1e-12)

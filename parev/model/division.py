@@ -30,16 +30,13 @@ class Share:
 
 def check_memory(case: Case, team: Team) -> None:
     """Collective. Refuses at once a case that the machines cannot hold."""
-    machines = dict(team.collect((socket.gethostname(), limits.memory_at_hand())))
+    at_hand = sum(dict(team.collect((socket.gethostname(), limits.memory_at_hand()))).values())
     cells = case.grid.cell_count
     # An inactive cell costs about a tenth as much, and how many there are is not yet known.
     needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
-    if needed > sum(machines.values()):
-        sizes = (
-            f"need at least {needed / 2**30:.3g} GiB of memory, but {sum(machines.values()) / 2**30:.3g}"
-            " GiB are at hand"
-        )
-        raise case.error(("block", 0, "cells"), f"{cells} cells {sizes}; use fewer cells, or more machines")
+    if needed > at_hand:
+        sizes = f"need at least {needed / 2**30:,.1f} GiB of memory, but {at_hand / 2**30:,.1f} GiB are at hand"
+        raise case.error(("block", 0, "cells"), f"{cells:,} cells {sizes}; use fewer cells, or more machines")
 
 
 def divide_case(case: Case, team: Team, depth: int) -> Share:

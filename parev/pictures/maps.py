@@ -15,6 +15,7 @@ from parev.terminal import printable
 
 _EDGES_UP_TO = 12_000  # cells; beyond this their edges would hide their colours
 _MOST_NAMES = 40
+_NAME_SHARE = np.array([0.12, 0.06])  # of a map's width and height, that a short name takes
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -69,10 +70,10 @@ class Plane:
         outlines = self._rectangles(grid.lower[self._blocks], grid.upper[self._blocks])
         ax.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="black", linewidths=0.5))
         lower, upper = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
-        self._draw_features(ax)
         depth_down = self._axes[1] == 2
         ax.set_xlim(lower[0], upper[0])
         ax.set_ylim(*((upper[1], lower[1]) if depth_down else (lower[1], upper[1])))
+        self._draw_features(ax, upper - lower)
         ax.set_xlabel(scene.label(AXES[self._axes[0]], "length"))
         ax.set_ylabel(scene.label("depth" if depth_down else "y", "length"))
         ax.ticklabel_format(useOffset=False, style="plain")
@@ -94,7 +95,7 @@ class Plane:
             along.max() >= cells.lower()[:, self._normal].min() and along.min() <= cells.upper()[:, self._normal].max()
         )
 
-    def _draw_features(self, ax: Any) -> None:
+    def _draw_features(self, ax: Any, extent: Array) -> None:
         about, names = self._scene.description, []
         for corners in map(np.array, about["barriers"]):
             if self._is_shown(corners) and (corners[0] == corners[1])[self._axes].any():
@@ -119,15 +120,18 @@ class Plane:
                     zorder=5,
                 )
             names += points
-        for name, at in names if len(names) <= _MOST_NAMES else ():
-            ax.annotate(
-                plain(name),
-                at,
-                (3, -9 if self._axes[1] == 2 else 3),
-                textcoords="offset points",
-                size=8,
-                path_effects=_OUTLINE,
-            ).set_in_layout(False)
+        if len(names) <= _MOST_NAMES:
+            _write_names(ax, names, extent)
+
+
+def _write_names(ax: Any, names: list[tuple[str, Array]], extent: Array) -> None:
+    """Each beside its point, and a line lower for each earlier name that it would cover."""
+    for n, (name, at) in enumerate(names):
+        covered = sum((np.abs(at - other) < _NAME_SHARE * extent).all() for _, other in names[:n])
+        offset = 3, (-9 if ax.yaxis_inverted() else 3) - 10 * covered
+        ax.annotate(plain(name), at, offset, textcoords="offset points", size=8, path_effects=_OUTLINE).set_in_layout(
+            False
+        )
 
 
 def planes_through(scene: Scene, point: Array) -> list[Plane]:

@@ -7,6 +7,7 @@ import numpy as np
 from parev.arrays import Array
 
 _FEWEST_POINTS = 4
+_MOST_PERIODS = 3
 
 
 @dataclass(frozen=True)
@@ -19,28 +20,21 @@ class Period:
 
 
 def periods(table: dict[str, Array]) -> list[Period]:
-    """From a well's table, whose rows give the rate of the step that ends there."""
+    """The last few, from a well's table, whose rows give the rate of the step that ends there."""
     time, rate, bhp = table["time"], table["rate"], table["bhp"]
     steps = np.diff(rate, prepend=0.0)
     firsts = np.flatnonzero(steps[1:]) + 1
-    found = []
-    for first, stop in zip(firsts, [*firsts[1:], len(time)]):
-        rows = slice(first, stop)
-        if stop - first < _FEWEST_POINTS or not np.isfinite(bhp[first - 1 : stop]).all():
+    found: list[Period] = []
+    for first, stop in zip(firsts[::-1], [len(time), *firsts[:0:-1]]):
+        rows, start = slice(first, stop), time[first - 1]
+        change = np.sign(steps[first]) * (bhp[rows] - bhp[first - 1])
+        # Where other wells drive the pressure the other way, there is no test to read.
+        if not np.isfinite(change).all() or np.count_nonzero(change > 0) < _FEWEST_POINTS:
             continue
         earlier = firsts[firsts <= first]
         superposition = np.log(time[rows, None] - time[earlier - 1]) @ steps[earlier] / steps[first]
-        change = np.sign(steps[first]) * (bhp[rows] - bhp[first - 1])
         with np.errstate(all="ignore"):
-            found.append(
-                Period(
-                    time[first - 1],
-                    rate[first],
-                    time[rows] - time[first - 1],
-                    change,
-                    np.gradient(change, superposition),
-                )
-            )
-        if len(found) == 3:
+            found.insert(0, Period(start, rate[first], time[rows] - start, change, np.gradient(change, superposition)))
+        if len(found) == _MOST_PERIODS:
             break
     return found
