@@ -115,21 +115,24 @@ def egg(bench, options):
 
 
 def growth(bench, options):
-    runs = []
-    for tiles in ((1, 1), (2, 5)):
-        rock = cases.generated_rock([100 * tiles[0], 100 * tiles[1], 50], bench.scratch / f"tiles-{tiles[1]}.npz")
-        runs.append(bench.run("growth", cases.pattern(rock, tiles)))
-    times, sizes = (
-        np.array([getattr(run, key) / run.summary["cells"] for run in runs]) for key in ("seconds", "mebibytes")
+    small, large = (
+        cases.generated_rock(cells, bench.scratch / f"growth-{cells[0]}.npz")
+        for cells in ([100, 100, 50], [200, 500, 50])
     )
-    found = (
-        f"time per cell **{times[1] / times[0] - 1:+.0%}** ({times[0] * 1e6:.0f} to"
-        f" {times[1] * 1e6:.0f} µs), memory per cell"
-    )
-    row(
-        "0.5 to 5 million cells, with wells in proportion",
-        f"{found} **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0] * 2**20:.0f} to {sizes[1] * 2**20:.0f} bytes)",
-    )
+    first = bench.run("growth", cases.pattern(small, (1, 1)))
+    for wells, tables in (
+        ("wells in proportion", cases.pattern(large, (2, 5))),
+        ("five wells in both", cases.five_spot(large, [200, 500, 50])),
+    ):
+        runs = first, bench.run("growth", tables)
+        micros = [1e6 * run.seconds / run.summary["cells"] for run in runs]
+        sizes = [2**20 * run.mebibytes / run.summary["cells"] for run in runs]
+        row(
+            f"0.5 to 5 million cells, {wells}",
+            f"time per cell **{micros[1] / micros[0] - 1:+.0%}** ({micros[0]:.0f} to {micros[1]:.0f} µs),"
+            f" memory per cell **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0]:.0f} to {sizes[1]:.0f} bytes);"
+            f" {' to '.join(str(run.summary['linear_iterations']) for run in runs)} linear iterations",
+        )
 
 
 def interfaces(bench, options):
