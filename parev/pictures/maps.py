@@ -15,7 +15,8 @@ from parev.terminal import printable
 
 _EDGES_UP_TO = 12_000  # cells; beyond this their edges would hide their colours
 _MOST_NAMES = 40
-_NAME_SHARE = np.array([0.12, 0.06])  # of a map's width and height, that a short name takes
+_LETTER_SHARE = np.array([0.025, 0.06])  # of a map's width and height, that a letter takes
+_PLACES = np.array([(side, line) for line in (0, -1, 1, -2) for side in (0, -1)])  # from a point, in names; best first
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -73,7 +74,7 @@ class Plane:
         depth_down = self._axes[1] == 2
         ax.set_xlim(lower[0], upper[0])
         ax.set_ylim(*((upper[1], lower[1]) if depth_down else (lower[1], upper[1])))
-        self._draw_features(ax, upper - lower)
+        self._draw_features(ax)
         ax.set_xlabel(scene.label(AXES[self._axes[0]], "length"))
         ax.set_ylabel(scene.label("depth" if depth_down else "y", "length"))
         ax.ticklabel_format(useOffset=False, style="plain")
@@ -95,7 +96,7 @@ class Plane:
             along.max() >= cells.lower()[:, self._normal].min() and along.min() <= cells.upper()[:, self._normal].max()
         )
 
-    def _draw_features(self, ax: Any, extent: Array) -> None:
+    def _draw_features(self, ax: Any) -> None:
         about, names = self._scene.description, []
         for corners in map(np.array, about["barriers"]):
             if self._is_shown(corners) and (corners[0] == corners[1])[self._axes].any():
@@ -121,17 +122,24 @@ class Plane:
                 )
             names += points
         if len(names) <= _MOST_NAMES:
-            _write_names(ax, names, extent)
+            _write_names(ax, names)
 
 
-def _write_names(ax: Any, names: list[tuple[str, Array]], extent: Array) -> None:
-    """Each beside its point, and a line lower for each earlier name that it would cover."""
-    for n, (name, at) in enumerate(names):
-        covered = sum((np.abs(at - other) < _NAME_SHARE * extent).all() for _, other in names[:n])
-        offset = 3, (-9 if ax.yaxis_inverted() else 3) - 10 * covered
-        ax.annotate(plain(name), at, offset, textcoords="offset points", size=8, path_effects=_OUTLINE).set_in_layout(
-            False
-        )
+def _write_names(ax: Any, names: list[tuple[str, Array]]) -> None:
+    """Each at the first place beside its point that is on the map and covers no point or earlier name."""
+    points = [ax.transLimits.transform(at) for _, at in names]
+    taken = [(point, point) for point in points]
+    for (name, at), point in zip(names, points):
+        size = _LETTER_SHARE * [len(name), 1]
+        lower = point + _PLACES * size
+        upper = lower + size
+        clashes = sum(((lower + 1e-9 < high) & (low < upper - 1e-9)).all(axis=1) for low, high in taken)
+        best = np.argmin(2 * clashes + ((lower < 0) | (upper > 1)).any(axis=1))
+        taken.append((lower[best], upper[best]))
+        left, line = _PLACES[best]
+        style = {"ha": "right" if left else "left", "size": 8, "path_effects": _OUTLINE}
+        offset = -3 if left else 3, 3 + 11 * line
+        ax.annotate(plain(name), at, offset, textcoords="offset points", **style).set_in_layout(False)
 
 
 def planes_through(scene: Scene, point: Array) -> list[Plane]:
