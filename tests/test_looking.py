@@ -258,3 +258,14 @@ def test_converge_estimates_the_true_error_of_a_real_case(solve, tmp_path):
     )
     rate = pandas.read_csv(tmp_path / "convergence-wells.csv").iloc[0]
     assert rate["error"] == pytest.approx(abs(coarse.wells["W"]["rate"][-1] - truth.wells["W"]["rate"][-1]), rel=0.05)
+
+
+def test_converge_keeps_the_resistance_of_a_leaky_barrier(tmp_path):
+    tables = linear(
+        [block([0], [1], [4])],
+        boundary=[{"name": "in", "side": "x-", "head": 1}, {"side": "x+", "head": 0}],
+        barrier=[{"lower": [0.5], "upper": [0.5], "Multiplier": 0.1}],
+    )
+    command("converge", written(tables, tmp_path / "case.toml"), "-o", tmp_path)
+    flows = [parev.Results(tmp_path / f"level-{level}").budget["boundary:in"][0] for level in range(3)]
+    assert flows == pytest.approx([1 / (1 + 0.25 * 9)] * 3)

@@ -8,7 +8,7 @@ from parev.stepping.schemes import scheme_of
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
-    """Rock data stay on their own grid, and the refined regions keep their shape."""
+    """Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance."""
     source, units, factor = case.source, case.units, 2**level
     tables = copy.deepcopy(source.tables)
     output = tables.setdefault("output", {})
@@ -19,6 +19,10 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
         tables.setdefault("refine", []).append(
             {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
         )
+        for entry, barrier in zip(tables.get("barrier", []), case.barriers):
+            # A multiplier m adds the resistance of 1/m - 1 cells, and the cells are now shorter.
+            if 0 < barrier.multiplier < 1:
+                entry["multiplier"] = 1 / (1 + factor * (1 / barrier.multiplier - 1))
     if in_time and level:
         time = case.time
         for key in ("step", "max_step"):
