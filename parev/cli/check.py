@@ -1,6 +1,5 @@
 """`parev check`: sets a case up as a run would, on one process and without MPI, and describes it."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -95,6 +94,7 @@ def _draw(domain: Subdomain, path: Path) -> None:
     from parev.grid.grid import Grid
     from parev.pictures.panels import Panels, main_rock
     from parev.pictures.scene import Scene
+    from parev.pictures.text import save_quietly
 
     case, own, length = domain.case, domain.own_cells, domain.case.units.scale("length")
     grid = Grid([Block(tuple(edges / length for edges in block.edges), block.parent) for block in case.grid.blocks])
@@ -102,7 +102,6 @@ def _draw(domain: Subdomain, path: Path) -> None:
     figure = Panels(Scene(Cells(grid, own.block, own.intervals), description(domain))).figure(
         main_rock(rock), case.title
     )
-    with writing(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a name may use glyphs that the font lacks
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=130)
+        save_quietly(figure, path, dpi=130)

@@ -42,10 +42,6 @@ class Mesh:
     inner: InnerFaces
     outer: OuterFaces
 
-    @property
-    def face_count(self) -> int:
-        return len(self.inner) + len(self.outer)
-
     def face_cells(self) -> tuple[Array, Array]:
         """The cell on the low side and on the high side; -1 outside."""
         cell, outward = self.outer.cell, self.outer.outward

@@ -67,11 +67,10 @@ class Newton:
             options |= default_options(matrix.mat.getSize()[0], dimension, team.size)
             if PETSc.Options().getString("ksp_type", "cg") not in ("cg", "fcg", "gmres", "fgmres", "lgmres", "bcgs"):
                 del options["ksp_norm_type"]
-        # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
-        self._own_test = local or not any(map(PETSc.Options().hasName, ("ksp_rtol", "ksp_type", "ksp_norm_type")))
         self._own_tolerance = local or not PETSc.Options().hasName("ksp_rtol")
         self._reduction: float | None = None
-        if self._own_test:
+        # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
+        if local or not any(map(PETSc.Options().hasName, ("ksp_rtol", "ksp_type", "ksp_norm_type"))):
             self._ksp.setConvergenceTest(self._judge_linear)
         self._defaults = Defaults(options)
         try:

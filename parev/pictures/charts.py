@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parev.arrays import Array
-from parev.pictures.maps import plain
+from parev.pictures.text import plain
 
 _MOST_POINTS = 4000
 _FEW_POINTS = 6  # on a log axis these get a tick each, since a short range has no round numbers
@@ -50,20 +50,16 @@ def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
             ax.set_xticks(ticks, [f"{value:.3g}" for value in ticks])
             ax.set_xticks([], minor=True)
         ax.grid(alpha=0.3)
-        names = [plain(name) for name in chart.lines]
-        if not shared_legend and any(names) and len(names) <= _MOST_NAMED:
-            _named(ax.legend(handles, ["x"] * len(names), fontsize=8), names)
-    if shared_legend and len(names) <= _MOST_NAMED:
-        _named(
-            ax.legend(
-                handles, ["x"] * len(names), fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
-            ),
-            names,
-        )
+        if not shared_legend and any(chart.lines):
+            _add_legend(ax, handles, chart)
+    if shared_legend:
+        _add_legend(ax, handles, chart, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return figure
 
 
-def _named(legend: Any, names: list[str]) -> None:
-    """Set afterwards, since matplotlib drops a label that starts with an underscore."""
-    for text, name in zip(legend.get_texts(), names):
-        text.set_text(name)
+def _add_legend(ax: Any, handles: list[Any], chart: Chart, **placing: Any) -> None:
+    """The names are set afterwards, since matplotlib drops a label that starts with an underscore."""
+    if len(handles) <= _MOST_NAMED:
+        legend = ax.legend(handles, ["x"] * len(handles), fontsize=8, **placing)
+        for text, name in zip(legend.get_texts(), chart.lines):
+            text.set_text(plain(name))

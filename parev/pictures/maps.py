@@ -1,5 +1,6 @@
 """Maps and sections on the true cells, with block outlines, wells, probes and barriers."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,13 @@ from parev.arrays import Array
 from parev.errors import CaseError
 from parev.grid.block import AXES
 from parev.pictures.scene import Scene
-from parev.terminal import printable
+from parev.pictures.text import plain
 
 _EDGES_UP_TO = 12_000  # cells; beyond this their edges would hide their colours
 _MOST_NAMES = 40
 _LETTER_SHARE = np.array([0.025, 0.06])  # of a map's width and height, that a letter takes
 _PLACES = np.array([(side, line) for line in (0, -1, 1, -2) for side in (0, -1)])  # from a point, in names; best first
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-
-
-def plain(text: str) -> str:
-    """Users' text as matplotlib must get it, or it would read $...$ as a formula."""
-    return printable(text).replace("$", r"\$")
 
 
 def colour_scale(values: Array, name: str) -> Normalize:
@@ -87,14 +83,18 @@ class Plane:
         (left, bottom), (right, top) = lower[:, self._axes].T, upper[:, self._axes].T
         return np.stack([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
 
+    @cached_property
+    def _reach(self) -> tuple[float, float]:
+        """How far a section's cells extend to either side of it."""
+        cells = self._scene.cells[self.cells]
+        return cells.lower()[:, self._normal].min(), cells.upper()[:, self._normal].max()
+
     def _is_shown(self, points: Array) -> bool:
         """A map shows everything from above; a section, only what reaches its own cells."""
         if self._normal in (None, 2):
             return True
-        cells, along = self._scene.cells[self.cells], points.reshape(-1, 3)[:, self._normal]
-        return bool(
-            along.max() >= cells.lower()[:, self._normal].min() and along.min() <= cells.upper()[:, self._normal].max()
-        )
+        (low, high), along = self._reach, points.reshape(-1, 3)[:, self._normal]
+        return bool(along.max() >= low and along.min() <= high)
 
     def _draw_features(self, ax: Any) -> None:
         about, names = self._scene.description, []

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from parev.arrays import Array
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
-from parev.pictures.maps import Plane, add_colour_bar, colour_scale, draw_profile, plain, planes_through
+from parev.pictures.maps import Plane, add_colour_bar, colour_scale, draw_profile, planes_through
 from parev.pictures.scene import Scene
+from parev.pictures.text import plain
 
 _CLOSE_UP_FROM = 60  # how many of its widths across the grid a cell must be before it gets a close-up
 _ROW_INCHES = 3.7

@@ -2,12 +2,13 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
 
 from matplotlib.figure import Figure
 from PIL import Image
+
+from parev.pictures.text import save_quietly
 
 _DPI = 100
 
@@ -27,9 +28,7 @@ def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str
 
 def image(figure: Figure, alternative: str) -> str:
     drawn, packed = io.BytesIO(), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a name may use glyphs that the font lacks; the tables show it whole
-        figure.savefig(drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
+    save_quietly(figure, drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
     # A palette makes the picture a third the size.
     Image.open(drawn).convert("RGB").quantize(256, dither=Image.Dither.NONE, method=Image.Quantize.MAXCOVERAGE).save(
         packed, "png"

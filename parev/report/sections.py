@@ -124,11 +124,11 @@ class Sections:
         probes, label = self._results.probes, self._label("pressure")
         if not probes:
             return []
-        chart = html.image(
-            chart_row([Chart(self._time, label, _lines(probes, "pressure"))], True), "Probes against time"
-        )
         last = html.table([(name, table["pressure"][-1]) for name, table in probes.items()], ["probe", f"last {label}"])
-        return [last] if self._is_steady else [chart, last]
+        if self._is_steady:
+            return [last]
+        chart = Chart(self._time, label, _lines(probes, "pressure"))
+        return [html.image(chart_row([chart], shared_legend=True), "Probes against time"), last]
 
     def budget(self) -> list[str]:
         budget = self._results.budget

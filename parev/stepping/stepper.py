@@ -134,9 +134,8 @@ class Stepper:
                 filling,
                 row[-1] * length,
                 known,
-                None,
-                self._flows,
-                _LATE_SHARE * state.pace.largest_move,
+                start_flows=self._flows,
+                usual_move=_LATE_SHARE * state.pace.largest_move,
             )
             stage, modes = system.solve(task, system.control.anchored(modes))
             flows = system.flows(stage.unknown, forcing) if stage.flows is self._flows else stage.flows

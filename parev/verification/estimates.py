@@ -1,6 +1,7 @@
 """Errors without an exact solution, from the differences between levels (Richardson extrapolation)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,16 @@ def orders(errors: Sequence[float] | Array) -> Array:
     return np.where(np.isfinite(found), found, np.nan)
 
 
+def _beyond(difference: Any, observed_order: float, expected_order: float) -> Any:
+    """What all further levels would add to the last difference."""
+    return difference / (2 ** np.clip(observed_order if np.isfinite(observed_order) else expected_order, *_ORDERS) - 1)
+
+
 def extrapolated(differences: Sequence[float] | Array, expected_order: float) -> tuple[Array, Array]:
     """Each level's error and observed order, from its difference to the next. The finest one's error is inferred."""
     differences = np.array(differences, float)
     observed = np.append(np.nan, orders(differences))
-    ratio = 2 ** np.clip(observed[-1] if np.isfinite(observed[-1]) else expected_order, *_ORDERS)
-    beyond = differences[-1] / (ratio - 1)
+    beyond = _beyond(differences[-1], observed[-1], expected_order)
     return np.append(np.cumsum(differences[::-1])[::-1], 0) + beyond, observed
 
 
@@ -58,8 +63,7 @@ def series_errors(tables: Sequence[dict[str, Array]], key: str, expected_order: 
     values = values[:, known]
     largest = np.abs(np.diff(values, axis=0)).max(axis=1)
     observed = orders(largest)[-1]
-    ratio = 2 ** np.clip(observed if np.isfinite(observed) else expected_order, *_ORDERS)
-    limit = values[-1] + (values[-1] - values[-2]) / (ratio - 1)
+    limit = values[-1] + _beyond(values[-1] - values[-2], observed, expected_order)
     errors = np.abs(values[0] - limit)
     scale = np.abs(limit - (0 if key == "rate" or len(times) == 1 else limit[0])).max()
     return {

@@ -48,8 +48,7 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
     )
     _publish(folder / FILES[0], list(columns), list(zip(*columns.values())))
 
-    rows = _well_and_probe_rows(case, runs, expected)
-    if rows and not case.exact:
+    if not case.exact and (rows := _well_and_probe_rows(case, runs, expected)):
         say("\nThe case as written (level 0). `share` is the largest error over the largest rate, or pressure change:")
         _publish(
             folder / FILES[1],
