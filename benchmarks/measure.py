@@ -64,11 +64,11 @@ class Bench:
 def matrix_vector_seconds(case):
     """One product with the case's matrix in PETSc: the unit of what this machine's memory can deliver."""
     import parev
-    from parev.model.subdomain import Subdomain
+    from parev.build.subdomain import Subdomain
     from parev.parallel import runtime
-    from parev.parallel.team import Team
+    from parev.parallel.communicator import Communicator
 
-    petsc, domain = runtime.start_petsc(runtime.world()), Subdomain(parev.load_case(case), Team())
+    petsc, domain = runtime.start_petsc(runtime.world()), Subdomain(parev.load_case(case), Communicator())
     rows = domain.balance(domain.rest(domain.level())).matrix()
     matrix = petsc.Mat().createAIJ(rows.shape, csr=(rows.indptr, rows.indices, rows.data))
     vector, image = matrix.createVecs()

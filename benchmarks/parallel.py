@@ -16,9 +16,9 @@ import numpy as np
 from measure import Bench
 
 import parev
+from parev.build.rock import RockReader
 from parev.grid.cells import Patches
 from parev.grid.partition import Partition
-from parev.model.rock import RockReader
 
 RANKS = (2, 3, 5, 7, 8, 13, 16, 31, 45, 64, 100, 128, 255, 512, 777, 1024)
 COUNT_CALLS = """
@@ -27,9 +27,9 @@ from mpi4py import MPI
 import parev
 from parev.parallel import runtime
 from parev.parallel.halo import Halo
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 petsc, calls, halos = runtime.start_petsc(MPI.COMM_WORLD), [], []
-for owner, name in [(Team, "sum"), (Team, "stack"), (Team, "collect"), (Team, "broadcast"), (Halo, "update")]:
+for owner, name in [(Communicator, "sum"), (Communicator, "allgather"), (Communicator, "allgather_objects"), (Communicator, "broadcast"), (Halo, "update")]:
     def counted(self, *arguments, method=getattr(owner, name), name=name):
         calls.append(name)
         halos.extend([len(self._ghosts) / self.owned] if name == "update" else [])

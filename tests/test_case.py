@@ -1,4 +1,4 @@
-"""Reading cases, and refusing bad ones."""
+"""ParseContext cases, and refusing bad ones."""
 
 import contextlib
 import math

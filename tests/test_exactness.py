@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import block, busy_reservoir, linear, random_layout, reservoir
 
 import parev
-from parev.model.subdomain import Subdomain
-from parev.parallel.team import Team
+from parev.build.subdomain import Subdomain
+from parev.parallel.communicator import Communicator
 
 seeds, dimensions = st.integers(0, 10**6), st.sampled_from([2, 3])
 TIGHT = {"solver": {"tolerance": 1e-13}, "output": {"flux": True}}
@@ -73,7 +73,7 @@ def test_the_operator_is_symmetric_and_positive_definite(seed, dimension, full):
         "multiplier": random.choice([0.3, 5]),
     }
     case = parev.Case.from_dict(linear(blocks, boundary=[{"side": "all", "head": 0}], barrier=[barrier]))
-    domain = Subdomain(case, Team())
+    domain = Subdomain(case, Communicator())
     matrix = domain.balance(domain.rest(0.0)).matrix().toarray()
     matrix /= np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-12)

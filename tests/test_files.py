@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import DAY, SHARED, needs_shared, refusal, reservoir, well
 
 import parev
-from parev.case.data import DataReader, File
+from parev.formats.arrays import DataReader, File
 
 SHAPE, VALUES = (3, 2, 1), [0.2, 0.2, 0.2, 100, 5, 6]
 

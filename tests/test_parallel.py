@@ -57,14 +57,14 @@ import numpy as np, parev
 from mpi4py import MPI
 from support import linear, random_layout
 from parev.arrays import row_hashes
-from parev.model.subdomain import Subdomain
-from parev.parallel.team import Team
+from parev.build.subdomain import Subdomain
+from parev.parallel.communicator import Communicator
 
 def product(case, team):
     domain = Subdomain(case, team)
     keys = domain.nodes.keys(domain.mesh, domain.links)
     image = domain.balance(domain.rest(0.0)).matrix() @ (row_hashes(keys) / 2.0**64)
-    keys, image = (np.concatenate(team.collect(part)) for part in (keys[: len(image)], image))
+    keys, image = (np.concatenate(team.allgather_objects(part)) for part in (keys[: len(image)], image))
     return image[np.argsort(keys)]
 
 for seed in range(24):
@@ -74,7 +74,7 @@ for seed in range(24):
     tables = linear(random_layout(seed, d), rock=rock, boundary=[{{"side": "all", "head": 0}}], initial={{"head": 0}})
     refine = [{{"lower": [0] * d, "upper": [1] * d, "ratio": [1 + seed % 4] * d}}]
     case = parev.Case.from_dict(tables | {{"time": {{"end": 1, "step": 1}}, "refine": refine}})
-    np.testing.assert_allclose(product(case, Team(MPI.COMM_WORLD)), product(case, Team()), atol=1e-11)
+    np.testing.assert_allclose(product(case, Communicator(MPI.COMM_WORLD)), product(case, Communicator()), atol=1e-11)
 """,
         ranks=4,
     )

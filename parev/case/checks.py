@@ -4,17 +4,17 @@ from collections import Counter
 from typing import Any
 
 from parev.case import limits
-from parev.case.field import Reading
-from parev.case.validation import Faults
+from parev.case.field import ParseContext
+from parev.case.validation import InputErrors
 
 
-def check_tables(tables: dict[str, Any], reading: Reading, faults: Faults) -> None:
+def check_tables(tables: dict[str, Any], reading: ParseContext, faults: InputErrors) -> None:
     _check_presence(tables, reading, faults)
     _check_names(tables, faults)
     _check_times(tables, faults)
 
 
-def _check_presence(tables: dict[str, Any], reading: Reading, faults: Faults) -> None:
+def _check_presence(tables: dict[str, Any], reading: ParseContext, faults: InputErrors) -> None:
     linear, time = reading.units.linear, tables.get("time")
     if not tables.get("block"):
         faults.add(("block",), "is missing; add a [[block]] with lower, upper and cells")
@@ -34,7 +34,7 @@ def _check_presence(tables: dict[str, Any], reading: Reading, faults: Faults) ->
         faults.warn(("model", "gravity"), "true means along z, which this grid lacks; give a vector for gravity to act")
 
 
-def _check_names(tables: dict[str, Any], faults: Faults) -> None:
+def _check_names(tables: dict[str, Any], faults: InputErrors) -> None:
     for key in ("block", "well", "probe"):
         seen: Counter[str] = Counter()
         for n, entry in enumerate(tables.get(key, [])):
@@ -44,7 +44,7 @@ def _check_names(tables: dict[str, Any], faults: Faults) -> None:
                     faults.add((key, n, "name"), f"another {key} is named '{entry.name}'; give each its own name")
 
 
-def _check_times(tables: dict[str, Any], faults: Faults) -> None:
+def _check_times(tables: dict[str, Any], faults: InputErrors) -> None:
     time, output = tables.get("time"), tables.get("output")
     if not time or time.steady:
         return

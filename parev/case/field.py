@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.data import Data, File, InMemory, Layers
 from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
-from parev.case.text import find_file
 from parev.case.units import Units, split_quantity
+from parev.formats.arrays import Data, File, InMemory, Layers
+from parev.formats.text import find_file
 from parev.grid.block import AXES
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParseContext:
     """What the values of a case are read against."""
 
     units: Units
@@ -59,7 +59,7 @@ class Field:
 _KEYS = ("file", "name", "array", "layers", "unit", "scale")
 
 
-def read_field(value: Any, kind: str, reading: Reading, timed: bool = False) -> Field:
+def read_field(value: Any, kind: str, reading: ParseContext, timed: bool = False) -> Field:
     """Raises ValueError, with the cure, for a value that is not a field of this kind."""
     units = reading.units
     if isinstance(value, np.ndarray):
@@ -83,7 +83,7 @@ def read_field(value: Any, kind: str, reading: Reading, timed: bool = False) -> 
     return Field(units.scale(kind), units, expression)
 
 
-def _from_table(table: dict[str, Any], kind: str, reading: Reading, timed: bool) -> Field:
+def _from_table(table: dict[str, Any], kind: str, reading: ParseContext, timed: bool) -> Field:
     units = reading.units
     if unknown := [key for key in table if key not in _KEYS]:
         raise ValueError(unknown_key(unknown[0], _KEYS))

@@ -8,7 +8,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.case import limits, schema
 from parev.case.units import Units
-from parev.case.validation import Faults
+from parev.case.validation import InputErrors
 from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
@@ -40,7 +40,7 @@ def well_pieces(well: Well, grid: Grid) -> tuple[Array, Array]:
     return cells[cells >= 0], segments[cells >= 0]
 
 
-def build_grid(tables: dict[str, Any], cross_section: float, units: Units, faults: Faults) -> Grid | None:
+def build_grid(tables: dict[str, Any], cross_section: float, units: Units, faults: InputErrors) -> Grid | None:
     """The refined grid, or None if the blocks are faulty. Wells and probes outside it are faults too."""
     written: list[schema.Block] = tables.get("block", [])
     if not written or not all(written) or len({len(block.cells) for block in written}) > 1:
@@ -71,7 +71,7 @@ def _too_many(count: int) -> str:
 
 
 def _refined(
-    blocks: list[Block], entry: schema.Refine, wells: list[Any], grid: Grid, n: int, faults: Faults
+    blocks: list[Block], entry: schema.Refine, wells: list[Any], grid: Grid, n: int, faults: InputErrors
 ) -> list[Block]:
     if entry.wells is None:
         marker = refine.in_box(np.array(entry.lower), np.array(entry.upper))
@@ -103,7 +103,7 @@ def _refined(
     return refine.split_marked(parts, entry.ratio)
 
 
-def _check_positions(tables: dict[str, Any], grid: Grid, units: Units, faults: Faults) -> None:
+def _check_positions(tables: dict[str, Any], grid: Grid, units: Units, faults: InputErrors) -> None:
     extent = f"{units.show_point(grid.lower.min(axis=0))} to {units.show_point(grid.upper.max(axis=0))}"
     outside = f"lies outside the grid, which is within {extent}; move it into a block"
     for n, well in enumerate(tables.get("well", [])):

@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from parev.case.source import KeyPath, Source, plain
+from parev.case.input_file import InputFile, KeyPath, plain
 from parev.case.values import TENSOR_KEYS
 from parev.errors import CaseError
 from parev.grid.block import AXES
@@ -25,7 +25,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
-def override(source: Source, key: str, value: Any) -> None:
+def override(source: InputFile, key: str, value: Any) -> None:
     """Sets a key, present or not; None removes it. Entries of a list go by name or index."""
     node: Any = source.tables
     path: KeyPath = ()
@@ -56,7 +56,7 @@ def override(source: Source, key: str, value: Any) -> None:
         node[step] = plain([value], source.name)[0]
 
 
-def _open_table(source: Source, node: dict[str, Any], key: str, rest: str) -> None:
+def _open_table(source: InputFile, node: dict[str, Any], key: str, rest: str) -> None:
     held = node.setdefault(key, [] if key in _LISTS_OF_TABLES and not rest.startswith("file") else {})
     by_axis = isinstance(held, dict) and (not held or set(held) & set(TENSOR_KEYS))
     if key in ("permeability", "conductivity") and rest.partition(".")[0] in TENSOR_KEYS and not by_axis:

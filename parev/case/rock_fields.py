@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from parev.case import schema
-from parev.case.data import DataReader, File, file_kind
-from parev.case.field import Field, Reading
-from parev.case.validation import Faults
+from parev.case.field import Field, ParseContext
+from parev.case.validation import InputErrors
 from parev.errors import CaseError
+from parev.formats.arrays import DataReader, File, file_kind
 from parev.grid.block import AXES, SNAP, Block
 
 _CHECKED_AT_ONCE = 2_000_000  # bytes of text; a longer file shows its faults when it is read for the run
@@ -29,7 +29,7 @@ def default_data_grid(tables: dict[str, Any]) -> Block | None:
 
 
 def rock_by_block(
-    tables: dict[str, Any], shared_grid: Block | None, reading: Reading, faults: Faults
+    tables: dict[str, Any], shared_grid: Block | None, reading: ParseContext, faults: InputErrors
 ) -> list[RockFields]:
     units, axes = reading.units, AXES[: reading.dimension]
     rock = tables.get("rock")
@@ -69,13 +69,13 @@ def _written(rock: schema.Rock | None, grid: Block | None) -> RockFields:
     return {key: wrapped[field] for key, field in fields.items() if field}
 
 
-def _check_tensor(rock: schema.Rock | None, model: Any, faults: Faults) -> None:
+def _check_tensor(rock: schema.Rock | None, model: Any, faults: InputErrors) -> None:
     for key, field in (rock and (rock.permeability or rock.conductivity) or {}).items():
         if len(key) == 2 and field.factor and model and model.interface == "two-point":
             faults.messages.append(f'{field.place}: a full tensor needs model.interface = "consistent"; set that')
 
 
-def check_data(gridded: Gridded, blocks: list[schema.Block], faults: Faults) -> None:
+def check_data(gridded: Gridded, blocks: list[schema.Block], faults: InputErrors) -> None:
     """That a field's data have a grid, and that it covers the blocks."""
     field, grid = gridded.field, gridded.grid
     if field.data and grid is None:
@@ -90,7 +90,7 @@ def check_data(gridded: Gridded, blocks: list[schema.Block], faults: Faults) -> 
             return
 
 
-def check_shapes(fields: list[Gridded], faults: Faults) -> None:
+def check_shapes(fields: list[Gridded], faults: InputErrors) -> None:
     """Reads an empty window of all data, which is enough to meet their faults of name, shape and count."""
     readers: dict[tuple[int, ...], DataReader] = {}
     for gridded in dict.fromkeys(fields):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from parev.case import spreadsheet
 from parev.case.field import unknown_key
-from parev.case.text import open_text
 from parev.errors import CaseError
+from parev.formats import spreadsheet
+from parev.formats.text import open_text
 
 _HEADINGS = ("time", "type", "rate", "bhp", "status", "skin", "well")
 _SYNONYMS = {"date": "time", "head": "bhp"}

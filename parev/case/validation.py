@@ -8,15 +8,15 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from parev.case import schema
-from parev.case.field import Field, Reading, unknown_key
+from parev.case.field import Field, ParseContext, unknown_key
+from parev.case.input_file import InputFile, KeyPath
 from parev.case.overrides import dimension_of
 from parev.case.schedule_file import Sheet, read_sheet
-from parev.case.source import KeyPath, Source
-from parev.case.text import find_file
 from parev.case.units import Units
 from parev.case.values import PartError, read_date
 from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
+from parev.formats.text import find_file
 
 _MOST_SHOWN = 50
 _WORDING = {
@@ -31,10 +31,10 @@ _WORDING = {
 }
 
 
-class Faults:
+class InputErrors:
     """Collects what is wrong with a case, to be raised all at once."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.source = source
         self.messages: list[str] = []
         self.warnings: list[str] = []
@@ -53,7 +53,7 @@ class Faults:
             raise CaseError("\n".join(messages))
 
 
-def reading_of(source: Source) -> Reading:
+def reading_of(source: InputFile) -> ParseContext:
     """Falls back on defaults where the deciding keys are faulty, so that the rest can still be checked."""
 
     def written(table: str, key: str) -> Any:
@@ -65,11 +65,11 @@ def reading_of(source: Source) -> Reading:
     with suppress(ValueError, OverflowError):
         start = read_date(written("time", "start")) or start
     units = Units(system if system in ("metric", "field") else "si", linear)
-    return Reading(units, dimension_of(source.tables), source.folder, start)
+    return ParseContext(units, dimension_of(source.tables), source.folder, start)
 
 
 class Validator:
-    def __init__(self, source: Source, reading: Reading, faults: Faults) -> None:
+    def __init__(self, source: InputFile, reading: ParseContext, faults: InputErrors) -> None:
         self._source, self._reading, self._faults = source, reading, faults
         self._sheets: dict[Path, Sheet] = {}
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
 
 from parev.case import limits
-from parev.case.field import Field, Reading, read_field, unknown_key
+from parev.case.field import Field, ParseContext, read_field, unknown_key
 from parev.case.units import Units
 from parev.grid.block import AXES
 
@@ -24,15 +24,15 @@ _FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}}
 _FIELD = {"type": ["number", "string", "object"], "properties": _FIELD_KEYS, "additionalProperties": False}
 
 
-def reading(info: ValidationInfo) -> Reading:
-    assert isinstance(info.context, Reading)
+def reading(info: ValidationInfo) -> ParseContext:
+    assert isinstance(info.context, ParseContext)
     return info.context
 
 
 class Kind:
     """Marks a type as read by `read(value, reading)`."""
 
-    def __init__(self, read: Callable[[Any, Reading], Any], schema: dict[str, Any]) -> None:
+    def __init__(self, read: Callable[[Any, ParseContext], Any], schema: dict[str, Any]) -> None:
         self._parts = PlainValidator(lambda value, info: read(value, reading(info))), WithJsonSchema(schema)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
@@ -43,7 +43,7 @@ class Kind:
 
 
 def quantity(kind: str, check: Check | None = None) -> Kind:
-    def read(value: Any, context: Reading) -> float:
+    def read(value: Any, context: ParseContext) -> float:
         result = context.units.to_si(value, kind)
         if check and not check[0](result):
             raise ValueError(f"{check[1]}, not {value}")
@@ -57,7 +57,7 @@ def field(kind: str, timed: bool = False) -> Kind:
 
 
 def tensor(kind: str) -> Kind:
-    def read(value: Any, context: Reading) -> dict[str, Field]:
+    def read(value: Any, context: ParseContext) -> dict[str, Field]:
         axes = AXES[: context.dimension]
         if not isinstance(value, dict) or not set(value) & set(TENSOR_KEYS):
             return dict.fromkeys(axes, read_field(value, kind, context))
@@ -94,7 +94,7 @@ def read_date(value: Any) -> datetime.datetime | None:
     return datetime.datetime.combine(value, datetime.time()) if isinstance(value, datetime.date) else None
 
 
-def read_time(value: Any, context: Reading) -> float:
+def read_time(value: Any, context: ParseContext) -> float:
     date = read_date(value)
     if date is None:
         return context.units.to_si(value, "time")
@@ -103,7 +103,7 @@ def read_time(value: Any, context: Reading) -> float:
     return (date - context.start).total_seconds()
 
 
-def _start(value: Any, context: Reading) -> datetime.datetime:
+def _start(value: Any, context: ParseContext) -> datetime.datetime:
     if (date := read_date(value)) is None:
         raise ValueError(f"{value!r} is not a date; write one such as 2024-03-31")
     return date
@@ -121,7 +121,7 @@ def read_clock_time(value: Any) -> float:
     return seconds
 
 
-def _every(value: Any, context: Reading) -> float:
+def _every(value: Any, context: ParseContext) -> float:
     if isinstance(value, str) and value.lower() == "step":
         return 0.0
     if (every := context.units.to_si(value, "time")) <= 0:
@@ -129,7 +129,7 @@ def _every(value: Any, context: Reading) -> float:
     return every
 
 
-def _whole_number(value: Any, context: Reading) -> int:
+def _whole_number(value: Any, context: ParseContext) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if type(value) is not int or value < 1:

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from parev.build.advice import advice
+from parev.build.overview import counts, description, rock_properties
+from parev.build.subdomain import Subdomain
 from parev.case import limits
 from parev.case.geometry import block_name
-from parev.case.load import load_case
 from parev.case.overrides import parse_setting
 from parev.errors import CaseError
-from parev.model.advice import advice
-from parev.model.overview import counts, description, rock_properties
-from parev.model.subdomain import Subdomain
 from parev.output.files import writing
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
+from parev.readers import load_case
 from parev.terminal import say, table, warn
 
 _MOST_ROWS = 50
@@ -24,10 +24,10 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
         raise CaseError(f"--plot {plot}: end the name with .png, .pdf or .svg")
     case = load_case(case_file, dict(map(parse_setting, settings)))
-    domain = Subdomain(case, Team())
+    domain = Subdomain(case, Communicator())
     domain.rest(domain.level())
     cells, interface_faces = counts(domain)
-    say(case.title or case.source.name)
+    say(case.title or case.input.name)
     say(f"\nGrid: {cells} active cells of {case.grid.cell_count}, {interface_faces} interface faces")
     say(table(_block_rows(domain)))
     say("\nRock, in active cells:")
@@ -75,7 +75,7 @@ def _rock_rows(domain: Subdomain) -> list[list[str]]:
 
 def _well_rows(domain: Subdomain) -> list[list[str]]:
     case, wells, units = domain.case, domain.wells, domain.case.units
-    index = wells.totals(wells.index(wells.schedule.at(0.0).skin), domain.team)
+    index = wells.totals(wells.index(wells.schedule.at(0.0).skin), domain.comm)
     kind = "area/time" if units.linear else "permeability"
     label, scale = units.label(kind), units.scale(kind)
     if not units.linear:

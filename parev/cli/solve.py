@@ -11,7 +11,7 @@ from parev.simulation.stopping import UNTIL, Stop
 from parev.stopwatch import Stopwatch, process_age
 
 if TYPE_CHECKING:
-    from parev.case.load import Case
+    from parev.case.case import Case
 
 _READY_FOR_RESTART = 75
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
@@ -19,13 +19,13 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]) -> tuple["Case", Any]:
     comm = runtime.world()  # first, since an h5py that is built with MPI would start it unchecked
-    from parev.case.load import load_case
     from parev.case.overrides import parse_setting
-    from parev.parallel.team import Team
+    from parev.parallel.communicator import Communicator
+    from parev.readers import load_case
 
     if petsc_options and not petsc_options[0].startswith("-"):
         raise CaseError(f"'{petsc_options[0]}' is not an option; give one case file, and quote values that hold spaces")
-    with Team(comm).together():
+    with Communicator(comm).synchronize_errors():
         case = load_case(case_file, dict(map(parse_setting, settings)))
     runtime.start_petsc(comm, petsc_options)
     return case, comm
@@ -48,6 +48,6 @@ def converge_case(
 ) -> None:
     case, comm = _load(case_file, settings, petsc_options)
     from parev.simulation.run import default_folder
-    from parev.verification.study import run_study
+    from parev.studies.study import run_study
 
     run_study(case, output or default_folder(case), comm, **options)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from parev.build.schedule import Controls
 from parev.errors import CaseError
-from parev.model.schedule import Controls
 from parev.output.fields import slab
 from parev.output.files import writing
 from parev.output.folder import Folder
 from parev.output.hdf5 import DamagedFile, is_whole, open_file, read_json, write_file
-from parev.parallel.natural import NaturalOrder
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
+from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.start import blank_state
 from parev.stepping.state import Pace, State, Totals
 from parev.stepping.system import System
@@ -58,8 +58,8 @@ def write_checkpoint(
     }
     if earlier is not None:
         items["earlier_gain"] = slab(order, lambda: earlier)
-    write_file(domain.team, folder.checkpoint(state.steps), {}, items, checksum=True)
-    domain.team.on_first(lambda: _prune(folder))
+    write_file(domain.comm, folder.checkpoint(state.steps), {}, items, checksum=True)
+    domain.comm.on_root(lambda: _prune(folder))
 
 
 def _prune(folder: Folder) -> None:
@@ -75,16 +75,16 @@ class Checkpoint:
     damaged: list[Path]  # newer ones
 
     @classmethod
-    def newest(cls, team: Team, folder: Folder) -> "Checkpoint | None":
+    def newest(cls, comm: Communicator, folder: Folder) -> "Checkpoint | None":
         """Collective. The newest whole one; None if none was ever written."""
-        paths = team.on_first(folder.checkpoints)
+        paths = comm.on_root(folder.checkpoints)
         damaged: list[Path] = []
         for path in reversed(paths):
-            record = team.on_first(partial(_read_record, path))
-            if record and is_whole(team, path):
+            record = comm.on_root(partial(_read_record, path))
+            if record and is_whole(comm, path):
                 return cls(path, record, damaged)
             damaged.append(path)
-        if paths or team.on_first(folder.read_summary).get("checkpoint"):
+        if paths or comm.on_root(folder.read_summary).get("checkpoint"):
             problem = (
                 f"every checkpoint is damaged ({', '.join(p.name for p in paths)})"
                 if paths
@@ -117,7 +117,7 @@ class Checkpoint:
         domain, record, state = system.domain, self.record, blank_state(system)
         place = {well.name: n for n, well in enumerate(domain.case.wells)}
         wells, controls = np.array([place[name] for name in record["wells"]], int), state.controls.table()
-        with domain.team.together(), open_file(self.path) as file:
+        with domain.comm.synchronize_errors(), open_file(self.path) as file:
             slabs = {
                 name: file[name][order.start : order.start + order.count]
                 for name in ("unknown", "earlier_gain")

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array, index_type, sum_by
+from parev.build.overview import description, rock_properties
 from parev.discretization.balance import Flows
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
-from parev.model.overview import description, rock_properties
 from parev.output.folder import Folder
 from parev.output.hdf5 import Slab, write_file
 from parev.output.xdmf import corners, lattice_points, to_viewer
-from parev.parallel.natural import NaturalOrder
+from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.state import State
 from parev.stepping.system import System
 
@@ -28,17 +28,17 @@ class FieldWriter:
 
     def __init__(self, system: System, folder: Folder, order: NaturalOrder) -> None:
         self._system, self._domain, self._folder, self._order = system, system.domain, folder, order
-        self._case, self._team, mesh = self._domain.case, self._domain.team, self._domain.mesh
+        self._case, self._comm, mesh = self._domain.case, self._domain.comm, self._domain.mesh
         self._length = self._case.units.scale("length")
         if self._case.output.flux:
             self._faces = mesh.own_faces()
             homes, centers = mesh.cells[mesh.home_cells()[self._faces]].natural(), mesh.face_centers(self._faces)
-            self._face_order = NaturalOrder(self._team, homes, mesh.face_axes()[self._faces], *centers.T[::-1])
+            self._face_order = NaturalOrder(self._comm, homes, mesh.face_axes()[self._faces], *centers.T[::-1])
 
     def write_geometry(self) -> None:
         grid, order, own = self._case.grid, self._order, self._domain.own_cells
         natural, point_count = order.to_slab(own.natural()), int((grid.shapes + 1).prod(axis=1).sum())
-        first, last = (point_count * (self._team.rank + n) // self._team.size for n in (0, 1))
+        first, last = (point_count * (self._comm.rank + n) // self._comm.size for n in (0, 1))
         items: dict[str, Any] = {
             "blocks/cells": grid.shapes,
             "blocks/parent": grid.parents,
@@ -56,7 +56,7 @@ class FieldWriter:
         for name, (values, kind) in rock_properties(self._domain).items():
             items[f"rock/{name}"] = slab(order, partial(np.divide, values, self._case.units.scale(kind)))
         cross_section = grid.cross_section / self._length ** (3 - grid.dimension)
-        write_file(self._team, self._folder.geometry, {"cross_section": cross_section}, items)
+        write_file(self._comm, self._folder.geometry, {"cross_section": cross_section}, items)
 
     def write_layout(self) -> None:
         """What a restart may change: the title, the wells and the probes."""
@@ -68,7 +68,7 @@ class FieldWriter:
             "well_lines": np.arange(len(ends), dtype=np.int32).reshape(-1, 2),
             "well": np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths]),
         }
-        write_file(self._team, self._folder.layout, {}, items)
+        write_file(self._comm, self._folder.layout, {}, items)
 
     def write_faces(self) -> None:
         mesh, order, faces = self._domain.mesh, self._face_order, self._faces
@@ -84,7 +84,7 @@ class FieldWriter:
             "areas": slab(order, lambda: mesh.face_areas()[faces] / self._length**2),
             "axis": slab(order, lambda: mesh.face_axes()[faces], np.int8),
         }
-        write_file(self._team, self._folder.faces, {}, items)
+        write_file(self._comm, self._folder.faces, {}, items)
 
     def write_fields(self, index: int, state: State, flows: Flows) -> None:
         units, cells = self._case.units, self._domain.nodes.cells
@@ -94,12 +94,12 @@ class FieldWriter:
             "velocity": slab(
                 self._order, lambda: self._velocity(flows, rest.density * rest.compression(unknown)), float, 3
             ),
-            "rank": slab(self._order, lambda: np.full(cells, self._team.rank, np.int32), np.int32),
+            "rank": slab(self._order, lambda: np.full(cells, self._comm.rank, np.int32), np.int32),
         }
         if self._case.output.flux:
             rate = units.scale("volume/time") * self._case.volume_factor
             items["flux"] = slab(self._face_order, lambda: flows.flux[self._faces] / rate)
-        write_file(self._team, self._folder.fields(index), {"time": units.as_written(state.time, "time")}, items)
+        write_file(self._comm, self._folder.fields(index), {"time": units.as_written(state.time, "time")}, items)
 
     def _velocity(self, flows: Flows, density: Array) -> Array:
         """The mean Darcy velocity in each own cell, in the viewer's frame."""

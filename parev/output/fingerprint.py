@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 
 from parev.arrays import Array, row_hashes
-from parev.model.overview import rock_properties
-from parev.model.subdomain import Subdomain
+from parev.build.overview import rock_properties
+from parev.build.subdomain import Subdomain
 
 
 def _digest(*numbers: object) -> str:
@@ -22,7 +22,7 @@ def fingerprint(domain: Subdomain) -> dict[str, str]:
     def of_cells(values: Array) -> str:
         # Rounded to 32 bits of mantissa, since libraries differ in the last digit of exp and sin.
         bits = ((values + 0.0).view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)
-        return f"{sum(domain.team.collect(int((bits * places).sum()))) % 2**64:016x}"
+        return f"{sum(domain.comm.allgather_objects(int((bits * places).sum()))) % 2**64:016x}"
 
     return {
         "units": case.units.system,

@@ -21,7 +21,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.output.files import check_version, discard_partial, partial_name, publish, write_at, writing
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 from parev.version import FORMAT_VERSION, VERSION
 
 _HEADER = 512  # HDF5's user block, which holds the checksum
@@ -64,25 +64,25 @@ class _Sketch(io.RawIOBase):
 
 
 def write_file(
-    team: Team, path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any], checksum: bool = False
+    comm: Communicator, path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any], checksum: bool = False
 ) -> None:
     """Collective. Items are slabs, small arrays that every rank has, or dicts, which are stored as JSON text."""
     try:
-        offsets = team.on_first(lambda: _lay_out(path, attributes, items))
+        offsets = comm.on_root(lambda: _lay_out(path, attributes, items))
         for name, item in items.items():
             if isinstance(item, Slab):
                 rows = np.ascontiguousarray(item.rows(), item.kind)
-                with team.together(), writing(path):
+                with comm.synchronize_errors(), writing(path):
                     if len(rows):
                         _write_rows(
-                            partial_name(path), rows, offsets[name] + item.start * rows[0].nbytes, team.size > 1
+                            partial_name(path), rows, offsets[name] + item.start * rows[0].nbytes, comm.size > 1
                         )
-        with team.together(), writing(path), partial_name(path).open("r+b") as file:
+        with comm.synchronize_errors(), writing(path), partial_name(path).open("r+b") as file:
             os.fsync(file.fileno())
-        header = _header(team, partial_name(path)) if checksum else b""
-        team.on_first(lambda: _finish(path, header))
+        header = _header(comm, partial_name(path)) if checksum else b""
+        comm.on_root(lambda: _finish(path, header))
     finally:
-        if team.rank == 0:
+        if comm.rank == 0:
             discard_partial(path)
 
 
@@ -128,19 +128,19 @@ def _finish(path: Path, header: bytes) -> None:
         publish(path)
 
 
-def _header(team: Team, path: Path) -> bytes:
+def _header(comm: Communicator, path: Path) -> bytes:
     """The header that a file's present bytes call for. The ranks share the reading."""
-    size = team.on_first(lambda: path.stat().st_size)
+    size = comm.on_root(lambda: path.stat().st_size)
     sums = np.zeros(max(-((_HEADER - size) // _CHECKED_AT_ONCE), 1), "<i8")
-    with team.together(), path.open("rb") as file:
-        for n in range(team.rank, len(sums), team.size):
+    with comm.synchronize_errors(), path.open("rb") as file:
+        for n in range(comm.rank, len(sums), comm.size):
             sums[n] = zlib.crc32(os.pread(file.fileno(), _CHECKED_AT_ONCE, _HEADER + n * _CHECKED_AT_ONCE))
-    return f"parev checkpoint, {size} bytes, checksum {zlib.crc32(team.sum(sums).data):08x}\n".encode().ljust(
+    return f"parev checkpoint, {size} bytes, checksum {zlib.crc32(comm.sum(sums).data):08x}\n".encode().ljust(
         _HEADER, b"\0"
     )
 
 
-def is_whole(team: Team, path: Path) -> bool:
+def is_whole(comm: Communicator, path: Path) -> bool:
     """Collective. Whether a file still fits its checksum."""
 
     def stored_header() -> bytes:
@@ -148,8 +148,8 @@ def is_whole(team: Team, path: Path) -> bool:
             return file.read(_HEADER)
         return b""
 
-    stored = team.on_first(stored_header)
-    return bool(stored) and stored == _header(team, path)
+    stored = comm.on_root(stored_header)
+    return bool(stored) and stored == _header(comm, path)
 
 
 def open_file(path: Path) -> Any:

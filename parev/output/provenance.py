@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parev.case.load import Case
-from parev.case.text import find_file
+from parev.case.case import Case
+from parev.formats.text import find_file
 from parev.output.files import write_whole
 from parev.output.folder import Folder
 from parev.version import FORMAT_VERSION, VERSION
@@ -29,7 +29,7 @@ def write_resolved_case(case: Case, folder: Folder) -> None:
         table = {key: resolved(item) for key, item in value.items() if key != "array"}
         if "file" in value:
             table["file"] = os.path.relpath(
-                find_file(case.source.folder, value["file"]).resolve(), folder.path.resolve()
+                find_file(case.input.folder, value["file"]).resolve(), folder.path.resolve()
             )
         return table | (resolved(np.asarray(value["array"])) if "array" in value else {})
 
@@ -37,7 +37,7 @@ def write_resolved_case(case: Case, folder: Folder) -> None:
         f"# The case as parev {VERSION} ran it, with overrides and schedule files applied."
         f" Format version {FORMAT_VERSION}.\n"
     )
-    write_whole(folder.case, heading + tomli_w.dumps(resolved(case.source.tables)))
+    write_whole(folder.case, heading + tomli_w.dumps(resolved(case.input.tables)))
     if arrays:
         archive = io.BytesIO()
         np.savez(archive, **arrays)

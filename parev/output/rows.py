@@ -6,8 +6,8 @@ import numpy as np
 from pydantic_core import to_json
 
 from parev.arrays import Array, divide
+from parev.build.schedule import Controls
 from parev.discretization.balance import Flows
-from parev.model.schedule import Controls
 from parev.output.tables import text_cell
 from parev.stepping.state import State
 from parev.stepping.system import System
@@ -35,7 +35,7 @@ class Rows:
         self._at_wells, self._at_cells = system.rest[nodes.wells], system.rest[: nodes.cells]
         self._controls: Controls | None = None
         self._weights = self._domain.pore_volumes(self._at_cells.pressure(np.zeros(1)))
-        if not self._domain.team.any(self._weights.any()):
+        if not self._domain.comm.any(self._weights.any()):
             self._weights = self._domain.own_cells.volumes()
         self._rest_pressure = self._at_cells.pressure(np.zeros(1))
         self._pores = self._domain.share.rock.compressibility[: nodes.cells]
@@ -66,7 +66,7 @@ class Rows:
         """Collective. Only rank 0 gets rows."""
         probes = self._domain.probes.pressures(self._system.rest, state.unknown, flows.flux) / self._pressure
         average = self._average_pressure(state.unknown[: self._domain.nodes.cells]) / self._pressure
-        if self._domain.team.rank:
+        if self._domain.comm.rank:
             return {}
         time, end, totals = repr(self._units.as_written(state.time, "time")), self._ending(state.time), state.totals
         volumes = [
@@ -107,7 +107,7 @@ class Rows:
     def _average_pressure(self, unknown: Array) -> float:
         excess = self._at_cells.excess(unknown)
         weights = self._weights * np.exp(self._pores * excess) if self._pores_yield else self._weights
-        return float(divide(*self._domain.team.sum([weights @ self._rest_pressure + weights @ excess, weights.sum()])))
+        return float(divide(*self._domain.comm.sum([weights @ self._rest_pressure + weights @ excess, weights.sum()])))
 
     def _ending(self, time: float) -> str:
         if self._case.time.start is None:

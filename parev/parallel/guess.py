@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parev.arrays import Array
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 
 _CAPACITY = 12
 _KEPT = 6  # when the basis is full, it shrinks to the span of this many latest solutions
@@ -15,8 +15,8 @@ _CHUNK = 1 << 14
 class Projection:
     """Holds a basis that is orthonormal under the matrix. All methods are collective."""
 
-    def __init__(self, team: Team, size: int, times_matrix: Callable[[Array], Array]) -> None:
-        self._team, self._times_matrix = team, times_matrix
+    def __init__(self, comm: Communicator, size: int, times_matrix: Callable[[Array], Array]) -> None:
+        self._comm, self._times_matrix = comm, times_matrix
         self._store = np.empty((_CAPACITY, size))
         self._solutions = np.empty((0, 0))  # the latest ones, in the basis, one to a column
 
@@ -36,7 +36,7 @@ class Projection:
             fresh = solution - known @ self._store[: len(self)]
             image = self._times_matrix(fresh)
         # A second pass, since the first cancels most of the solution and the matrix drifts.
-        sums = self._team.sum(np.append(self._store[: len(self)] @ image, fresh @ image))
+        sums = self._comm.sum(np.append(self._store[: len(self)] @ image, fresh @ image))
         left, energy = sums[:-1], sums[-1] - sums[:-1] @ sums[:-1]
         if energy > max(1e-24 * (known @ known), 1e-8 * sums[-1]):
             np.divide(fresh - left @ self._store[: len(self)], np.sqrt(energy), out=self._store[len(self)])
@@ -50,13 +50,13 @@ class Projection:
         """Makes the basis orthonormal again after the matrix has changed."""
         if len(self):
             basis = self._store[: len(self)]
-            gram = self._team.sum(np.array([basis @ self._times_matrix(vector) for vector in basis]))
+            gram = self._comm.sum(np.array([basis @ self._times_matrix(vector) for vector in basis]))
             values, vectors = np.linalg.eigh((gram + gram.T) / 2)
             sound = values > 1e-12 * values[-1]
             self._change_basis(vectors[:, sound] / np.sqrt(values[sound]))
 
     def _coordinates(self, image: Array) -> Array:
-        return self._team.sum(self._store[: len(self)] @ image)
+        return self._comm.sum(self._store[: len(self)] @ image)
 
     def _change_basis(self, mixing: Array) -> None:
         old, new = mixing.shape

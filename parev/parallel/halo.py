@@ -4,39 +4,39 @@ import numpy as np
 
 from parev.arrays import Array, positions_in
 from parev.discretization.nodes import Nodes
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 
 
 class Halo:
     """Each rank owns its body, and the last one the wells too. Building and updating are collective."""
 
-    def __init__(self, team: Team, nodes: Nodes, keys: Array, ghost_owners: Array) -> None:
-        self._team, self._nodes = team, nodes
-        self.owned = nodes.rows if team.rank == team.size - 1 else nodes.body
-        bodies = team.stack(nodes.body)[:, 0].astype(np.int64)
-        self.first, self.first_well = int(bodies[: team.rank].sum()), int(bodies.sum())
+    def __init__(self, comm: Communicator, nodes: Nodes, keys: Array, ghost_owners: Array) -> None:
+        self._comm, self._nodes = comm, nodes
+        self.owned = nodes.rows if comm.rank == comm.size - 1 else nodes.body
+        bodies = comm.allgather(nodes.body)[:, 0].astype(np.int64)
+        self.first, self.first_well = int(bodies[: comm.rank].sum()), int(bodies.sum())
         self.total = self.first_well + nodes.rows - nodes.body
 
         order = np.argsort(ghost_owners, kind="stable")
         self._ghosts = nodes.rows + order
-        self._wanted = np.bincount(ghost_owners, minlength=team.size)
-        self._owed = team.counts_received(self._wanted)
-        asked = team.exchange(keys[self._ghosts], self._wanted, self._owed)
+        self._wanted = np.bincount(ghost_owners, minlength=comm.size)
+        self._owed = comm.counts_received(self._wanted)
+        asked = comm.exchange(keys[self._ghosts], self._wanted, self._owed)
         by_key = np.argsort(keys[: nodes.body], kind="stable") if len(asked) else np.empty(0, int)
         found = positions_in(keys[by_key], asked)
-        with team.together():
+        with comm.synchronize_errors():
             assert (found >= 0).all(), "a ghost is unknown to its owner"
         self._sent = by_key[found]
 
     def update(self, values: Array) -> None:
         """Fills the ghosts and wells of an array over all nodes from their owners."""
-        if self._team.size == 1:
+        if self._comm.size == 1:
             return
-        comm, outgoing, incoming = self._team.comm, values[self._sent], np.empty(len(self._ghosts), values.dtype)
+        comm, outgoing, incoming = self._comm.mpi, values[self._sent], np.empty(len(self._ghosts), values.dtype)
         requests = [comm.Irecv(part, rank) for rank, part in _runs(incoming, self._wanted)]
         requests += [comm.Isend(part, rank) for rank, part in _runs(outgoing, self._owed)]
         if self._nodes.rows > self._nodes.body:
-            comm.Bcast(values[self._nodes.wells], self._team.size - 1)
+            comm.Bcast(values[self._nodes.wells], self._comm.size - 1)
         for request in requests:
             request.Wait()
         values[self._ghosts] = incoming

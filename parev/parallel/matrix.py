@@ -10,8 +10,8 @@ from parev.arrays import Array, sum_by
 from parev.discretization.balance import Perforations
 from parev.discretization.nodes import Nodes
 from parev.errors import CaseError
+from parev.parallel.communicator import Communicator
 from parev.parallel.halo import Halo
-from parev.parallel.team import Team
 
 # A row is held at its value by a diagonal this many times its own, which keeps the matrix symmetric.
 _PIN = 1e12
@@ -21,11 +21,11 @@ class Matrix:
     """All methods are collective."""
 
     def __init__(
-        self, team: Team, halo: Halo, nodes: Nodes, body: sparse.csr_matrix, perforations: Perforations
+        self, comm: Communicator, halo: Halo, nodes: Nodes, body: sparse.csr_matrix, perforations: Perforations
     ) -> None:
         if halo.total > np.iinfo(PETSc.IntType).max:
             raise CaseError(f"{halo.total} unknowns need a PETSc built with 64-bit indices; use one, or fewer cells")
-        self._team, self._halo, self._nodes, self._perforations = team, halo, nodes, perforations
+        self._comm, self._halo, self._nodes, self._perforations = comm, halo, nodes, perforations
         # By row, with perforations but without storage.
         self.flow_diagonal = np.append(body.diagonal(), np.zeros(nodes.rows - nodes.body))
         self._unperforated = self.flow_diagonal[perforations.cell]
@@ -45,7 +45,7 @@ class Matrix:
             whole.indices.astype(PETSc.IntType, copy=False),
             whole.data,
         )
-        self.mat: Any = PETSc.Mat().createAIJ(((halo.owned, halo.total),) * 2, csr=csr, comm=team.comm)
+        self.mat: Any = PETSc.Mat().createAIJ(((halo.owned, halo.total),) * 2, csr=csr, comm=comm.mpi)
         self.mat.assemble()
         # Not declared symmetric: an entry may cancel to zero on one side only, and PETSc's orderings would then hang.
         self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
@@ -59,7 +59,7 @@ class Matrix:
         self.mat.assemble()
         self.flow_diagonal[self._perforations.cell] = self._unperforated
         np.add.at(self.flow_diagonal, self._perforations.cell, slopes)
-        self.flow_diagonal[nodes.wells] = self._team.sum(
+        self.flow_diagonal[nodes.wells] = self._comm.sum(
             sum_by(self._perforations.well, slopes, nodes.rows - nodes.body)
         )
 
@@ -67,7 +67,7 @@ class Matrix:
         """Adds `extra` to what flow puts on the diagonal, and holds the `pinned` rows."""
         diagonal = self.flow_diagonal + extra
         diagonal[pinned] = np.where(diagonal[pinned] > 0, diagonal[pinned] * _PIN, 1.0)
-        vector = PETSc.Vec().createWithArray(diagonal, (self._halo.owned, self._halo.total), comm=self._team.comm)
+        vector = PETSc.Vec().createWithArray(diagonal, (self._halo.owned, self._halo.total), comm=self._comm.mpi)
         self.mat.setDiagonal(vector)
         vector.destroy()
 
@@ -81,7 +81,7 @@ class Matrix:
             self._perforations.cell.astype(np.int64) * wells + self._perforations.well, return_inverse=True
         )
         entries = [(halo.first + pairs // wells, halo.first_well + pairs % wells, sum_by(pair, slopes, len(pairs)))]
-        everyone = entries if self._team.size == 1 else self._team.comm.gather(entries[0], self._team.size - 1)
+        everyone = entries if self._comm.size == 1 else self._comm.mpi.gather(entries[0], self._comm.size - 1)
         entries = entries + [(well, cell, values) for cell, well, values in everyone or ()]
         rows, columns, values = (np.concatenate(column) for column in zip(*entries))
         return rows, columns, values

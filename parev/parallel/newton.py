@@ -8,10 +8,10 @@ from petsc4py import PETSc
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.memory import release_freed_memory
+from parev.parallel.communicator import Communicator
 from parev.parallel.guess import Projection
 from parev.parallel.matrix import Matrix
 from parev.parallel.preconditioner import Defaults, default_options
-from parev.parallel.team import Team
 from parev.stopwatch import Stopwatch
 
 _LARGE = 50_000  # unknowns on a rank, from which memory is worth some care
@@ -41,12 +41,14 @@ class Outcome(Enum):
 class Newton:
     """All methods are collective. With `local`, for rows that hardly couple, the preconditioner is the diagonal."""
 
-    def __init__(self, team: Team, matrix: Matrix, dimension: int, watch: Stopwatch, local: bool = False) -> None:
+    def __init__(
+        self, comm: Communicator, matrix: Matrix, dimension: int, watch: Stopwatch, local: bool = False
+    ) -> None:
         self._matrix, self._watch = matrix, watch
         self.newton_iterations = self.linear_iterations = 0
         self._problem: Problem
         self._x, self._f, self._vector = (matrix.mat.createVecLeft() for _ in range(3))
-        self._snes = PETSc.SNES().create(team.comm)
+        self._snes = PETSc.SNES().create(comm.mpi)
         self._snes.setFunction(self._function, self._f)
         self._snes.setJacobian(self._before_linear_solve, matrix.mat, matrix.mat)
         self._snes.setConvergenceTest(self._judge)
@@ -64,7 +66,7 @@ class Newton:
             self._snes.setOptionsPrefix("settle_")
             options = {f"settle_{key}": value for key, value in {**options, "pc_type": "jacobi"}.items()}
         else:
-            options |= default_options(matrix.mat.getSize()[0], dimension, team.size)
+            options |= default_options(matrix.mat.getSize()[0], dimension, comm.size)
             if PETSc.Options().getString("ksp_type", "cg") not in ("cg", "fcg", "gmres", "fgmres", "lgmres", "bcgs"):
                 del options["ksp_norm_type"]
         self._own_tolerance = local or not PETSc.Options().hasName("ksp_rtol")
@@ -81,7 +83,7 @@ class Newton:
         self.is_direct = self._ksp.getPC().getType() in ("cholesky", "lu", "redundant")
         self.description = f"{self._ksp.getType()} with {self._ksp.getPC().getType()}"
         guesses = not (local or self.is_direct or self._ksp.getType() == "preonly")
-        self.projection = Projection(team, self._x.getLocalSize(), self._times_matrix) if guesses else None
+        self.projection = Projection(comm, self._x.getLocalSize(), self._times_matrix) if guesses else None
         self._stale = True
 
     def renew_preconditioner(self) -> None:

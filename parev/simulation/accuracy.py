@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parev.model.forcing import finite
+from parev.build.forcing import finite
 from parev.stepping.state import Totals
 from parev.stepping.stepper import Moment
 from parev.stepping.system import System
@@ -36,7 +36,7 @@ class Accuracy:
         domain, last = self._system.domain, moments[-1]
         case, cells, exact = domain.case, domain.own_cells, self._exact
         velocity, wanted = np.zeros((2, len(self._faces)))
-        with domain.team.together():
+        with domain.comm.synchronize_errors():
             for weight, moment in zip(weights, moments):
                 if weight:
                     density = self._system.balance.link_densities(moment.unknown, moment.flows.forcing, self._faces)
@@ -47,7 +47,7 @@ class Accuracy:
                 case, exact.pressure, exact.pressure.formula(cells.centers(), last.time), cells.centers(), last.time
             )
         gap = self._system.rest[: len(cells)].pressure(last.unknown[: len(cells)]) - pressure
-        sums = domain.team.sum(
+        sums = domain.comm.sum(
             [cells.volumes() @ gap**2, self._measure @ (velocity - wanted) ** 2, self._measure @ wanted**2]
         )
         totals.error_p = max(

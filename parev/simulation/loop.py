@@ -22,9 +22,9 @@ class Loop:
 
     def __init__(self, system: System, recorder: Recorder, progress: Progress, stop: Stop, watch: Stopwatch) -> None:
         self._system, self._recorder, self._progress, self._stop, self._watch = system, recorder, progress, stop, watch
-        self._case, self._team = system.domain.case, system.domain.team
+        self._case, self._comm = system.domain.case, system.domain.comm
         self._accuracy = Accuracy(system) if self._case.exact else None
-        self._negative_is_news = bool(self._case.wells) and not self._case.units.linear
+        self._negative_is_news = bool(self._case.wells) and not self._case.is_linear
         self._recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
 
     def run(self, checkpoint: Checkpoint | None, until: float | None) -> dict[str, Any]:
@@ -61,7 +61,7 @@ class Loop:
                 self._record(flows, self._case.output.fields)
             return ""
         except Interrupted:
-            name = max(self._team.collect(self._stop.signal_name))
+            name = max(self._comm.allgather_objects(self._stop.signal_name))
             return f"on the signal {name}" if name else "before its walltime ran out"
 
     def _stepper(self, checkpoint: Checkpoint | None) -> Stepper:
@@ -83,7 +83,7 @@ class Loop:
                 self._stop.is_due(before_step=True),
                 state.steps > first and self._recorder.checkpoint_is_due(state),
             )
-            stop, save = self._team.stack(wishes).any(axis=0)
+            stop, save = self._comm.allgather(wishes).any(axis=0)
             if stop:
                 raise Interrupted
             if save:
@@ -112,7 +112,7 @@ class Loop:
             wells, units = self._system.domain.nodes.wells, self._case.units
             pressures = self._system.rest[wells].pressure(self._state.unknown[wells])
             if pressures.min() < 0:
-                place, time = self._case.source.place("well", int(pressures.argmin())), self._state.time
+                place, time = self._case.input.place("well", int(pressures.argmin())), self._state.time
                 self._progress.warn(
                     f"{place}: its pressure is below zero at {units.show(time, 'time')}; give it a bhp limit"
                 )

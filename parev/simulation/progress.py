@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from parev.case.load import Case
+from parev.case.case import Case
 from parev.parallel.launcher import prints_to_terminal
 from parev.stepping.state import State
 from parev.terminal import say, warn
@@ -29,7 +29,7 @@ class Progress:
             warn(text)
 
     def opening(self, summary: dict[str, Any]) -> None:
-        self.note(self._case.title or self._case.source.name)
+        self.note(self._case.title or self._case.input.name)
         counts = [
             (summary["cells"], "cell"),
             (summary["interface_faces"], "interface face"),

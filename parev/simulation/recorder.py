@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from parev.build.overview import counts
 from parev.discretization.balance import Flows
-from parev.model.overview import counts
 from parev.output.checkpoint import Checkpoint, Written, write_checkpoint
 from parev.output.fields import FieldWriter
 from parev.output.files import write_whole
@@ -20,7 +20,7 @@ from parev.output.rows import Rows
 from parev.output.tables import Table
 from parev.output.xdmf import write_xdmf
 from parev.parallel import runtime
-from parev.parallel.natural import NaturalOrder
+from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.state import State
 from parev.stepping.system import System
 from parev.stopwatch import Stopwatch
@@ -40,8 +40,8 @@ class Recorder:
 
     def __init__(self, system: System, folder: Folder, fingerprint: dict[str, str], watch: Stopwatch) -> None:
         self._system, self._folder, self._fingerprint, self._watch = system, folder, fingerprint, watch
-        self._case, self._team = system.domain.case, system.domain.team
-        self.order = NaturalOrder(self._team, system.domain.own_cells.natural())
+        self._case, self._comm = system.domain.case, system.domain.comm
+        self.order = NaturalOrder(self._comm, system.domain.own_cells.natural())
         self._fields, self._rows = FieldWriter(system, folder, self.order), Rows(system)
         self._cells, self._interface_faces = counts(system.domain)
         self._tables: dict[str, Table] = {}
@@ -51,7 +51,7 @@ class Recorder:
 
     def open(self, state: State, checkpoint: Checkpoint | None) -> None:
         """Empties the folder, or cuts it back to a checkpoint."""
-        folder, team = self._folder, self._team
+        folder, comm = self._folder, self._comm
         if checkpoint:
             self._stored_times, self._checkpoint_name = list(checkpoint.written.stored_times), checkpoint.path.name
 
@@ -70,14 +70,14 @@ class Recorder:
             write_resolved_case(self._case, folder)
             return folder.geometry.exists(), folder.faces.exists()
 
-        has_geometry, has_faces = team.on_first(on_first_rank)
+        has_geometry, has_faces = comm.on_root(on_first_rank)
         self._fields.write_layout()
         if not has_geometry:
             self._fields.write_geometry()
         if self._case.output.flux and not has_faces:
             self._fields.write_faces()
         if checkpoint:
-            team.on_first(self._write_index)
+            comm.on_root(self._write_index)
 
     def record(self, state: State, flows: Flows, with_fields: bool) -> None:
         self._count_iterations(state)
@@ -85,9 +85,9 @@ class Recorder:
         if with_fields:
             self._fields.write_fields(len(self._stored_times), state, flows)
             self._stored_times.append(self._case.units.as_written(state.time, "time"))
-        with self._team.together():
+        with self._comm.synchronize_errors():
             self._append(rows)
-            if self._team.rank == 0 and (began := time.monotonic()) >= self._next_refresh:
+            if self._comm.rank == 0 and (began := time.monotonic()) >= self._next_refresh:
                 self._write_index()
                 self._write_summary(self.summary(state, "running"))
                 self._next_refresh = began + max(_REFRESH_SECONDS, 50 * (time.monotonic() - began))
@@ -105,14 +105,14 @@ class Recorder:
             return {name: table.length for name, table in self._tables.items()}
 
         self._count_iterations(state)
-        written = Written(self._team.on_first(flush_tables), self._stored_times)
+        written = Written(self._comm.on_root(flush_tables), self._stored_times)
         write_checkpoint(self._system, self._folder, self.order, state, written, self._fingerprint)
         self._checkpoint_name, self._checkpointed = self._folder.checkpoint(state.steps).name, time.monotonic()
-        self._team.on_first(self._write_index)
+        self._comm.on_root(self._write_index)
         self.conclude(state, "running")
 
     def conclude(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
-        return self._team.on_first(lambda: self._write_summary(self.summary(state, status, reason)))
+        return self._comm.on_root(lambda: self._write_summary(self.summary(state, status, reason)))
 
     def close(self) -> None:
         while self._tables:
@@ -131,7 +131,7 @@ class Recorder:
             "cut_steps": totals.cut_steps,
             "cells": self._cells,
             "interface_faces": self._interface_faces,
-            "ranks": self._team.size,
+            "ranks": self._comm.size,
             "newton_iterations": totals.newton_iterations,
             "linear_iterations": totals.linear_iterations,
             "linear_solver": self._system.newton.description,

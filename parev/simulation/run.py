@@ -8,15 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from parev.case.load import Case
+from parev.build.advice import advice
+from parev.build.subdomain import Subdomain
+from parev.case.case import Case
 from parev.case.values import read_clock_time, read_time
 from parev.errors import CaseError
-from parev.model.advice import advice
-from parev.model.subdomain import Subdomain
 from parev.output.fingerprint import fingerprint
 from parev.output.folder import Folder
 from parev.parallel import runtime
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 from parev.results import Results
 from parev.simulation.stopping import Stop
 from parev.stopwatch import Stopwatch
@@ -33,7 +33,7 @@ class Request:
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
-    return Path((Path(case.source.name).stem if case.source.text else "case") + suffix)
+    return Path((Path(case.input.name).stem if case.input.text else "case") + suffix)
 
 
 def run(
@@ -62,9 +62,9 @@ def run(
     return Results(request.folder)
 
 
-def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwatch) -> dict[str, Any]:
+def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stopwatch) -> dict[str, Any]:
     """Collective. Gives the summary."""
-    runtime.start_petsc(comm)
+    runtime.start_petsc(mpi_comm)
     # These load PETSc, which must have been started first.
     from parev.output.checkpoint import Checkpoint
     from parev.simulation.loop import Loop
@@ -73,26 +73,26 @@ def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwat
     from parev.stepping.system import System
 
     until, folder = (
-        _read_option("until", request.until, lambda value: read_time(value, case.reading)),
+        _read_option("until", request.until, lambda value: read_time(value, case.context)),
         Folder(request.folder),
     )
     if (walltime := _read_option("walltime", request.walltime, read_clock_time)) is not None:
         stop.within(walltime, watch.seconds()["total"])
     with ExitStack() as cleanup:
-        team = Team(comm.Dup())  # our messages stay apart from the caller's
-        progress = Progress(case, team.rank == 0, request.quiet)
-        for release in (team.comm.Free, folder.unlock, progress.close):
+        comm = Communicator(mpi_comm.Dup())  # our messages stay apart from the caller's
+        progress = Progress(case, comm.rank == 0, request.quiet)
+        for release in (comm.mpi.Free, folder.unlock, progress.close):
             cleanup.callback(release)
         with watch.phase("set_up"):
-            existed = team.on_first(lambda: folder.exists() and _claim(folder, request))
-            checkpoint = Checkpoint.newest(team, folder) if request.restart and existed else None
-            domain = Subdomain(case, team)
+            existed = comm.on_root(lambda: folder.exists() and _claim(folder, request))
+            checkpoint = Checkpoint.newest(comm, folder) if request.restart and existed else None
+            domain = Subdomain(case, comm)
             for warning in advice(domain):
                 progress.warn(warning)
             marks = fingerprint(domain)
             if checkpoint:
-                checkpoint.check_fits(marks, [well.name for well in case.wells], case.source.name)
-                if summary := _already_finished(case, checkpoint, team.on_first(folder.read_summary), progress):
+                checkpoint.check_fits(marks, [well.name for well in case.wells], case.input.name)
+                if summary := _already_finished(case, checkpoint, comm.on_root(folder.read_summary), progress):
                     return summary
             elif request.restart:
                 progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
@@ -100,7 +100,7 @@ def simulate(case: Case, request: Request, comm: Any, stop: Stop, watch: Stopwat
             cleanup.callback(system.close)
             recorder = Recorder(system, folder, marks, watch)
             cleanup.callback(recorder.close)
-            team.on_first(lambda: _claim(folder, request))
+            comm.on_root(lambda: _claim(folder, request))
         summary = Loop(system, recorder, progress, stop, watch).run(checkpoint, until)
         progress.closing(summary, folder.path)
         return summary

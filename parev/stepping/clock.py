@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.load import Case
+from parev.case.case import Case
 from parev.stepping.state import Pace
 
 _STRETCH = 1e-3  # a step grows by this share rather than leave a sliver

@@ -9,8 +9,8 @@ from parev.arrays import Array
 from parev.discretization.balance import Flows, Forcing
 from parev.discretization.nodes import Nodes
 from parev.discretization.storage import Filling
+from parev.parallel.communicator import Communicator
 from parev.parallel.halo import Halo
-from parev.parallel.team import Team
 
 _ROUNDING = float(np.finfo(float).eps)
 _CELL_ALLOWANCE = 10.0  # how much more than the tolerance the one worst node may be off
@@ -34,7 +34,7 @@ class Task:
 class Setting:
     """What stages share."""
 
-    team: Team
+    comm: Communicator
     halo: Halo
     nodes: Nodes
     tolerance: float
@@ -67,7 +67,7 @@ class Stage:
         setting.halo.update(increment)
         self.increment, self.unknown = increment, task.start + increment
         may_reuse = self._previous == np.inf and task.start_flows and task.start_flows.forcing is task.forcing
-        unmoved = may_reuse and not setting.team.any(increment.any())
+        unmoved = may_reuse and not setting.comm.any(increment.any())
         with np.errstate(all="ignore"):
             self.flows = task.start_flows if unmoved and task.start_flows else setting.flows(self.unknown, task.forcing)
             stores = task.filling and not unmoved
@@ -89,7 +89,7 @@ class Stage:
             size = np.abs(self.unknown[own])
             mine = [np.abs(self.change[own]).sum(), self._flow_diagonal[own] @ size, size.max(initial=0)]
             mine += [not setting.in_domain(self.unknown), self._task.frozen is None and setting.interrupted()]
-            table = setting.team.stack([*mine, *self._measures(self.imbalance[own], self.increment[own])])
+            table = setting.comm.allgather([*mine, *self._measures(self.imbalance[own], self.increment[own])])
         (stored, stiffness), (self.size, outside, stop) = table[:, :2].sum(axis=0), table[:, 2:5].max(axis=0)
         self.left_domain, self.interrupted, total = bool(outside), bool(stop), table[:, 5].sum()
         if outside or stop or not np.isfinite(total):
@@ -103,7 +103,9 @@ class Stage:
         return min(ratio, 1.0) if at_rounding else ratio
 
     def would_be_unconverged(self, residual: Array, update: Array) -> float:
-        return self._ratio(self._setting.team.stack(self._measures(residual, self.increment[: len(update)] - update)))
+        return self._ratio(
+            self._setting.comm.allgather(self._measures(residual, self.increment[: len(update)] - update))
+        )
 
     def _measures(self, residual: Array, increment: Array) -> list[float]:
         imbalance = np.abs(residual)

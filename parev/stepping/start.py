@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from parev.arrays import Array
+from parev.build import schedule
+from parev.build.schedule import Controls
 from parev.discretization.balance import Flows
-from parev.model import schedule
-from parev.model.schedule import Controls
 from parev.stepping.stage import Stage, Task
 from parev.stepping.state import State
 from parev.stepping.stepper import gave_up

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from parev.arrays import Array
-from parev.model.schedule import Controls
+from parev.build.schedule import Controls
 
 
 @dataclass

@@ -54,7 +54,7 @@ class Stepper:
         self.clock, self._scheme = Clock(self._domain.case, self._domain.wells.schedule.times), scheme_of(time)
         if state.pace.base_step != self.clock.step or (state.pace.level > 0 and not self.clock.adapts):
             state.pace = Pace(state.time, since_change=state.pace.since_change, base_step=self.clock.step)
-        self._cells_all_store = not self._domain.team.any(not system.stores[: self._domain.nodes.cells].all())
+        self._cells_all_store = not self._domain.comm.any(not system.stores[: self._domain.nodes.cells].all())
         self._settled, self._flows = False, self._kept(flows)
         self._filling: Filling | None = None
 
@@ -167,7 +167,9 @@ class Stepper:
         for _ in range(1 if state.pace.since_change else 2):
             error = system.smoothed(volumes, h * scheme.weights[-1])
             volumes = filling.slope() * error
-        largest = self._domain.team.stack(np.abs(error * filling.pressure_slope)[system.stores].max(initial=0)).max()
+        largest = self._domain.comm.allgather(
+            np.abs(error * filling.pressure_slope)[system.stores].max(initial=0)
+        ).max()
         return float(largest) / (self._domain.case.time.max_error or math.inf), order
 
     def _commit(self, step: Step) -> None:
@@ -180,7 +182,7 @@ class Stepper:
         through_rock = integral([flow.wells for flow in flows]) + step.change[nodes.wells]
         well_volumes = np.where(step.modes == BHP, through_rock, integral([moment.rates for moment in step.moments]))
         own = step.change[: self._domain.halo.owned]
-        stored, shifted = self._domain.team.sum([own.sum(), np.abs(own).sum()])
+        stored, shifted = self._domain.comm.sum([own.sum(), np.abs(own).sum()])
         state.totals.stored += stored
         state.totals.rounding += self._last_stage.noise * step.length
         state.totals.sources += float(integral([flow.sources for flow in flows]))
@@ -202,8 +204,8 @@ class Stepper:
 def gave_up(system: System, failure: StageFailed, circumstance: str, time: float) -> SolverError:
     domain, (badness, cell) = system.domain, failure.stage.worst_cell()
     center = domain.own_cells[cell : cell + 1].centers()[0].tolist() if cell >= 0 else []
-    units, (_, center) = domain.case.units, max(domain.team.collect((badness, center)))
+    units, (_, center) = domain.case.units, max(domain.comm.allgather_objects((badness, center)))
     return SolverError(
-        f"{domain.case.source.name}: the solver gave up at time {units.show(time, 'time')}, {circumstance}."
+        f"{domain.case.input.name}: the solver gave up at time {units.show(time, 'time')}, {circumstance}."
         f" The worst cell is at {units.show_point(center)}. Likely cause: {failure.cause}"
     )

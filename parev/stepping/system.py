@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from parev.arrays import Array
+from parev.build import schedule
+from parev.build.schedule import Controls
+from parev.build.subdomain import Subdomain
 from parev.discretization.balance import Flows, Forcing
-from parev.model import schedule
-from parev.model.schedule import Controls
-from parev.model.subdomain import Subdomain
 from parev.parallel.matrix import Matrix
 from parev.parallel.newton import Newton, Outcome
 from parev.stepping.stage import Setting, Stage, Task
@@ -35,23 +35,23 @@ class System:
 
     def __init__(self, domain: Subdomain, level: float, watch: Stopwatch, interrupted: Callable[[], bool]) -> None:
         self.domain, self._watch = domain, watch
-        team, nodes = domain.team, domain.nodes
+        comm, nodes = domain.comm, domain.nodes
         self.rest = domain.rest(level)
         self.balance, self.storage = domain.balance(self.rest), domain.storage(self.rest)
         self.stores = self.storage.stores()
-        self._matrix = Matrix(team, domain.halo, nodes, self.balance.matrix(), domain.wells.perforations)
+        self._matrix = Matrix(comm, domain.halo, nodes, self.balance.matrix(), domain.wells.perforations)
         try:
             self.newton = self._new_solver()
         except Exception:
             self._matrix.destroy()
             raise
         self._setting = Setting(
-            team, domain.halo, nodes, domain.case.tolerance, self.flows, self._in_domain, interrupted
+            comm, domain.halo, nodes, domain.case.tolerance, self.flows, self._in_domain, interrupted
         )
         fluid = domain.case.fluid
-        self._compressibility = team.stack(np.max(self.storage.compressibility, initial=0)).max()
+        self._compressibility = comm.allgather(np.max(self.storage.compressibility, initial=0)).max()
         self._bends = False  # whether steps are nonlinear enough that Newton should start from the first guess
-        varying = team.any(np.any(self.storage.compressibility != fluid.compressibility) and nodes.cells)
+        varying = comm.any(np.any(self.storage.compressibility != fluid.compressibility) and nodes.cells)
         self._diagonal_varies = varying or (fluid.compressibility > 0 and bool(domain.wells.capacity.any()))
         self._has_leaks = any(entry.leakance for entry in domain.case.boundaries)
         self._index = np.zeros(len(domain.wells.perforations.cell))
@@ -83,14 +83,14 @@ class System:
             self._matrix.set_perforations(self.balance.perforation_slopes(self._index))
 
     def flows(self, unknown: Array, forcing: Forcing) -> Flows:
-        return self.balance.flows(unknown, forcing, self._index, self.domain.team.sum)
+        return self.balance.flows(unknown, forcing, self._index, self.domain.comm.sum)
 
     def wells_at_rest(self, unknown: Array) -> Array:
         """Nearly the unknown at which each open well has no net flow."""
-        wells, team, cell = self.domain.wells, self.domain.team, self.domain.wells.perforations.cell
-        weighted = wells.totals(self._index * self.rest[cell].potential(unknown[cell]), team)
+        wells, comm, cell = self.domain.wells, self.domain.comm, self.domain.wells.perforations.cell
+        weighted = wells.totals(self._index * self.rest[cell].potential(unknown[cell]), comm)
         return self.rest[self.domain.nodes.wells].unknown(
-            weighted / np.maximum(wells.totals(self._index, team), 1e-300)
+            weighted / np.maximum(wells.totals(self._index, comm), 1e-300)
         )
 
     def solve(
@@ -106,7 +106,7 @@ class System:
             solver.destroy()
 
     def _new_solver(self, local: bool = False) -> Newton:
-        return Newton(self.domain.team, self._matrix, self.domain.case.grid.dimension, self._watch, local)
+        return Newton(self.domain.comm, self._matrix, self.domain.case.grid.dimension, self._watch, local)
 
     def _solve_switching(
         self, task: Task, modes: Array, solver: Newton, switching: Array | bool

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 
 from parev.arrays import Array
-from parev.model import schedule
-from parev.model.regions import Floating
-from parev.model.schedule import Controls
+from parev.build import schedule
+from parev.build.regions import Floating
+from parev.build.schedule import Controls
 from parev.physics.rest import Rest
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.grdecl_tokens import Line
 from parev.errors import CaseError
+from parev.formats.grdecl_tokens import Line
 
 FORTRAN = str.maketrans("dD,−", "ee -")
 

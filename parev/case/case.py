@@ -1,7 +1,6 @@
 """The checked case."""
 
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,10 @@ from parev.case import schema
 from parev.case.checks import check_tables
 from parev.case.field import Field
 from parev.case.geometry import build_grid
+from parev.case.input_file import InputFile, plain
 from parev.case.overrides import override
 from parev.case.rock_fields import Gridded, check_data, check_shapes, default_data_grid, rock_by_block
-from parev.case.source import Source, plain
-from parev.case.validation import Faults, Validator, reading_of
+from parev.case.validation import InputErrors, Validator, reading_of
 from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
@@ -24,14 +23,14 @@ class Case:
     Its attributes, all in SI, are for parev's own use and may change.
     """
 
-    def __init__(self, source: Source, overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, source: InputFile, overrides: Mapping[str, Any] | None = None) -> None:
         for key, value in (overrides or {}).items():
             override(source, key, value)
-        self.source, self.reading = source, reading_of(source)
-        self.units = self.reading.units
-        faults = Faults(source)
-        tables = Validator(source, self.reading, faults).read()
-        check_tables(tables, self.reading, faults)
+        self.input, self.context = source, reading_of(source)
+        self.units = self.context.units
+        faults = InputErrors(source)
+        tables = Validator(source, self.context, faults).read()
+        check_tables(tables, self.context, faults)
 
         self.title: str = tables.get("title") or ""
         self.model: schema.Model = tables.get("model") or schema.Model.model_construct()
@@ -47,11 +46,11 @@ class Case:
         self.checkpoint: schema.Checkpoint = tables.get("checkpoint") or schema.Checkpoint.model_construct()
         self.tolerance: float = (tables.get("solver") or schema.Solver.model_construct()).tolerance
 
-        unit_section = self.units.scale("length") ** (3 - (self.reading.dimension or 3))
+        unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
         grid = build_grid(tables, self.model.thickness or self.model.area or unit_section, self.units, faults)
         if grid and tables.get("rock", True):
             self.data_grid = default_data_grid(tables)
-            self.rock = rock_by_block(tables, self.data_grid, self.reading, faults)
+            self.rock = rock_by_block(tables, self.data_grid, self.context, faults)
             others = [self.on_data_grid(field) for field in self.other_fields()]
             for gridded in others:
                 check_data(gridded, self.blocks, faults)
@@ -71,17 +70,21 @@ class Case:
         """A case from the tables of a case file. Arrays may stand for fields; paths are from the current folder."""
         if not isinstance(tables, Mapping):
             raise CaseError("Case.from_dict takes a dict with the tables of a case file; for a file, use load_case")
-        return cls(Source("<case>", Path.cwd(), plain(tables, "<case>")), overrides)
+        return cls(InputFile("<case>", Path.cwd(), plain(tables, "<case>")), overrides)
 
     def __repr__(self) -> str:
-        return f"<parev.Case {self.source.name}: {self.grid.cell_count} cells, {len(self.wells)} wells>"
+        return f"<parev.Case {self.input.name}: {self.grid.cell_count} cells, {len(self.wells)} wells>"
+
+    @property
+    def is_linear(self) -> bool:
+        return self.model.kind == "linear"
 
     @property
     def starts_steady(self) -> bool:
         return self.time.steady or bool(self.initial and self.initial.steady)
 
     def error(self, path: tuple[str | int, ...], message: str) -> CaseError:
-        return CaseError(f"{self.source.place(*path)}: {message}")
+        return CaseError(f"{self.input.place(*path)}: {message}")
 
     def on_data_grid(self, field: Field) -> Gridded:
         return Gridded(field, self.data_grid if field.data else None)
@@ -101,8 +104,3 @@ class Case:
             gravity = [0, 0, STANDARD_GRAVITY] if self.grid.dimension == 3 and gravity is not False else []
         weight = tuple(written.density * g for g in gravity) if any(gravity) else ()
         return Fluid(written.compressibility, written.reference_pressure or 0.0, written.viscosity, weight)
-
-
-def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Reads and checks a case file, after setting keys such as "well.PROD1.bhp". Not collective."""
-    return Case(Source.from_file(Path(path)), overrides)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from parev.arrays import Array, sum_by
 from parev.discretization.nodes import Nodes
+from parev.parallel.communicator import Communicator
 from parev.parallel.halo import Halo
-from parev.parallel.team import Team
 
 
 @dataclass(frozen=True)
@@ -37,33 +37,39 @@ def _components(first: Array, second: Array, count: int) -> Array:
 
 
 def find_floating(
-    team: Team, halo: Halo, nodes: Nodes, ends: tuple[Array, Array], anchored: Array, natural: Array, perforated: Array
+    comm: Communicator,
+    halo: Halo,
+    nodes: Nodes,
+    ends: tuple[Array, Array],
+    anchored: Array,
+    natural: Array,
+    perforated: Array,
 ) -> Floating:
     """Collective. `ends` are the nodes of the links that conduct, `anchored` marks the body's nodes that store or
     leak, and `perforated` holds the well and the cell of each perforation that conducts."""
     loose = np.zeros(nodes.points, np.int8)
     loose[: nodes.body] = ~anchored
-    if not team.any(loose[: nodes.cells].any()):
+    if not comm.any(loose[: nodes.cells].any()):
         return Floating(np.empty(0, int), np.empty(0, int), np.empty((0, 2), int))
     halo.update(loose[: nodes.count])
     # All that is anchored becomes vertex 0, so the graph is only as large as the loose part.
     vertex = np.cumsum(loose, dtype=ends[0].dtype) * loose
     kept = (loose[ends[0]] | loose[ends[1]]) > 0
     label = _components(vertex[ends[0][kept]], vertex[ends[1][kept]], int(vertex.max()) + 1)
-    counts = team.stack(label.max())[:, 0].astype(np.int64)
-    local = np.where(label == 0, 0, label + counts[: team.rank].sum())[vertex[: nodes.count]]
+    counts = comm.allgather(label.max())[:, 0].astype(np.int64)
+    local = np.where(label == 0, 0, label + counts[: comm.rank].sum())[vertex[: nodes.count]]
     remote = local.copy()
     halo.update(remote)
     ghosts = slice(nodes.rows, None)
-    joins = np.concatenate(team.collect(np.unique(np.c_[local[ghosts], remote[ghosts]], axis=0)))
+    joins = np.concatenate(comm.allgather_objects(np.unique(np.c_[local[ghosts], remote[ghosts]], axis=0)))
     region = _components(joins[:, 0], joins[:, 1], int(counts.sum()) + 1)[local[: nodes.cells]]
 
     found, first = np.unique(region, return_index=True)
-    seen = np.concatenate(team.collect(np.c_[found, natural[first], np.bincount(region)[found]][found > 0]))
+    seen = np.concatenate(comm.allgather_objects(np.c_[found, natural[first], np.bincount(region)[found]][found > 0]))
     names, name = np.unique(seen[:, 0], return_inverse=True)
     cells = np.full(len(names), np.iinfo(np.int64).max)
     np.minimum.at(cells, name, seen[:, 1])
     order, met = np.argsort(cells), region[perforated[:, 1]]
     place = np.append(np.argsort(order), len(names))[np.where(met > 0, np.searchsorted(names, met), -1)]
-    reaches = np.concatenate(team.collect(np.unique(np.c_[perforated[:, 0], place], axis=0)))
+    reaches = np.concatenate(comm.allgather_objects(np.unique(np.c_[perforated[:, 0], place], axis=0)))
     return Floating(cells[order], sum_by(name, seen[:, 2], len(names))[order].astype(int), reaches)

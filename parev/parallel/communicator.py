@@ -12,11 +12,11 @@ from parev.errors import CaseError, ParevError
 T = TypeVar("T")
 
 
-class Team:
+class Communicator:
     """Wraps an mpi4py communicator. Without one it is a team of one, and needs no MPI."""
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm = comm
+        self.mpi = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
 
@@ -25,31 +25,31 @@ class Team:
         if self.size == 1:
             return values
         total = np.empty_like(values)
-        self.comm.Allreduce(np.ascontiguousarray(values), total)
+        self.mpi.Allreduce(np.ascontiguousarray(values), total)
         return total
 
-    def stack(self, values: Any) -> Array:
+    def allgather(self, values: Any) -> Array:
         """Each rank's few numbers as a row of one table, from which sums and maxima come alike on all ranks."""
         values = np.array(values, float, ndmin=1)
         if self.size == 1:
             return values[None]
         table = np.empty((self.size, len(values)))
-        self.comm.Allgather(values, table)
+        self.mpi.Allgather(values, table)
         return table
 
     def any(self, flag: Any) -> bool:
         return bool(self.sum(int(bool(flag))))
 
-    def collect(self, item: T) -> list[T]:
-        return [item] if self.size == 1 else self.comm.allgather(item)
+    def allgather_objects(self, item: T) -> list[T]:
+        return [item] if self.size == 1 else self.mpi.allgather(item)
 
     def broadcast(self, item: T) -> T:
-        return item if self.size == 1 else self.comm.bcast(item)
+        return item if self.size == 1 else self.mpi.bcast(item)
 
     def counts_received(self, sent: Array) -> Array:
         received = sent.copy()
         if self.size > 1:
-            self.comm.Alltoall(sent, received)
+            self.mpi.Alltoall(sent, received)
         return received
 
     def exchange(self, values: Array, sent: Array, received: Array) -> Array:
@@ -58,11 +58,11 @@ class Team:
             return values
         result = np.empty((received.sum(), *values.shape[1:]), values.dtype)
         width = int(np.prod(values.shape[1:]))
-        self.comm.Alltoallv([np.ascontiguousarray(values), sent * width], [result, received * width])
+        self.mpi.Alltoallv([np.ascontiguousarray(values), sent * width], [result, received * width])
         return result
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def synchronize_errors(self) -> Iterator[None]:
         """Raises on every rank what the block raises on any. The block itself must not be collective."""
         error: Exception | None = None
         try:
@@ -73,13 +73,13 @@ class Team:
             error = raised
         if self.any(error):
             sendable = error if error is None or isinstance(error, ParevError) else RuntimeError(repr(error))
-            first = next(found for found in self.collect(sendable) if found is not None)
+            first = next(found for found in self.allgather_objects(sendable) if found is not None)
             raise error if error and not isinstance(first, ParevError) else first
 
-    def on_first(self, work: Callable[[], T]) -> T:
+    def on_root(self, work: Callable[[], T]) -> T:
         """Does something on rank 0 alone, and gives its result or its error to all."""
         result: Any = None
-        with self.together():
+        with self.synchronize_errors():
             if self.rank == 0:
                 result = work()
         return self.broadcast(result)

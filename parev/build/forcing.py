@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.boundaries import Boundaries
+from parev.build.division import Share
+from parev.build.exact import ExactSolution
+from parev.case.case import Case
 from parev.case.field import Field
-from parev.case.load import Case
 from parev.discretization.balance import Forcing
 from parev.errors import CaseError
-from parev.model.boundaries import Boundaries
-from parev.model.division import Share
-from parev.model.exact import ExactSolution
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 
 
 def field_values(case: Case, share: Share, field: Field, cells: Array | slice, points: Array, time: float) -> Array:
@@ -39,8 +39,8 @@ def potential_of(case: Case, field: Field, pressure: Array, points: Array, datum
 
 
 class Forcings:
-    def __init__(self, case: Case, share: Share, boundaries: Boundaries, team: Team) -> None:
-        self._case, self._share, self._boundaries, self._team = case, share, boundaries, team
+    def __init__(self, case: Case, share: Share, boundaries: Boundaries, comm: Communicator) -> None:
+        self._case, self._share, self._boundaries, self._comm = case, share, boundaries, comm
         mesh = share.mesh
         own = mesh.outer.cell < mesh.own_cells
         self.fixed = np.flatnonzero(boundaries.fixed)
@@ -54,7 +54,7 @@ class Forcings:
     def at(self, time: float, level: float) -> Forcing:
         """Collective. Gives the same object for as long as nothing changes."""
         if self._latest is None or self._latest[1] != level or (self.vary_in_time and self._latest[0] != time):
-            with self._team.together():
+            with self._comm.synchronize_errors():
                 forcing = Forcing(
                     fixed_potential=self._on_faces(self.fixed, self._potential, time) - level,
                     inflow=self._on_faces(self.inflow, self._inflow, time) * self._areas[self.inflow],

@@ -9,10 +9,10 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.case import limits
-from parev.case.grdecl_tokens import Line, lines, split_line
-from parev.case.grdecl_values import FORTRAN, Values
-from parev.case.text import find_file, open_text
 from parev.errors import CaseError
+from parev.formats.grdecl_tokens import Line, lines, split_line
+from parev.formats.grdecl_values import FORTRAN, Values
+from parev.formats.text import find_file, open_text
 
 BARE = "(bare numbers)"
 _EDITS: dict[str, Callable[[Array, Any], Any]] = {

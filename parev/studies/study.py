@@ -6,36 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from parev.case.load import Case
+from parev.case.case import Case
 from parev.errors import CaseError
 from parev.output.files import writing
 from parev.output.folder import Folder
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 from parev.results import Results
 from parev.simulation.run import Request, simulate
 from parev.simulation.stopping import Stop
 from parev.stopwatch import Stopwatch
+from parev.studies.findings import FILES, write_findings
+from parev.studies.levels import level_case
 from parev.terminal import say
-from parev.verification.findings import FILES, write_findings
-from parev.verification.levels import level_case
 
 
-def run_study(case: Case, path: Path, comm: Any, levels: int, direction: str, overwrite: bool) -> None:
+def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str, overwrite: bool) -> None:
     """Collective."""
     if case.time.steady and direction == "time":
         raise case.error(("time", "steady"), "a steady case has no steps to halve; use --in space")
-    team, in_space, in_time = Team(comm), direction != "time", direction != "space" and not case.time.steady
-    with team.together():
+    comm, in_space, in_time = Communicator(mpi_comm), direction != "time", direction != "space" and not case.time.steady
+    with comm.synchronize_errors():
         cases = [level_case(case, level, in_space, in_time) for level in range(levels)]
     folders, study = [path / f"level-{level}" for level in range(levels)], Folder(path)
     with ExitStack() as cleanup:
         cleanup.callback(study.unlock)
-        team.on_first(lambda: _claim(study, overwrite))
+        comm.on_root(lambda: _claim(study, overwrite))
         done = 0
         try:
             for level, folder in zip(cases, folders):
-                summary = simulate(level, Request(folder, overwrite=overwrite, quiet=True), comm, Stop(), Stopwatch())
-                if team.rank == 0:
+                summary = simulate(
+                    level, Request(folder, overwrite=overwrite, quiet=True), mpi_comm, Stop(), Stopwatch()
+                )
+                if comm.rank == 0:
                     say(
                         f"level {done}: {summary['cells']:,} cells, {summary['steps']} steps,"
                         f" {summary['seconds']['total']:.1f} s"
@@ -49,7 +51,7 @@ def run_study(case: Case, path: Path, comm: Any, levels: int, direction: str, ov
             ) from None
         finally:
             # What the earlier levels found is worth having even if a later one cannot run.
-            if done >= 2 and team.rank == 0:
+            if done >= 2 and comm.rank == 0:
                 with np.errstate(all="ignore"):
                     write_findings(
                         cases[:done], [Results(folder) for folder in folders[:done]], path, in_space, in_time

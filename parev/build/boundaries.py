@@ -6,12 +6,12 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.case import schema
-from parev.case.load import Case
+from parev.case.case import Case
 from parev.discretization.mesh import Mesh
 from parev.grid.block import AXES
 from parev.grid.faces import OuterFaces
 from parev.grid.grid import Grid
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Boundaries:
         return np.array([*by_entry, False])[self.entry]
 
 
-def assign_boundaries(case: Case, mesh: Mesh, team: Team) -> tuple[Mesh, Boundaries]:
+def assign_boundaries(case: Case, mesh: Mesh, comm: Communicator) -> tuple[Mesh, Boundaries]:
     """Collective. Faces that a window covers in part are cut, so the mesh changes."""
     entries, faces = list(case.boundaries), mesh.outer
     ruling, counts = np.full(len(faces), len(entries) if case.exact else -1), []
@@ -57,7 +57,7 @@ def assign_boundaries(case: Case, mesh: Mesh, team: Team) -> tuple[Mesh, Boundar
         covered = _reaches(entry, faces, lower, upper)
         ruling[covered] = n
         counts.append(covered.sum())
-    for n in np.flatnonzero(team.sum(np.array(counts, np.int64)) == 0)[:1]:
+    for n in np.flatnonzero(comm.sum(np.array(counts, np.int64)) == 0)[:1]:
         cure = "move its window onto that side" if entries[n].lower or entries[n].upper else "choose another side"
         cure += "" if entries[n].exposed else ", or add exposed = true for the faces against inactive cells"
         raise case.error(("boundary", int(n)), f"covers no face of an active cell; {cure}")

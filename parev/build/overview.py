@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.subdomain import Subdomain
 from parev.case.geometry import block_name
 from parev.grid.block import AXES
-from parev.model.subdomain import Subdomain
 
 
 def counts(domain: Subdomain) -> tuple[int, int]:
@@ -17,13 +17,13 @@ def counts(domain: Subdomain) -> tuple[int, int]:
     low, high, parents = cells[inner.low[between]], cells[inner.high[between]], domain.case.grid.parents
     unlike = (low.lower() != high.lower()) | (low.upper() != high.upper())
     interface = (unlike.sum(axis=1) > 1) | (parents[low.block] != parents[high.block])
-    active, faces = domain.team.sum(np.array([domain.mesh.own_cells, interface.sum()]))
+    active, faces = domain.comm.sum(np.array([domain.mesh.own_cells, interface.sum()]))
     return int(active), int(faces)
 
 
 def rock_properties(domain: Subdomain) -> dict[str, tuple[Array, str]]:
     """The own cells' rock under the case's names, each with its kind of unit."""
-    rock, linear = domain.share.rock[: domain.mesh.own_cells], domain.case.units.linear
+    rock, linear = domain.share.rock[: domain.mesh.own_cells], domain.case.is_linear
     name, kind = ("conductivity", "length/time") if linear else ("permeability", "permeability")
     terms = {**dict(zip(AXES, rock.permeability.diagonal))}
     terms |= {AXES[a] + AXES[b]: values for (a, b), values in rock.permeability.cross.items()}
@@ -39,11 +39,11 @@ def description(domain: Subdomain) -> dict[str, Any]:
         return (np.array(values) / scale("length")).tolist()
 
     fluid, per_length = case.fluid, scale("length") / scale("pressure")
-    conductance = scale("length/time" if case.units.linear else "permeability")
+    conductance = scale("length/time" if case.is_linear else "permeability")
     return {
         "title": case.title,
         "units": case.units.system,
-        "linear": case.units.linear,
+        "linear": case.is_linear,
         "blocks": [block_name(case.blocks, n) for n in range(len(case.blocks))],
         "wells": [{"name": well.name, "segments": points(path)} for well, path in zip(case.wells, domain.wells.paths)],
         "probes": [{"name": probe.name, "at": points(probe.at)} for probe in case.probes],

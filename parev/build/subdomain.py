@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.load import Case
+from parev.build.boundaries import assign_boundaries
+from parev.build.division import check_memory, divide_case
+from parev.build.forcing import Forcings, field_values, potential_of
+from parev.build.probes import Probes
+from parev.build.regions import Floating, find_floating
+from parev.build.schedule import SHUT
+from parev.build.wells import Wells
+from parev.case.case import Case
 from parev.discretization.balance import Balance, Openings
 from parev.discretization.flux import FluxOperator
 from parev.discretization.links import connect
@@ -14,28 +21,21 @@ from parev.discretization.nodes import Nodes
 from parev.discretization.storage import Storage
 from parev.grid.cells import Cells
 from parev.grid.contacts import is_matching
-from parev.model.boundaries import assign_boundaries
-from parev.model.division import check_memory, divide_case
-from parev.model.forcing import Forcings, field_values, potential_of
-from parev.model.probes import Probes
-from parev.model.regions import Floating, find_floating
-from parev.model.schedule import SHUT
-from parev.model.wells import Wells
+from parev.parallel.communicator import Communicator
 from parev.parallel.halo import Halo
-from parev.parallel.team import Team
 from parev.physics.rest import Rest
 
 
 class Subdomain:
     """Building is collective, and meets every fault of a case that needs its cells. So are the methods."""
 
-    def __init__(self, case: Case, team: Team) -> None:
-        self.case, self.team = case, team
-        check_memory(case, team)
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self.case, self.comm = case, comm
+        check_memory(case, comm)
         self.corrected = case.model.interface == "consistent" and not is_matching(case.grid)
         full_tensor = any(len(key) == 2 and term.field.factor for fields in case.rock for key, term in fields.items())
-        share = self.share = divide_case(case, team, depth=1 + 2 * self.corrected + full_tensor)
-        share.mesh, self.boundaries = assign_boundaries(case, share.mesh, team)
+        share = self.share = divide_case(case, comm, depth=1 + 2 * self.corrected + full_tensor)
+        share.mesh, self.boundaries = assign_boundaries(case, share.mesh, comm)
         mesh = self.mesh = share.mesh
 
         mobility, outer = self._mobility(), mesh.outer
@@ -46,11 +46,11 @@ class Subdomain:
         self.operator = FluxOperator.build(mesh, links, mobility, share.multiplier, self.corrected)
         nodes = self.nodes = Nodes.arrange(mesh, links, len(case.wells))
         owners = nodes.arranged(share.owners, share.owners[links.node_cells])[nodes.rows : nodes.count]
-        self.halo = Halo(team, nodes, nodes.keys(mesh, links), owners)
+        self.halo = Halo(comm, nodes, nodes.keys(mesh, links), owners)
 
-        self.wells = Wells(case, share, team)
-        self.probes = Probes(case, share, links, team)
-        self.forcings = Forcings(case, share, self.boundaries, team)
+        self.wells = Wells(case, share, comm)
+        self.probes = Probes(case, share, links, comm)
+        self.forcings = Forcings(case, share, self.boundaries, comm)
         self.links = replace(links, low=nodes.of_point[links.low], high=nodes.of_point[links.high])  # between nodes
         self._share_face_arrays()
         self.floating = self._check_regions()
@@ -66,7 +66,7 @@ class Subdomain:
             return None
         field, datum = (case.initial.pressure, case.initial.datum) if case.initial else (case.exact, None)
         assert field
-        with self.team.together():
+        with self.comm.synchronize_errors():
             pressure = field_values(case, self.share, field, slice(len(centers)), centers, 0.0)
             return potential_of(case, field, pressure, centers, datum)
 
@@ -75,9 +75,9 @@ class Subdomain:
         if (potential := self.initial_potential()) is None:
             forcing, controls = self.forcings.at(0.0, 0.0), self.wells.schedule.at(0.0)
             potential = np.append(forcing.fixed_potential, forcing.leak_potential)
-            if not self.team.any(len(potential)):
+            if not self.comm.any(len(potential)):
                 potential = self.case.fluid.potential(controls.bhp, self.case.fluid.column(self.wells.reference_points))
-        ends = self.team.stack([np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf)])
+        ends = self.comm.allgather([np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf)])
         return float(ends[:, 0].min() + ends[:, 1].max()) / 2
 
     def rest(self, level: float) -> Rest:
@@ -88,7 +88,7 @@ class Subdomain:
             column = self.nodes.arranged(fluid.column(mesh.cells.centers()), fluid.column(faces))
             column[self.nodes.wells] = fluid.column(self.wells.reference_points)
             column[-1] = column[0]
-        if self.team.any((fluid.compressibility * (level + column[:-1]) >= 1).any()):
+        if self.comm.any((fluid.compressibility * (level + column[:-1]) >= 1).any()):
             problem = "is so large that fluid at rest would be infinitely dense at depth"
             raise self.case.error(("fluid", "compressibility"), f"{problem}; check its unit, and initial.datum")
         return Rest.of(fluid, level, column)
@@ -103,7 +103,7 @@ class Subdomain:
         nodes, rock = self.nodes, self.share.rock[: self.nodes.cells]
         amount, capacity = np.zeros(nodes.rows), np.zeros(nodes.rows)
         capacity[nodes.wells] = self.wells.capacity
-        if self.case.units.linear:
+        if self.case.is_linear:
             capacity[: nodes.cells] = rock.storage * self.own_cells.volumes()
             return Storage(rest[: nodes.rows], amount, 0.0, capacity)
         amount[: nodes.cells] = (
@@ -153,7 +153,7 @@ class Subdomain:
             if case.time.steady:
                 return floating
         floating = self._floating(
-            (rock.storage > 0) & (case.units.linear | (rock.compressibility + case.fluid.compressibility > 0))
+            (rock.storage > 0) & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
         )
         for time in np.append(0.0, schedule.times[(schedule.times > 0) & (schedule.times < case.time.end)]):
             if len(floating.cells):
@@ -176,7 +176,7 @@ class Subdomain:
         perforated = np.c_[perforations.well, perforations.cell][
             self.wells.index(self.wells.schedule.lowest_skins()) > 0
         ]
-        return find_floating(self.team, self.halo, nodes, ends, anchored, self.own_cells.natural(), perforated)
+        return find_floating(self.comm, self.halo, nodes, ends, anchored, self.own_cells.natural(), perforated)
 
     def _refuse_loose(self, floating: Floating, connected: Array, anchoring: Array, when: str) -> None:
         for regions, _ in floating.groups(connected, anchoring)[:1] if len(floating.cells) else ():

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from parev.arrays import Array, divide
+from parev.build.division import Share
+from parev.case.case import Case
 from parev.case.field import Field
-from parev.case.load import Case
 from parev.grid.block import AXES
-from parev.model.division import Share
 
 
 class ExactSolution:
@@ -26,7 +26,7 @@ class ExactSolution:
         pressure = self.pressure.formula(centers, time)
         density, slopes, drives = self._gradients(centers, time)
         rate = self._slope(centers, time, "t") * (not self._case.time.steady) * rock.storage
-        if not self._case.units.linear:
+        if not self._case.is_linear:
             rate *= (c + rock.compressibility) * np.exp(rock.compressibility * (pressure - rock.reference_pressure))
         for a, b in product(self._axes, repeat=2):
             if a == b or (min(a, b), max(a, b)) in rock.permeability.cross:

@@ -6,10 +6,10 @@ from functools import reduce
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.data import Data, DataReader
 from parev.case.field import Field
 from parev.case.rock_fields import Gridded
 from parev.errors import CaseError
+from parev.formats.arrays import Data, DataReader
 from parev.grid.block import Block
 from parev.physics.upscaling import Overlay
 

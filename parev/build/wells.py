@@ -3,19 +3,19 @@
 import numpy as np
 
 from parev.arrays import Array, positions_in, sum_by
+from parev.build.division import Share
+from parev.build.schedule import Schedule
+from parev.case.case import Case
 from parev.case.geometry import well_pieces, well_segments
-from parev.case.load import Case
 from parev.discretization.balance import Perforations
-from parev.model.division import Share
-from parev.model.schedule import Schedule
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 from parev.physics.peaceman import Projections
 
 
 class Wells:
     """Building is collective."""
 
-    def __init__(self, case: Case, share: Share, team: Team) -> None:
+    def __init__(self, case: Case, share: Share, comm: Communicator) -> None:
         self._case, dimension = case, case.grid.dimension
         self.schedule = Schedule(case.wells, case.volume_factor)
         self.capacity = np.array([well.storage * case.volume_factor for well in case.wells])
@@ -41,12 +41,12 @@ class Wells:
         if dimension < 3:
             tensor, widths, lengths = _through_the_thickness(tensor, widths, lengths, case.grid.cross_section)
         self._projections = Projections.of(tensor, widths, lengths)
-        with team.together():
+        with comm.synchronize_errors():
             self._check_widths(own[self.perforations.cell].centers())
-        self.open_cells = team.sum(
+        self.open_cells = comm.sum(
             np.bincount(np.unique(np.c_[well, self.perforations.cell], axis=0)[:, 0], minlength=len(pieces))
         )
-        for n in np.flatnonzero(self.totals(self.index(self.schedule.lowest_skins()), team) == 0)[:1]:
+        for n in np.flatnonzero(self.totals(self.index(self.schedule.lowest_skins()), comm) == 0)[:1]:
             problem = (
                 "its open cells have no permeability across it" if self.open_cells[n] else "all its cells are inactive"
             )
@@ -56,8 +56,8 @@ class Wells:
         """Each perforation's well index."""
         return self._projections.index(self._radius, skins[self.perforations.well])
 
-    def totals(self, by_perforation: Array, team: Team) -> Array:
-        return team.sum(sum_by(self.perforations.well, by_perforation, len(self._case.wells)))
+    def totals(self, by_perforation: Array, comm: Communicator) -> Array:
+        return comm.sum(sum_by(self.perforations.well, by_perforation, len(self._case.wells)))
 
     def _reference(self, n: int, ends: Array) -> Array:
         well = self._case.wells[n]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from parev.case import limits
-from parev.case.text import open_text
 from parev.errors import CaseError
+from parev.formats.text import open_text
 
 KeyPath = tuple[str | int, ...]
 
@@ -24,7 +24,7 @@ _FILE_VALUE = re.compile(r'(\bfile\s*=\s*")([^"\n]*)(?=")', re.IGNORECASE)
 
 
 @dataclass
-class Source:
+class InputFile:
     name: str
     folder: Path
     tables: dict[str, Any]
@@ -32,7 +32,7 @@ class Source:
     overridden: list[KeyPath] = field(default_factory=list)
 
     @classmethod
-    def from_file(cls, path: Path) -> "Source":
+    def from_file(cls, path: Path) -> "InputFile":
         with open_text(path) as file:
             text = file.read(limits.CASE_BYTES + 1)
         if len(text) > limits.CASE_BYTES:

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array, positions_in, sum_by
-from parev.case.load import Case
+from parev.build.barriers import separates
+from parev.build.division import Share
+from parev.case.case import Case
 from parev.discretization.links import Links
 from parev.discretization.sides import Sides
 from parev.grid.cells import Cells
-from parev.model.barriers import separates
-from parev.model.division import Share
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 from parev.physics.rest import Rest
 
 
@@ -20,13 +20,13 @@ class Probes:
     No other cell's pressure enters, so a probe cannot see across a barrier. All methods are collective.
     """
 
-    def __init__(self, case: Case, share: Share, links: Links, team: Team) -> None:
-        self._team, self._count, mesh, d = team, len(case.probes), share.mesh, case.grid.dimension
+    def __init__(self, case: Case, share: Share, links: Links, comm: Communicator) -> None:
+        self._comm, self._count, mesh, d = comm, len(case.probes), share.mesh, case.grid.dimension
         if not case.probes:
             return
         points = np.array([probe.at for probe in case.probes])
         cell = positions_in(mesh.cells[: mesh.own_cells].natural(), _home_cells(case, points))
-        for n in np.flatnonzero(team.sum(1 * (cell >= 0)) == 0)[:1]:
+        for n in np.flatnonzero(comm.sum(1 * (cell >= 0)) == 0)[:1]:
             raise case.error(("probe", int(n), "at"), "lies in an inactive cell; move it into an active one")
         self._mine = np.flatnonzero(cell >= 0)
         self._cell, points = cell[self._mine], points[self._mine]
@@ -53,7 +53,7 @@ class Probes:
             at_cells.potential(values) - self._drops @ flux / (at_cells.density * at_cells.compression(values)) ** 2
         )
         pressures[self._mine] = rest.fluid.pressure(rest.level + potential, self._column)
-        return self._team.sum(pressures)
+        return self._comm.sum(pressures)
 
 
 def _home_cells(case: Case, points: Array) -> Array:

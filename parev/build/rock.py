@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array, divide
+from parev.build.sampling import Sampler
+from parev.case.case import Case
 from parev.case.field import Field
-from parev.case.load import Case
 from parev.case.rock_fields import Gridded
 from parev.discretization.mesh import Mesh, Tensor
 from parev.errors import CaseError
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Patches
-from parev.model.sampling import Sampler
 from parev.physics.upscaling import Overlay, active_data_touch
 
 Rule = tuple[Callable[[Array], Array], str]
@@ -78,7 +78,7 @@ class _Patch:
             data, rule = self._cross_data(key), _FINITE
         else:
             data = self.data_mean(gridded, rule, AXES.index(key) if key in AXES else None)
-        if key == "storage" and not self._case.units.linear:
+        if key == "storage" and not self._case.is_linear:
             rule = _FRACTION
         with np.errstate(all="ignore"):
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)

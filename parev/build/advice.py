@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from parev.case.source import KeyPath
-from parev.model.overview import rock_properties
-from parev.model.subdomain import Subdomain
+from parev.build.overview import rock_properties
+from parev.build.subdomain import Subdomain
+from parev.case.input_file import KeyPath
 
 _ATMOSPHERE = 101325.0
 # What real rock and fluids stay within, in SI.
@@ -24,7 +24,7 @@ def advice(domain: Subdomain) -> list[str]:
     found = [*case.warnings, *domain.share.warnings]
 
     def doubt(path: KeyPath, text: str) -> None:
-        found.append(f"{case.source.place(*path)}: {text}")
+        found.append(f"{case.input.place(*path)}: {text}")
 
     time = case.time
     if not time.steady and time.step and time.end and time.step > time.end * (1 + 1e-9):
@@ -38,11 +38,11 @@ def advice(domain: Subdomain) -> list[str]:
                 ("well", n, "schedule"),
                 "starts after the run's end, so the well never opens; check the unit of its times",
             )
-    if case.units.linear or case.exact:
+    if case.is_linear or case.exact:
         return found
 
     terms = [values for name, (values, _) in rock_properties(domain).items() if name[-2] == "_"]
-    largest = domain.team.stack(max(values.max(initial=0) for values in terms)).max()
+    largest = domain.comm.allgather(max(values.max(initial=0) for values in terms)).max()
     if not _PERMEABILITY[0] <= largest <= _PERMEABILITY[1]:
         doubt(
             ("rock", "permeability"),

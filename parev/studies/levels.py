@@ -2,14 +2,14 @@
 
 import copy
 
-from parev.case.load import Case
-from parev.case.source import Source
+from parev.case.case import Case
+from parev.case.input_file import InputFile
 from parev.stepping.schemes import scheme_of
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
     """Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance."""
-    source, units, factor = case.source, case.units, 2**level
+    source, units, factor = case.input, case.units, 2**level
     tables = copy.deepcopy(source.tables)
     output = tables.setdefault("output", {})
     output |= {"fields": True, "flux": False}
@@ -33,4 +33,4 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
             tables["time"]["max_error"] = (
                 time.max_error / units.scale("pressure") / factor ** (scheme_of(time).order + 1)
             )
-    return Case(Source(source.name, source.folder, tables, source.text, source.overridden))
+    return Case(InputFile(source.name, source.folder, tables, source.text, source.overridden))

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array, index_type
+from parev.build.barriers import crossed_faces
+from parev.build.rock import Rock, RockReader
 from parev.case import limits
+from parev.case.case import Case
 from parev.case.field import Field
-from parev.case.load import Case
 from parev.discretization.mesh import Mesh
 from parev.grid.cells import Patches
 from parev.grid.faces import find_faces
 from parev.grid.partition import Partition, rough_share
-from parev.model.barriers import crossed_faces
-from parev.model.rock import Rock, RockReader
-from parev.parallel.team import Team
+from parev.parallel.communicator import Communicator
 
 
 @dataclass
@@ -28,9 +28,9 @@ class Share:
     warnings: list[str]
 
 
-def check_memory(case: Case, team: Team) -> None:
+def check_memory(case: Case, comm: Communicator) -> None:
     """Collective. Refuses at once a case that the machines cannot hold."""
-    at_hand = sum(dict(team.collect((socket.gethostname(), limits.memory_at_hand()))).values())
+    at_hand = sum(dict(comm.allgather_objects((socket.gethostname(), limits.memory_at_hand()))).values())
     cells = case.grid.cell_count
     # An inactive cell costs about a tenth as much, and how many there are is not yet known.
     needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
@@ -39,26 +39,24 @@ def check_memory(case: Case, team: Team) -> None:
         raise case.error(("block", 0, "cells"), f"{cells:,} cells {sizes}; use fewer cells, or more machines")
 
 
-def divide_case(case: Case, team: Team, depth: int) -> Share:
+def divide_case(case: Case, comm: Communicator, depth: int) -> Share:
     """Collective. `depth` is the halo's, in steps through faces."""
     patches, partition = Patches.whole(case.grid), None
-    if team.size > 1:
-        rough = rough_share(case.grid, team.size, team.rank)
-        with team.together():
+    if comm.size > 1:
+        rough = rough_share(case.grid, comm.size, comm.rank)
+        with comm.synchronize_errors():
             active = rough.cells()[RockReader(case, rough).active()]
-        partition = Partition(active, team.size, team.sum)
-        patches = partition.patches(team.rank)
+        partition = Partition(active, comm.size, comm.sum)
+        patches = partition.patches(comm.rank)
         for _ in range(depth):
             patches = patches.grown()
-    with team.together():
-        share, crossings = _read_share(case, patches, partition, team.rank)
-    own_cells, *crossed = team.sum(np.array([share.mesh.own_cells, *crossings]))
+    with comm.synchronize_errors():
+        share, crossings = _read_share(case, patches, partition, comm.rank)
+    own_cells, *crossed = comm.sum(np.array([share.mesh.own_cells, *crossings]))
     if not own_cells:
         raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
     for n in np.flatnonzero(np.equal(crossed, 0)):
-        share.warnings.append(
-            f"{case.source.place('barrier', int(n))}: separates no two active cells, and does nothing"
-        )
+        share.warnings.append(f"{case.input.place('barrier', int(n))}: separates no two active cells, and does nothing")
     return share
 
 
@@ -68,7 +66,7 @@ def _read_share(case: Case, patches: Patches, partition: Partition | None, rank:
     # A cell that neither conducts nor stores has no equation.
     alive = np.any(rock.permeability.diagonal, axis=0)
     if not case.starts_steady:
-        alive |= (rock.storage > 0) & (case.units.linear | (rock.compressibility + case.fluid.compressibility > 0))
+        alive |= (rock.storage > 0) & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
     kept = np.flatnonzero(alive)
     owners = partition.owners(cells[kept]) if partition else np.zeros(len(kept), np.int32)
     order = np.argsort(owners != rank, kind="stable")

@@ -11,9 +11,9 @@ from typing import IO, Any
 import numpy as np
 
 from parev.arrays import Array
-from parev.case.grdecl import read_grdecl
-from parev.case.text import open_binary
 from parev.errors import CaseError
+from parev.formats.grdecl import read_grdecl
+from parev.formats.text import open_binary
 
 _SLAB = 1 << 20  # bytes read at once
 
