@@ -17,7 +17,8 @@ from parev.physics.upscaling import Overlay
 class DataWindow:
     def __init__(self, grid: Block, blocks: Iterable[Block]) -> None:
         corners = np.array([(block.lower, block.upper) for block in blocks])
-        lower, upper = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+        lower = corners[:, 0].min(axis=0)
+        upper = corners[:, 1].max(axis=0)
         start = [np.searchsorted(edges, x, side="right") - 1 for edges, x in zip(grid.edges, lower)]
         stop = [np.searchsorted(edges, x) for edges, x in zip(grid.edges, upper)]
         # One more cell all round: faces on the rim look at both their sides.
@@ -60,7 +61,8 @@ class Sampler:
 
     def pieces(self, gridded: Gridded, block: Block) -> tuple[Overlay, Array]:
         assert gridded.grid
-        window, key = self.window(gridded.grid), (id(gridded.grid), id(block))
+        window = self.window(gridded.grid)
+        key = (id(gridded.grid), id(block))
         if key not in self._overlays:
             self._overlays[key] = Overlay(block, window.block)
         return self._overlays[key], self._overlays[key].pieces(window.values(gridded.field))

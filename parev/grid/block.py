@@ -42,7 +42,8 @@ class Block:
 
     def cells_cut_by(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The index range of the cells that reach into a box. Along an axis where the box is flat, the higher cell."""
-        start, stop = [], []
+        start = []
+        stop = []
         for edges, low, high in zip(self.edges, lower, upper):
             slack = SNAP * np.diff(edges)
             first = int(np.searchsorted(edges[1:] - slack, low, side="right"))

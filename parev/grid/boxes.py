@@ -21,7 +21,8 @@ def difference(include: Array, exclude: Array) -> Array:
 
 def cover(mask: Array) -> Array:
     """Disjoint index boxes that cover a mask, each grown as far as it goes along one axis after another."""
-    left, found = mask.copy(), []
+    left = mask.copy()
+    found = []
     while left.any():
         start = np.array(np.unravel_index(left.argmax(), left.shape))
         stop = start + 1
@@ -37,13 +38,16 @@ def cover(mask: Array) -> Array:
 
 def touching_pairs(lower: Array, upper: Array) -> Array:
     """The pairs (i < j) of closed boxes that have a point in common. Bisection keeps the cost near linear."""
-    pairs, groups = [], [np.arange(len(lower))]
+    pairs = []
+    groups = [np.arange(len(lower))]
     while groups:
         group = groups.pop()
-        low, high = lower[group], upper[group]
+        low = lower[group]
+        high = upper[group]
         if len(group) > _BRUTE_FORCE:
             middle = np.median((low + high) / 2, axis=0)
-            below, above = low <= middle, high >= middle
+            below = low <= middle
+            above = high >= middle
             larger = np.maximum(below.sum(axis=0), above.sum(axis=0))
             if larger.min() < 0.9 * len(group):
                 groups += [group[below[:, larger.argmin()]], group[above[:, larger.argmin()]]]
@@ -56,7 +60,8 @@ def touching_pairs(lower: Array, upper: Array) -> Array:
 def clip_segment(start: Array, end: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The shares of the way at which a segment enters and leaves each box; it misses where enter > leave."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, second = (lower - start) / (end - start), (upper - start) / (end - start)
+        first = (lower - start) / (end - start)
+        second = (upper - start) / (end - start)
     level = np.where((lower <= start) & (start <= upper), np.inf, -np.inf)
     enter = np.where(start == end, -level, np.minimum(first, second))
     leave = np.where(start == end, level, np.maximum(first, second))

@@ -19,7 +19,8 @@ class Cells:
     @classmethod
     def numbered(cls, grid: Grid, natural: Array) -> "Cells":
         block = np.searchsorted(grid.first_cell, natural, side="right") - 1
-        rest, intervals = natural - grid.first_cell[block], []
+        rest = natural - grid.first_cell[block]
+        intervals = []
         for axis in range(grid.dimension):
             rest, index = np.divmod(rest, grid.shapes[block, axis])
             intervals.append(index + grid.first_interval[block, axis])
@@ -87,13 +88,16 @@ class Patches:
 
     def __iter__(self) -> Iterator[tuple[Block, slice]]:
         """Each patch that has cells, as a block, with its place in the list of cells."""
-        offsets, first = self.offsets, self.grid.first_interval
+        offsets = self.offsets
+        first = self.grid.first_interval
         for n in np.flatnonzero(np.diff(offsets)):
             part = self.grid.blocks[n].part(self.start[n] - first[n], self.stop[n] - first[n])
             yield part, slice(offsets[n], offsets[n + 1])
 
     def cells(self) -> Cells:
-        offsets, shapes, dimension = self.offsets, self.shapes, self.grid.dimension
+        offsets = self.offsets
+        shapes = self.shapes
+        dimension = self.grid.dimension
         intervals = np.empty((dimension, offsets[-1]), index_type(int(self.stop.max())))
         for n in np.flatnonzero(np.diff(offsets)):
             for axis in range(dimension):
@@ -103,9 +107,12 @@ class Patches:
 
     def position(self, block: Array, intervals: Array) -> Array:
         """Where cells stand in the list of cells; -1 for those outside the patches."""
-        shapes, number, inside = self.shapes, np.zeros(len(block), np.int64), np.ones(len(block), bool)
+        shapes = self.shapes
+        number = np.zeros(len(block), np.int64)
+        inside = np.ones(len(block), bool)
         for axis in reversed(range(self.grid.dimension)):
-            index, count = intervals[axis] - self.start[block, axis], shapes[block, axis]
+            index = intervals[axis] - self.start[block, axis]
+            count = shapes[block, axis]
             inside &= (index >= 0) & (index < count)
             number = number * count + index
         return np.where(inside, number + self.offsets[block], -1)
@@ -117,7 +124,9 @@ class Patches:
 
     def grown(self) -> "Patches":
         """These cells and at least all that share a face with one of them."""
-        grid, whole, filled = self.grid, Patches.whole(self.grid), self.shapes.all(axis=1)
+        grid = self.grid
+        whole = Patches.whole(self.grid)
+        filled = self.shapes.all(axis=1)
         start = np.where(filled[:, None], np.maximum(self.start - 1, whole.start), whole.stop)
         stop = np.where(filled[:, None], np.minimum(self.stop + 1, whole.stop), whole.start)
         source, target = np.concatenate([grid.neighbours, grid.neighbours[:, ::-1]]).T
@@ -125,7 +134,9 @@ class Patches:
         lower = np.maximum(lower[source], grid.lower_line[target])
         upper = np.minimum(upper[source], grid.upper_line[target])
         facing = filled[source] & (upper >= lower).all(axis=1) & ((upper == lower).sum(axis=1) == 1)
-        target, lower, upper = target[facing], lower[facing], upper[facing]
+        target = target[facing]
+        lower = lower[facing]
+        upper = upper[facing]
         for a, axis in enumerate(grid.axes):
             first = np.minimum(axis.interval_above(target, lower[:, a]), whole.stop[target, a] - 1)
             last = np.maximum(axis.interval_below(target, upper[:, a]), whole.start[target, a])

@@ -38,11 +38,13 @@ def between_blocks(grid: Grid, axis: int) -> Contacts:
 
 def with_outside(grid: Grid, joined: Contacts) -> Contacts:
     """What other blocks leave uncovered of each block's two sides across the axis."""
-    axis, count = joined.axis, len(grid.blocks)
+    axis = joined.axis
+    count = len(grid.blocks)
     along = np.arange(grid.dimension) != axis
     side_area = (grid.upper_line - grid.lower_line)[:, along].prod(axis=1)
     joined_area = (joined.upper - joined.lower)[:, along].prod(axis=1)
-    blocks, boxes = [], []
+    blocks = []
+    boxes = []
     for side, plane in enumerate((grid.upper_line[:, axis], grid.lower_line[:, axis])):
         covered = sum_by(joined.blocks[:, side], joined_area, count)
         for block in np.flatnonzero(covered < side_area).tolist():
@@ -69,8 +71,11 @@ def _uncovered(grid: Grid, block: int, whole: Array, covers: Contacts) -> Array:
 
 def _segments(grid: Grid, contacts: Contacts, a: int) -> tuple[Array, Array, Array]:
     """Along axis `a`, the pieces that both sides' edges cut each contact into: (contact, lower line, upper line)."""
-    axis, each = grid.axes[a], np.arange(len(contacts.blocks))
-    lower, upper, stride = contacts.lower[:, a], contacts.upper[:, a], len(grid.axes[a].lines)
+    axis = grid.axes[a]
+    each = np.arange(len(contacts.blocks))
+    lower = contacts.lower[:, a]
+    upper = contacts.upper[:, a]
+    stride = len(grid.axes[a].lines)
     keys = [each * stride + lower, each * stride + upper]
     for block in contacts.inner_blocks.T:
         which, edge = ragged_ranges(axis.interval_above(block, lower) + 1, axis.interval_below(block, upper) + 1)
@@ -82,16 +87,19 @@ def _segments(grid: Grid, contacts: Contacts, a: int) -> tuple[Array, Array, Arr
 
 def sub_faces(grid: Grid, contacts: Contacts) -> tuple[Contacts, Array]:
     """The contacts cut by both sides' grids, and the intervals (side, dimension, face) of the cells beside them."""
-    normal, blocks = contacts.axis, contacts.inner_blocks
+    normal = contacts.axis
+    blocks = contacts.inner_blocks
     contact = np.arange(len(blocks))
-    plane, across = contacts.lower[:, normal], grid.axes[normal]
+    plane = contacts.lower[:, normal]
+    across = grid.axes[normal]
     beside = np.array([across.interval_below(blocks[:, 0], plane), across.interval_above(blocks[:, 1], plane)])
     columns = {normal: np.vstack([plane, plane, beside])}
     for a in (a for a in reversed(range(grid.dimension)) if a != normal):
         owner, lower, upper = _segments(grid, contacts, a)
         beside = np.array([grid.axes[a].interval_above(block[owner], lower) for block in blocks.T])
         face, segment = ragged_ranges(np.searchsorted(owner, contact), np.searchsorted(owner, contact, side="right"))
-        contact, columns = contact[face], {key: column[:, face] for key, column in columns.items()}
+        contact = contact[face]
+        columns = {key: column[:, face] for key, column in columns.items()}
         columns[a] = np.vstack([lower, upper, beside])[:, segment]
     table = np.stack([columns[a] for a in range(grid.dimension)], axis=1)
     return Contacts(normal, contacts.blocks[contact], table[0].T, table[1].T), table[2:]
@@ -102,7 +110,8 @@ def is_matching(grid: Grid) -> bool:
     for normal in range(grid.dimension):
         contacts = between_blocks(grid, normal)
         for a in (a for a in range(grid.dimension) if a != normal):
-            axis, (owner, lower, upper) = grid.axes[a], _segments(grid, contacts, a)
+            axis = grid.axes[a]
+            (owner, lower, upper) = _segments(grid, contacts, a)
             for block in contacts.blocks.T:
                 interval = axis.interval_above(block[owner], lower)
                 if (axis.line[interval] != lower).any() or (axis.line[interval + 1] != upper).any():

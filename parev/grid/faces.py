@@ -26,7 +26,8 @@ class InnerFaces:
         return len(self) - len(self.interface_areas)
 
     def areas(self, cells: Cells) -> Array:
-        volumes, within = cells.volumes(), slice(self.first_interface)
+        volumes = cells.volumes()
+        within = slice(self.first_interface)
         sides = np.array([volumes / cells.width(axis) for axis in range(cells.grid.dimension)])
         return np.append(sides[self.axis[within], self.low[within]], self.interface_areas)
 
@@ -77,8 +78,11 @@ class OuterFaces:
 
 def find_faces(patches: Patches, number: Array) -> tuple[InnerFaces, OuterFaces]:
     """The faces of the patches' active cells. `number` is each one's new index, and -1 if it is inactive."""
-    grid, everywhere = patches.grid, patches.cells()
-    within, between, outer = [], [], []
+    grid = patches.grid
+    everywhere = patches.cells()
+    within = []
+    between = []
+    outer = []
     for axis in range(grid.dimension):
         low, high = _pairs_within(patches, axis, number.dtype)
         outer.append(_against_inactive(everywhere, number, low, high, axis))
@@ -100,8 +104,10 @@ def find_faces(patches: Patches, number: Array) -> tuple[InnerFaces, OuterFaces]
 
 
 def _pairs_within(patches: Patches, axis: int, kind: np.dtype) -> tuple[Array, Array]:
-    lows, highs = [np.empty(0, kind)], [np.empty(0, kind)]
-    offsets, shapes = patches.offsets, patches.shapes
+    lows = [np.empty(0, kind)]
+    highs = [np.empty(0, kind)]
+    offsets = patches.offsets
+    shapes = patches.shapes
     for n in np.flatnonzero(np.diff(offsets)):
         stride = int(shapes[n, :axis].prod())
         index = np.arange(offsets[n], offsets[n + 1], dtype=kind).reshape(-1, shapes[n, axis], stride)
@@ -112,7 +118,8 @@ def _pairs_within(patches: Patches, axis: int, kind: np.dtype) -> tuple[Array, A
 
 def _sub_faces_in(patches: Patches, contacts: Contacts) -> tuple[Contacts, list[Array]]:
     """The sub-faces whose cells are all in the patches, with those cells' positions (-1 for the outside)."""
-    blocks, (lower, upper) = contacts.inner_blocks, patches.lines()
+    blocks = contacts.inner_blocks
+    (lower, upper) = patches.lines()
     lower = np.maximum(contacts.lower, lower[blocks].max(axis=1))
     upper = np.minimum(contacts.upper, upper[blocks].min(axis=1))
     reached = (upper + (np.arange(lower.shape[1]) == contacts.axis) > lower).all(axis=1)
@@ -122,7 +129,8 @@ def _sub_faces_in(patches: Patches, contacts: Contacts) -> tuple[Contacts, list[
 
 
 def _both_active(number: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    low, high = number[low], number[high]
+    low = number[low]
+    high = number[high]
     active = (low >= 0) & (high >= 0)
     return (low, high) if active.all() else (low[active], high[active])
 
@@ -130,18 +138,21 @@ def _both_active(number: Array, low: Array, high: Array) -> tuple[Array, Array]:
 def _against_inactive(everywhere: Cells, number: Array, low: Array, high: Array, axis: int) -> OuterFaces:
     active = number >= 0
     one_sided = active[low] != active[high]
-    low, high = low[one_sided], high[one_sided]
+    low = low[one_sided]
+    high = high[one_sided]
     cell = np.maximum(number[low], number[high])
     return _outer(cell, axis, active[low], *_common_side(everywhere, low, high), exposed=True)
 
 
 def _outer(cell: Array, axis: int, on_low: Array, lower: Array, upper: Array, exposed: bool = False) -> OuterFaces:
-    axes, outward = np.full(len(cell), axis, np.int8), np.where(on_low, 1, -1).astype(np.int8)
+    axes = np.full(len(cell), axis, np.int8)
+    outward = np.where(on_low, 1, -1).astype(np.int8)
     return OuterFaces(cell, axes, outward, np.full(len(cell), exposed), lower, upper, (lower + upper) / 2)[cell >= 0]
 
 
 def _common_side(cells: Cells, low: Array, high: Array) -> tuple[Array, Array]:
-    first, second = cells[low], cells[high]
+    first = cells[low]
+    second = cells[high]
     return np.maximum(first.lower(), second.lower()), np.minimum(first.upper(), second.upper())
 
 

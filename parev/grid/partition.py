@@ -27,7 +27,8 @@ class Partition:
     """Built from active cells that may be spread in any way: `add_up` sums an array over those who hold them."""
 
     def __init__(self, cells: Cells, parts: int, add_up: Sum = lambda values: values) -> None:
-        self.grid, self.parts = cells.grid, parts
+        self.grid = cells.grid
+        self.parts = parts
         self._levels = _center_levels(self.grid)
         self._cuts: dict[tuple[int, int], _Cut] = {}
         pending = [(0, parts, cells)]
@@ -47,22 +48,28 @@ class Partition:
             if last - first == 1:
                 owners[which] = first
             elif len(which):
-                middle, low = (first + last) // 2, self._goes_low(cells[which], self._cuts[first, last])
+                middle = (first + last) // 2
+                low = self._goes_low(cells[which], self._cuts[first, last])
                 pending += [(first, middle, which[low]), (middle, last, which[~low])]
         return owners
 
     def patches(self, part: int) -> Patches:
         """Boxes that hold all of a part's cells, and at most one more layer."""
-        patches, first, last = Patches.whole(self.grid), 0, self.parts
+        patches = Patches.whole(self.grid)
+        first = 0
+        last = self.parts
         while last - first > 1:
-            cut, middle = self._cuts[first, last], (first + last) // 2
+            cut = self._cuts[first, last]
+            middle = (first + last) // 2
             level = cut.corner[0] + (part < middle and any(cut.corner[1:]))
             patches = _half(patches, self._levels[cut.axis], cut.axis, level, low=part < middle)
             first, last = (first, middle) if part < middle else (middle, last)
         return patches
 
     def _best_cut(self, cells: Cells, share: float, add_up: Sum) -> _Cut:
-        cuts, faces, widths = [], [], []
+        cuts = []
+        faces = []
+        widths = []
         for axis, along in enumerate(self.grid.axes):
             cuts.append(self._cut_across(cells, axis, share, add_up))
             plane = along.center[np.argmax(self._levels[axis] == cuts[-1].corner[0])]
@@ -87,11 +94,13 @@ class Partition:
             if abs(below[nearest] - wanted) <= slack:
                 return _Cut(axis, (*corner, nearest))
             corner.append(int(np.searchsorted(below, wanted)) - 1)
-            wanted, cells = wanted - below[corner[-1]], cells[level == corner[-1]]
+            wanted = wanted - below[corner[-1]]
+            cells = cells[level == corner[-1]]
         return _Cut(axis, tuple(corner))
 
     def _goes_low(self, cells: Cells, cut: _Cut) -> Array:
-        low, tied = np.zeros(len(cells), bool), np.ones(len(cells), bool)
+        low = np.zeros(len(cells), bool)
+        tied = np.ones(len(cells), bool)
         for a, bound in zip(np.roll(np.arange(self.grid.dimension), -cut.axis), cut.corner):
             level = self._levels[a][cells.intervals[a]]
             low |= tied & (level < bound)
@@ -101,9 +110,14 @@ class Partition:
 
 def rough_share(grid: Grid, parts: int, part: int) -> Patches:
     """One of `parts` disjoint and compact shares of all cells, found without listing any cell."""
-    levels, patches, first, last = _center_levels(grid), Patches.whole(grid), 0, parts
+    levels = _center_levels(grid)
+    patches = Patches.whole(grid)
+    first = 0
+    last = parts
     while last - first > 1 and len(patches):
-        shapes, middle, counts = patches.shapes, (first + last) // 2, []
+        shapes = patches.shapes
+        middle = (first + last) // 2
+        counts = []
         for axis, level in enumerate(levels):
             block, interval = ragged_ranges(patches.start[:, axis], patches.start[:, axis] + shapes[:, axis])
             counts.append(sum_by(level[interval], shapes[block].prod(axis=1) / shapes[block, axis], level.max() + 1))
@@ -122,9 +136,11 @@ def _center_levels(grid: Grid) -> list[Array]:
 
 def _half(patches: Patches, level: Array, axis: int, bound: int, low: bool) -> Patches:
     """The cells whose centre's level is below `bound`, or the others."""
-    first, below = patches.grid.axes[axis].first, np.append(0, np.cumsum(level < bound))
+    first = patches.grid.axes[axis].first
+    below = np.append(0, np.cumsum(level < bound))
     split = first[:-1] + below[first[1:] - 1] - below[first[:-1]]
-    start, stop = patches.start.copy(), patches.stop.copy()
+    start = patches.start.copy()
+    stop = patches.stop.copy()
     if low:
         stop[:, axis] = np.minimum(stop[:, axis], split)
     else:

@@ -19,7 +19,8 @@ def in_box(lower: Array, upper: Array) -> Marker:
 
 def near_segments(segments: Array, distance: float) -> Marker:
     """Marks the cells that lie even partly within `distance` of a segment along every axis."""
-    lower, upper = segments.min(axis=1) - distance, segments.max(axis=1) + distance
+    lower = segments.min(axis=1) - distance
+    upper = segments.max(axis=1) + distance
 
     def mark(block: Block) -> list[Array]:
         boxes = []
@@ -36,12 +37,15 @@ def near_segments(segments: Array, distance: float) -> Marker:
 
 def _near_slant(block: Block, segment: Array, distance: float) -> Array:
     """The segment is near a cell while it is near its interval along every axis."""
-    enter, leave = np.zeros(()), np.ones(())
+    enter = np.zeros(())
+    leave = np.ones(())
     for edges, (start, end) in zip(block.edges, segment.T[:, :, None]):
         slack = SNAP * np.diff(edges)
-        lower, upper = edges[:-1] - (distance - slack if distance else slack), edges[1:] + distance - slack
+        lower = edges[:-1] - (distance - slack if distance else slack)
+        upper = edges[1:] + distance - slack
         first, last = clip_segment(start, end, lower[:, None], upper[:, None])
-        enter, leave = np.maximum.outer(enter, first), np.minimum.outer(leave, last)
+        enter = np.maximum.outer(enter, first)
+        leave = np.minimum.outer(leave, last)
     return enter <= leave
 
 

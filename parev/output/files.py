@@ -28,7 +28,8 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
     view = memoryview(data).cast("B") if len(data) else memoryview(b"")
     while len(view):
         done = os.pwrite(descriptor, view[: 1 << 28], offset)
-        view, offset = view[done:], offset + done
+        view = view[done:]
+        offset = offset + done
 
 
 def publish(path: Path) -> None:

@@ -20,10 +20,16 @@ _PATIENCE = 2.0  # seconds for a killed run's last process to go and its lock wi
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.summary, self.xdmf, self.report = path / "summary.json", path / "results.xdmf", path / "report.html"
-        self.geometry, self.faces, self.layout = path / "geometry.h5", path / "faces.h5", path / "layout.h5"
-        self.case, self.arrays = path / "resolved-case.toml", path / "resolved-arrays.npz"
-        self._fields, self._checkpoints = path / "fields", path / "checkpoints"
+        self.summary = path / "summary.json"
+        self.xdmf = path / "results.xdmf"
+        self.report = path / "report.html"
+        self.geometry = path / "geometry.h5"
+        self.faces = path / "faces.h5"
+        self.layout = path / "layout.h5"
+        self.case = path / "resolved-case.toml"
+        self.arrays = path / "resolved-arrays.npz"
+        self._fields = path / "fields"
+        self._checkpoints = path / "checkpoints"
         self._lock: int | None = None
 
     def table(self, name: str) -> Path:

@@ -87,7 +87,8 @@ def write_file(
 
 
 def _lay_out(path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]) -> dict[str, int]:
-    sketch, offsets = _Sketch(), {}
+    sketch = _Sketch()
+    offsets = {}
     # Version 1.8 of the format checks its own metadata, so that damage gives an error rather than a crash.
     with h5py.File(sketch, "w", libver=("v108", "v108"), userblock_size=_HEADER) as file:
         for key, value in {"format_version": FORMAT_VERSION, "parev_version": VERSION, **attributes}.items():

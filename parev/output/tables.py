@@ -26,7 +26,8 @@ def text_cell(text: str) -> str:
 class Table:
     def __init__(self, path: Path, length: int) -> None:
         """Goes on from the first `length` bytes of the file."""
-        self._path, self.length = path, length
+        self._path = path
+        self.length = length
         with writing(path):
             self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
             os.ftruncate(self._descriptor, length)
@@ -56,7 +57,8 @@ def read_table(path: Path) -> dict[str, Array]:
     rows = list(csv.reader(io.StringIO(data[: data.rfind(b"\n") + 1].decode("utf-8-sig", "replace"), newline="")))
     columns = {}
     for n, heading in enumerate(rows[0] if rows else ()):
-        key, cells = re.sub(r" \[[^\[\]]*\]$", "", heading), [row[n] for row in rows[1:] if len(row) == len(rows[0])]
+        key = re.sub(r" \[[^\[\]]*\]$", "", heading)
+        cells = [row[n] for row in rows[1:] if len(row) == len(rows[0])]
         if key in _TEXT_COLUMNS:
             columns[key] = np.array([cell.removeprefix("'") for cell in cells], str)
         else:

@@ -37,7 +37,8 @@ def _first_points(grid: Grid) -> Array:
 
 def lattice_points(grid: Grid, first: int, last: int) -> Array:
     """A range of all the blocks' grid points, numbered by block and then with x fastest."""
-    starts, points = _first_points(grid), np.empty((last - first, grid.dimension))
+    starts = _first_points(grid)
+    points = np.empty((last - first, grid.dimension))
     block = np.repeat(np.arange(len(grid.blocks), dtype=np.int32), np.diff(starts.clip(first, last)))
     rest = np.arange(first, last) - starts[block]
     for a, axis in enumerate(grid.axes):
@@ -48,7 +49,8 @@ def lattice_points(grid: Grid, first: int, last: int) -> Array:
 
 def corners(cells: Cells) -> Array:
     """Each cell's lattice points."""
-    grid, starts = cells.grid, _first_points(cells.grid)
+    grid = cells.grid
+    starts = _first_points(cells.grid)
     kind = index_type(int(starts[-1]))
     strides = np.cumprod(np.c_[np.ones(len(grid.blocks), int), grid.shapes[:, :-1] + 1], axis=1)
     lowest = (starts[:-1] - (grid.first_interval * strides).sum(axis=1))[cells.block]
@@ -94,7 +96,8 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     lines += [f'<Information Name="format_version" Value="{FORMAT_VERSION}"/>']
     lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
     for index, time in enumerate(times):
-        name, moment = folder.fields(index).relative_to(folder.path).as_posix(), f'<Time Value="{time!r}"/>'
+        name = folder.fields(index).relative_to(folder.path).as_posix()
+        moment = f'<Time Value="{time!r}"/>'
         varying = [
             _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
             _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),

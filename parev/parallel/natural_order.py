@@ -19,13 +19,16 @@ class NaturalOrder:
             picked = np.sort(keys)[np.linspace(0, len(keys) - 1, _SAMPLES).astype(int)] if len(keys) else keys
             samples = np.sort(np.concatenate([*comm.allgather_objects(picked), [0]]))
             slab = np.searchsorted(samples[np.arange(1, comm.size) * len(samples) // comm.size], keys)
-            self._outgoing, self._sent = np.argsort(slab, kind="stable"), np.bincount(slab, minlength=comm.size)
+            self._outgoing = np.argsort(slab, kind="stable")
+            self._sent = np.bincount(slab, minlength=comm.size)
             self._received = comm.counts_received(self._sent)
         columns = [self._send(column) for column in (keys, *tiebreaks)]
         in_order = (np.diff(columns[0]) > 0).all()
         self._sorting: Array | slice = slice(None) if in_order else np.lexsort(columns[::-1])
         counts = comm.allgather(len(columns[0]))[:, 0].astype(np.int64)
-        self.start, self.count, self.total = int(counts[: comm.rank].sum()), len(columns[0]), int(counts.sum())
+        self.start = int(counts[: comm.rank].sum())
+        self.count = len(columns[0])
+        self.total = int(counts.sum())
 
     def to_slab(self, values: Array) -> Array:
         return self._send(values)[self._sorting]

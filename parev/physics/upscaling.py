@@ -12,7 +12,9 @@ class Overlay:
     """A block of cells laid over a block of data. Their edges together cut both into *pieces*."""
 
     def __init__(self, cells: Block, data: Block) -> None:
-        self._sources, self._starts, self._lengths = [], [], []
+        self._sources = []
+        self._starts = []
+        self._lengths = []
         for edges, data_edges in zip(cells.edges, data.edges):
             inner = data_edges[(data_edges > edges[0]) & (data_edges < edges[-1])]
             cell = np.searchsorted(edges, inner) - 1

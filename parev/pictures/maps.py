@@ -35,12 +35,15 @@ class Plane:
     """The cells that one plane cuts, or all of a 2-D grid."""
 
     def __init__(self, scene: Scene, normal: int | None = None, position: float = 0.0) -> None:
-        self._scene, self._normal, grid = scene, normal, scene.cells.grid
+        self._scene = scene
+        self._normal = normal
+        grid = scene.cells.grid
         self._axes = [axis for axis in range(grid.dimension) if axis != normal]
         self.cells = np.arange(len(scene.cells))
         self._blocks = np.arange(len(grid.blocks))
         if normal is not None:
-            along, top = grid.axes[normal], grid.upper[:, normal].max()
+            along = grid.axes[normal]
+            top = grid.upper[:, normal].max()
             self._position = position
             level = np.nextafter(top, -np.inf) if (snapped := along.snap(np.array(position))) == top else snapped
             self.cells = np.flatnonzero(((along.low <= level) & (level < along.high))[scene.cells.intervals[normal]])
@@ -56,7 +59,9 @@ class Plane:
 
     def draw(self, ax: Any, values: Array, **options: Any) -> PolyCollection:
         """`values` are those of this plane's cells."""
-        scene, cells, grid = self._scene, self._scene.cells[self.cells], self._scene.cells.grid
+        scene = self._scene
+        cells = self._scene.cells[self.cells]
+        grid = self._scene.cells.grid
         edges = (
             {"edgecolors": (0, 0, 0, 0.25), "linewidths": 0.2} if len(cells) <= _EDGES_UP_TO else {"antialiased": False}
         )
@@ -66,7 +71,8 @@ class Plane:
         ax.add_collection(drawn)
         outlines = self._rectangles(grid.lower[self._blocks], grid.upper[self._blocks])
         ax.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="black", linewidths=0.5))
-        lower, upper = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
+        lower = outlines.min(axis=(0, 1))
+        upper = outlines.max(axis=(0, 1))
         depth_down = self._axes[1] == 2
         ax.set_xlim(lower[0], upper[0])
         ax.set_ylim(*((upper[1], lower[1]) if depth_down else (lower[1], upper[1])))
@@ -80,7 +86,8 @@ class Plane:
         return drawn
 
     def _rectangles(self, lower: Array, upper: Array) -> Array:
-        (left, bottom), (right, top) = lower[:, self._axes].T, upper[:, self._axes].T
+        (left, bottom) = lower[:, self._axes].T
+        (right, top) = upper[:, self._axes].T
         return np.stack([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
 
     @cached_property
@@ -93,11 +100,13 @@ class Plane:
         """A map shows everything from above; a section, only what reaches its own cells."""
         if self._normal in (None, 2):
             return True
-        (low, high), along = self._reach, points.reshape(-1, 3)[:, self._normal]
+        (low, high) = self._reach
+        along = points.reshape(-1, 3)[:, self._normal]
         return bool(along.max() >= low and along.min() <= high)
 
     def _draw_features(self, ax: Any) -> None:
-        about, names = self._scene.description, []
+        about = self._scene.description
+        names = []
         for corners in map(np.array, about["barriers"]):
             if self._is_shown(corners) and (corners[0] == corners[1])[self._axes].any():
                 ax.plot(*corners[:, self._axes].T, color="#d62728", linewidth=2)
@@ -151,7 +160,8 @@ def planes_through(scene: Scene, point: Array) -> list[Plane]:
 
 def draw_profile(scene: Scene, ax: Any, values: Array, name: str, **options: Any) -> None:
     """A field on a 1-D grid, with the blocks' ends marked."""
-    centers, grid = scene.cells.center(0), scene.cells.grid
+    centers = scene.cells.center(0)
+    grid = scene.cells.grid
     order = np.argsort(centers)
     ax.plot(centers[order], values[order], **{"marker": "." if len(order) < 200 else "", **options})
     for end in np.unique([grid.lower, grid.upper]):
@@ -179,7 +189,8 @@ def draw_field(scene: Scene, values: Array, name: str, ax: Any, time: float | No
         draw_profile(scene, ax, values, name, **options)
     else:
         plane = Plane(scene, *cuts[0]) if cuts else planes_through(scene, scene.focus())[0]
-        values, limits = values[plane.cells], (options.pop("vmin", None), options.pop("vmax", None))
+        values = values[plane.cells]
+        limits = (options.pop("vmin", None), options.pop("vmax", None))
         drawn = plane.draw(ax, values, **{"norm": colour_scale(values, name), **options})
         drawn.set_clim(*limits)
         add_colour_bar(ax.figure, drawn, ax, scene.label(name))

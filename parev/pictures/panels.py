@@ -20,11 +20,13 @@ class Panels:
     """Draws fields through the scene's focus, one row of pictures each."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._window = scene, None
+        self._scene = scene
+        self._window = None
         self.planes: list[Plane] = []
         if scene.cells.grid.dimension > 1:
             focus = scene.focus()
-            self.planes, self._window = planes_through(scene, focus), _close_up(scene, focus)
+            self.planes = planes_through(scene, focus)
+            self._window = _close_up(scene, focus)
 
     def figure(self, fields: Mapping[str, Array], title: str = "") -> Figure:
         views = [(plane, False) for plane in self.planes] + [

@@ -27,7 +27,8 @@ def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str
 
 
 def image(figure: Figure, alternative: str) -> str:
-    drawn, packed = io.BytesIO(), io.BytesIO()
+    drawn = io.BytesIO()
+    packed = io.BytesIO()
     save_quietly(figure, drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
     # A palette makes the picture a third the size.
     Image.open(drawn).convert("RGB").quantize(256, dither=Image.Dither.NONE, method=Image.Quantize.MAXCOVERAGE).save(

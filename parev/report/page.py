@@ -18,8 +18,10 @@ _NOTICES = {
 
 
 def write_report(path: Path) -> Path:
-    results, folder = Results(path), Folder(path)
-    summary, contents = results.summary, {}
+    results = Results(path)
+    folder = Folder(path)
+    summary = results.summary
+    contents = {}
     if folder.geometry.exists() and folder.layout.exists():
         sections = Sections(results)
         contents = {

@@ -13,12 +13,15 @@ from parev.results import Results
 
 _MOST_TIMES = 12
 _CELLS_DRAWN = 1_000_000  # over all times; a large map is drawn at fewer of them
-_WELLS_TO_A_CHART, _MOST_WELL_CHARTS, _MOST_TESTS = 12, 4, 6
+_WELLS_TO_A_CHART = 12
+_MOST_WELL_CHARTS = 4
+_MOST_TESTS = 6
 
 
 class Sections:
     def __init__(self, results: Results) -> None:
-        self._results, self._scene = results, results._scene
+        self._results = results
+        self._scene = results._scene
         self._label = self._scene.label
         self._time = self._label("time", "time")
         self._is_steady = self._scene.description["scheme"] == "steady"
@@ -28,12 +31,10 @@ class Sections:
         return Panels(self._scene)
 
     def glance(self) -> list[str]:
-        summary, about, grid, units = (
-            self._results.summary,
-            self._scene.description,
-            self._scene.cells.grid,
-            self._scene.units,
-        )
+        summary = self._results.summary
+        about = self._scene.description
+        grid = self._scene.cells.grid
+        units = self._scene.units
         size = " × ".join(f"{length:.6g}" for length in grid.upper.max(axis=0) - grid.lower.min(axis=0))
         case = [
             (
@@ -58,7 +59,9 @@ class Sections:
         return [html.table(case), html.table(run)]
 
     def pressure(self) -> list[str]:
-        results, panels, stored = self._results, self._panels, len(self._results.times)
+        results = self._results
+        panels = self._panels
+        stored = len(self._results.times)
         if not stored:
             return [html.paragraph("No fields are stored.")]
         drawn = sum(len(plane.cells) for plane in panels.planes)
@@ -105,7 +108,8 @@ class Sections:
 
     def well_tests(self) -> list[str]:
         found = [(name, period) for name, table in self._results.wells.items() for period in periods(table)]
-        charts, units = [], self._scene.units
+        charts = []
+        units = self._scene.units
         for name, period in found[:_MOST_TESTS]:
             lines = {f"{name}: change": period.change, "derivative": period.derivative}
             since = f"time since {period.start:.6g}, at {period.rate:.6g} {units.label('volume/time')}"
@@ -121,7 +125,8 @@ class Sections:
         return [html.paragraph(note), *rows] if rows else []
 
     def probes(self) -> list[str]:
-        probes, label = self._results.probes, self._label("pressure")
+        probes = self._results.probes
+        label = self._label("pressure")
         if not probes:
             return []
         last = html.table([(name, table["pressure"][-1]) for name, table in probes.items()], ["probe", f"last {label}"])
@@ -153,7 +158,8 @@ class Sections:
         return [last] if self._is_steady else [html.image(chart_row(charts), "The budget against time"), last]
 
     def solver(self) -> list[str]:
-        steps, summary = self._results.steps, self._results.summary
+        steps = self._results.steps
+        summary = self._results.summary
         phases = sorted(summary["seconds"].items(), key=lambda phase: -phase[1])
         counts = [
             (key.replace("_", " "), summary[key])

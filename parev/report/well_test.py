@@ -21,12 +21,15 @@ class Period:
 
 def periods(table: dict[str, Array]) -> list[Period]:
     """The last few, from a well's table, whose rows give the rate of the step that ends there."""
-    time, rate, bhp = table["time"], table["rate"], table["bhp"]
+    time = table["time"]
+    rate = table["rate"]
+    bhp = table["bhp"]
     steps = np.diff(rate, prepend=0.0)
     firsts = np.flatnonzero(steps[1:]) + 1
     found: list[Period] = []
     for first, stop in zip(firsts[::-1], [len(time), *firsts[:0:-1]]):
-        rows, start = slice(first, stop), time[first - 1]
+        rows = slice(first, stop)
+        start = time[first - 1]
         change = np.sign(steps[first]) * (bhp[rows] - bhp[first - 1])
         # Where other wells drive the pressure the other way, there is no test to read.
         if not np.isfinite(change).all() or np.count_nonzero(change > 0) < _FEWEST_POINTS:

@@ -9,7 +9,9 @@ from typing import Any
 
 UNTIL = "at the time asked for"
 _EXIT_SECONDS = 0.5  # for writing a small checkpoint, and for MPI and Python to shut down
-_SHARE_KEPT, _MOST_KEPT = 0.02, 60.0  # of the walltime, against a slow disk
+# of the walltime, against a slow disk
+_SHARE_KEPT = 0.02
+_MOST_KEPT = 60.0
 
 
 class Stop:

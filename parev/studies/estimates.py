@@ -34,7 +34,8 @@ def extrapolated(differences: Sequence[float] | Array, expected_order: float) ->
 
 def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
     """Like error_p and error_u, but between two levels, on the coarse cells and at the times that both store."""
-    parent, count = coarse.cells_at(fine.centers), len(coarse.volumes)
+    parent = coarse.cells_at(fine.centers)
+    count = len(coarse.volumes)
     inside = parent >= 0
     volumes = sum_by(parent[inside], fine.volumes[inside], count)
 

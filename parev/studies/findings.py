@@ -20,7 +20,8 @@ FILES = ("convergence.csv", "convergence-wells.csv", "convergence.png")
 
 
 def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path, in_space: bool, in_time: bool) -> None:
-    case, units = cases[0], cases[0].units
+    case = cases[0]
+    units = cases[0].units
     in_space_order = 2 if case.model.interface == "consistent" else 1
     expected = min([in_space_order] * in_space + [scheme_of(case.time).order] * in_time)
     if case.exact:

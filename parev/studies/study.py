@@ -24,10 +24,13 @@ def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str
     """Collective."""
     if case.time.steady and direction == "time":
         raise case.error(("time", "steady"), "a steady case has no steps to halve; use --in space")
-    comm, in_space, in_time = Communicator(mpi_comm), direction != "time", direction != "space" and not case.time.steady
+    comm = Communicator(mpi_comm)
+    in_space = direction != "time"
+    in_time = direction != "space" and not case.time.steady
     with comm.synchronize_errors():
         cases = [level_case(case, level, in_space, in_time) for level in range(levels)]
-    folders, study = [path / f"level-{level}" for level in range(levels)], Folder(path)
+    folders = [path / f"level-{level}" for level in range(levels)]
+    study = Folder(path)
     with ExitStack() as cleanup:
         cleanup.callback(study.unlock)
         comm.on_root(lambda: _claim(study, overwrite))
