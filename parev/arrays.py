@@ -1,4 +1,4 @@
-"""The array type, and index arithmetic that stands in for loops."""
+"""The array type, and vectorized helpers that replace Python loops."""
 
 from typing import Any
 
@@ -9,29 +9,29 @@ Array = NDArray[Any]
 
 
 def index_type(count: int) -> type[np.signedinteger[Any]]:
-    """The smallest integer type that can index `count` items."""
+    """Return int32 if it can index `count` items, and otherwise int64."""
     return np.int32 if count < 2**31 else np.int64
 
 
 def ragged_ranges(start: Array, stop: Array) -> tuple[Array, Array]:
-    """All members of the ranges [start, stop), end to end, as (which range, value)."""
+    """Concatenate the ranges [start[i], stop[i]). Return the range's index i and the value, for each element."""
     counts = np.maximum(stop - start, 0)
     which = np.repeat(np.arange(len(counts)), counts)
     return which, np.arange(len(which)) + (start - (np.cumsum(counts) - counts))[which]
 
 
 def sum_by(groups: Array, values: Array, count: int) -> Array:
-    """The sum of `values` in each of `count` groups."""
+    """Return the sum of `values` in each group, shape (count,). `groups` holds each value's group index."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 def divide(top: Any, bottom: Any) -> Array:
-    """top / bottom, and zero where bottom is zero."""
+    """Return top / bottom element-wise, with zero where `bottom` is zero."""
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=np.not_equal(bottom, 0))
 
 
 def positions_in(ordered: Array, wanted: Array) -> Array:
-    """Where each of `wanted` stands in the sorted array `ordered`; -1 if it is not there."""
+    """Return the index of each of `wanted` in the sorted array `ordered`, or -1 if it is absent."""
     if not len(ordered):
         return np.full(len(wanted), -1)
     found = np.searchsorted(ordered, wanted).clip(max=len(ordered) - 1)
@@ -39,7 +39,7 @@ def positions_in(ordered: Array, wanted: Array) -> Array:
 
 
 def row_hashes(*columns: Array) -> Array:
-    """A well-mixed unsigned 64-bit hash of each row of 8-byte columns."""
+    """Return an unsigned 64-bit hash of each row, shape (rows,). Each column must have an 8-byte type."""
     mixed = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         mixed += np.ascontiguousarray(column).view(np.uint64)

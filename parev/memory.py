@@ -1,10 +1,13 @@
-"""Giving freed memory back to the system."""
+"""Returning freed memory to the operating system."""
 
 import ctypes
 from contextlib import suppress
 
 
 def release_freed_memory() -> None:
-    """The C library keeps what set-up has freed, in pieces that the multigrid hierarchy cannot reuse."""
+    """Ask the C library to return freed memory to the operating system.
+
+    Otherwise it keeps what set-up has freed, in fragments that the multigrid hierarchy cannot reuse.
+    """
     with suppress(OSError, AttributeError):  # only glibc has the call
         ctypes.CDLL(None).malloc_trim(0)

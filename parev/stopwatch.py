@@ -1,4 +1,4 @@
-"""Clock time by phase."""
+"""Measuring the wall-clock time of each phase of a run."""
 
 import os
 import time
@@ -11,7 +11,7 @@ _IMPORTED = time.perf_counter()
 
 
 def process_age() -> float:
-    """Seconds since this process began, or since parev was imported where the system does not say."""
+    """Return the seconds since this process started, or since parev was imported if the system does not tell."""
     try:
         ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
         age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
@@ -21,24 +21,30 @@ def process_age() -> float:
 
 
 class Stopwatch:
-    """Charges each moment to the innermost open phase, so that the phases add up to the total."""
+    """Measures this rank's wall-clock time by phase. `start_up` is the time already spent, in seconds.
+
+    Phases may nest. Time counts towards the innermost phase only, so that the phases add up to the total.
+    """
 
     def __init__(self, start_up: float = 0.0) -> None:
         self._seconds: dict[str, float] = defaultdict(float, {"start_up": start_up})
-        self._open = ["other"]
+        self._stack = ["other"]
         self._last = time.perf_counter()
 
     def enter(self, name: str) -> None:
-        self._charge()
-        self._open.append(name)
+        """Start a phase inside the current one."""
+        self._add_elapsed()
+        self._stack.append(name)
 
     def leave(self, name: str) -> None:
-        if self._open[-1] == name:
-            self._charge()
-            self._open.pop()
+        """End the named phase if it is the current one, and otherwise do nothing."""
+        if self._stack[-1] == name:
+            self._add_elapsed()
+            self._stack.pop()
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
+        """Count the time in a `with` block towards the named phase."""
         self.enter(name)
         try:
             yield
@@ -46,10 +52,11 @@ class Stopwatch:
             self.leave(name)
 
     def seconds(self) -> dict[str, float]:
-        self._charge()
+        """Return the seconds spent so far in each phase, and their sum under "total"."""
+        self._add_elapsed()
         return {**self._seconds, "total": sum(self._seconds.values())}
 
-    def _charge(self) -> None:
+    def _add_elapsed(self) -> None:
         now = time.perf_counter()
-        self._seconds[self._open[-1]] += now - self._last
+        self._seconds[self._stack[-1]] += now - self._last
         self._last = now

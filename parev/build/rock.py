@@ -1,4 +1,4 @@
-"""The rock of a rank's cells: read, checked and upscaled, patch by patch."""
+"""Reading, checking and upscaling the rock properties of a rank's cells, one patch at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from parev.grid.block import AXES, Block
 from parev.grid.cells import Patches
 from parev.physics.upscaling import Overlay, active_data_touch
 
+# An element-wise test of values, and the words that say in an error message what it requires.
 Rule = tuple[Callable[[Array], Array], str]
 _FINITE: Rule = (np.isfinite, "a finite number")
 _NOT_NEGATIVE: Rule = (lambda values: np.isfinite(values) & (values >= 0), "a finite number, 0 or more")
@@ -42,13 +43,15 @@ class Rock:
 
 
 class _Patch:
-    """Arrays here are indexed [i, j, k]."""
+    """The rock properties of one patch. Arrays are indexed [i, j, k]."""
 
     def __init__(self, case: Case, sampler: Sampler, block: Block) -> None:
-        self._case, self._sampler, self._block = case, sampler, block
+        self._case = case
+        self._sampler = sampler
+        self._block = block
         self.fields = case.rock[block.parent]
         self.active = np.ones(block.shape, bool)
-        self.share: Array | float = 1.0  # of each cell's volume that is active
+        self.share: Array | float = 1.0  # the fraction of each cell's volume in which the data are active
         self._active_pieces: dict[int, Array] = {}
         if flags := self.fields.get("active"):
             self.active = self._checked(flags.field, self._formula(flags.field), _FLAG) > 0
@@ -64,18 +67,27 @@ class _Patch:
         return np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1)
 
     def data_mean(self, gridded: Gridded, rule: Rule = _FINITE, axis: int | None = None) -> Array | float:
-        """The upscaled data of a field: by volume, or as a permeability along an axis."""
+        """Return a field's upscaled data: the volume-weighted mean, or the permeability along `axis` if given."""
         if gridded.grid is None:
             return 1.0
-        overlay, pieces, counted = self._pieces(gridded, rule)
-        return overlay.mean(pieces, counted) if axis is None else overlay.permeability(pieces, axis, counted)
+        overlay, pieces, active_pieces = self._pieces(gridded, rule)
+        if axis is None:
+            return overlay.mean(pieces, active_pieces)
+        return overlay.permeability(pieces, axis, active_pieces)
 
     def values(self, key: str, default: float = 0.0) -> Array:
+        """Return one property of each cell in SI units, or `default` if the case does not give it.
+
+        A property that the case gives is checked, and is zero in inactive cells. Storage and permeability are scaled by
+        the cell's active fraction.
+        """
         if key not in self.fields:
             return np.full(self._block.shape, default)
-        gridded, rule = self.fields[key], _NOT_NEGATIVE
+        gridded = self.fields[key]
+        rule = _NOT_NEGATIVE
         if key in _PAIRS:
-            data, rule = self._cross_data(key), _FINITE
+            data = self._cross_data(key)
+            rule = _FINITE
         else:
             data = self.data_mean(gridded, rule, AXES.index(key) if key in AXES else None)
         if key == "storage" and not self._case.is_linear:
@@ -85,17 +97,17 @@ class _Patch:
         return values if key in ("compressibility", "reference_pressure") else values * self.share
 
     def _cross_data(self, key: str) -> Array | float:
-        """A cross term keeps its mean correlation with the two diagonal terms."""
+        """Upscale an off-diagonal term of the tensor so that it keeps its mean correlation, such as kxy / √(kx·ky)."""
         term = self.fields[key]
         if term.grid is None:
             return 1.0
-        overlay, pieces, counted = self._pieces(term, _FINITE)
+        overlay, pieces, active_pieces = self._pieces(term, _FINITE)
         scale: Array | float = 1.0
         for axis in (axis for axis in key if self.fields[axis].grid is term.grid and not overlay.inherits):
             diagonal = self._pieces(self.fields[axis], _NOT_NEGATIVE)[1]
-            pieces = divide(np.where(counted, pieces, 0), np.sqrt(np.where(counted, diagonal, 0)))
-            scale = scale * np.sqrt(overlay.permeability(diagonal, AXES.index(axis), counted))
-        return scale * overlay.mean(pieces, counted)
+            pieces = divide(np.where(active_pieces, pieces, 0), np.sqrt(np.where(active_pieces, diagonal, 0)))
+            scale = scale * np.sqrt(overlay.permeability(diagonal, AXES.index(axis), active_pieces))
+        return scale * overlay.mean(pieces, active_pieces)
 
     def _formula(self, field: Field) -> Array:
         if field.expression is None:
@@ -103,8 +115,9 @@ class _Patch:
         return field.formula(self._centers.reshape(-1, len(self._block.shape))).reshape(self._block.shape)
 
     def _pieces(self, gridded: Gridded, rule: Rule) -> tuple[Overlay, Array, Any]:
+        """Return the overlay, the field's checked data on its pieces, and a mask of the active pieces."""
         overlay, pieces = self._sampler.pieces(gridded, self._block)
-        counted = (
+        active_pieces = (
             overlay.spread(self.active) & self._active_pieces.get(id(gridded.grid), True)
             if "active" in self.fields
             else np.True_
@@ -112,24 +125,26 @@ class _Patch:
         assert gridded.grid
         if (
             not self._sampler.window(gridded.grid).all_pass(gridded.field, rule[0])
-            and (wrong := counted & ~rule[0](pieces)).any()
+            and (invalid := active_pieces & ~rule[0](pieces)).any()
         ):
-            piece = np.unravel_index(wrong.argmax(), wrong.shape)
+            piece = np.unravel_index(invalid.argmax(), invalid.shape)
             index = overlay.data_index(map(int, piece)) + self._sampler.window(gridded.grid).start
             center = [edges[i : i + 2].mean() for edges, i in zip(gridded.grid.edges, index)]
             cell = f"the data's cell {index.tolist()} (counted from 0) at {self._case.units.show_point(center)}"
-            raise _wrong_value(gridded.field, f"{pieces[piece]:g}", cell, rule)
-        return overlay, pieces, counted
+            raise _invalid_value_error(gridded.field, f"{pieces[piece]:g}", cell, rule)
+        return overlay, pieces, active_pieces
 
     def _checked(self, field: Field, values: Array, rule: Rule) -> Array:
-        if (wrong := self.active & ~rule[0](values)).any():
-            index = np.unravel_index(wrong.argmax(), wrong.shape)
+        """Return the values with zero in inactive cells. Raise CaseError if an active cell breaks the rule."""
+        if (invalid := self.active & ~rule[0](values)).any():
+            index = np.unravel_index(invalid.argmax(), invalid.shape)
             value = f"{values[index]:g}" if rule in (_FLAG, _FRACTION) or not values[index] < 0 else "negative"
-            raise _wrong_value(field, value, f"the cell at {self._case.units.show_point(self._centers[index])}", rule)
+            cell = f"the cell at {self._case.units.show_point(self._centers[index])}"
+            raise _invalid_value_error(field, value, cell, rule)
         return np.where(self.active, values, 0.0)
 
 
-def _wrong_value(field: Field, value: str, cell: str, rule: Rule) -> CaseError:
+def _invalid_value_error(field: Field, value: str, cell: str, rule: Rule) -> CaseError:
     cure = "correct it" if rule is _FLAG else "correct it, or make the cell inactive with rock.active"
     return CaseError(f"{field.place}: is {value} in {cell}, but must be {rule[1]}; {cure}")
 
@@ -138,7 +153,8 @@ class RockReader:
     """Gives values for all cells of some patches, in natural order, and zero in the inactive ones. Not collective."""
 
     def __init__(self, case: Case, patches: Patches) -> None:
-        self._case, self._places = case, patches
+        self._case = case
+        self._places = patches
         blocks = [block for block, _ in patches]
         self._sampler = Sampler(blocks)
         self._patches = [_Patch(case, self._sampler, block) for block in blocks]
@@ -194,18 +210,23 @@ class RockReader:
         return sealed
 
     def _joined(self, read: Callable[[_Patch], Array | float]) -> Array:
-        values, offsets = np.empty(len(self._places)), np.unique(self._places.offsets)
+        """Evaluate `read` on each patch, and return the values as one array in natural order."""
+        values = np.empty(len(self._places))
+        offsets = np.unique(self._places.offsets)
         for patch, start, stop in zip(self._patches, offsets, offsets[1:]):
             values[start:stop].reshape(patch.active.shape, order="F")[...] = read(patch)
         return values
 
     def _check_definite(self, tensor: Tensor) -> None:
+        """Raise CaseError at the first cell whose off-diagonal terms make its tensor not positive definite."""
         roots = [np.sqrt(k) for k in tensor.diagonal]
         with np.errstate(all="ignore"):
-            shares = {
+            correlations = {
                 pair: np.where(k == 0, 0, k / (roots[pair[0]] * roots[pair[1]])) for pair, k in tensor.cross.items()
             }
-            xy, xz, yz = (shares.get(pair, 0.0) for pair in _PAIRS.values())
+            xy = correlations.get(_PAIRS["xy"], 0.0)
+            xz = correlations.get(_PAIRS["xz"], 0.0)
+            yz = correlations.get(_PAIRS["yz"], 0.0)
             definite = (1 - xy**2 - xz**2 - yz**2 + 2 * xy * xz * yz > 1e-12) & (np.abs(xy) < 1)
         if not np.all(definite):
             cell = self._places.cells()[np.flatnonzero(~definite)[:1]]

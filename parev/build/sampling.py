@@ -1,4 +1,7 @@
-"""Gridded data on a rank's cells. Only the window of each data grid that those cells cover is ever read."""
+"""Sampling of gridded data on a rank's cells.
+
+Each rank reads only the window of a data grid that its cells cover. Nothing here is collective.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import reduce
@@ -15,38 +18,47 @@ from parev.physics.upscaling import Overlay
 
 
 class DataWindow:
+    """The part of a data grid that covers some blocks, with a cache of the arrays read from it.
+
+    `block` is that part, and `start` is the index of its first cell in the whole data grid.
+    """
+
     def __init__(self, grid: Block, blocks: Iterable[Block]) -> None:
         corners = np.array([(block.lower, block.upper) for block in blocks])
         lower = corners[:, 0].min(axis=0)
         upper = corners[:, 1].max(axis=0)
         start = [np.searchsorted(edges, x, side="right") - 1 for edges, x in zip(grid.edges, lower)]
         stop = [np.searchsorted(edges, x) for edges, x in zip(grid.edges, upper)]
-        # One more cell all round: faces on the rim look at both their sides.
+        # Add one cell on every side, because a face on the window's edge needs the data on both its sides.
         self.start = np.clip(np.array(start) - 1, 0, np.array(grid.shape) - 1)
         stop = np.clip(np.array(stop) + 1, self.start + 1, grid.shape).tolist()
         self.block = grid.part(self.start, stop)
         self._reader = DataReader(grid.shape, tuple(map(slice, self.start.tolist(), stop)))
-        self._read: dict[tuple[Data, ...], Array] = {}
-        self._passed: dict[object, bool] = {}
+        self._values: dict[tuple[Data, ...], Array] = {}
+        self._test_results: dict[object, bool] = {}
 
     def all_pass(self, field: Field, test: Callable[[Array], Array]) -> bool:
-        if (field, test) not in self._passed:
-            self._passed[field, test] = bool(test(self.values(field)).all())
-        return self._passed[field, test]
+        """Return whether all of a field's data in the window pass an element-wise test. The answer is cached."""
+        if (field, test) not in self._test_results:
+            self._test_results[field, test] = bool(test(self.values(field)).all())
+        return self._test_results[field, test]
 
     def values(self, field: Field) -> Array:
-        """The product of a field's data."""
-        if field.data not in self._read:
+        """Return the product of a field's data arrays, with the shape of `block`.
+
+        The field's formula and its conversion to SI units are not applied.
+        """
+        if field.data not in self._values:
             try:
                 with np.errstate(all="ignore"):
-                    self._read[field.data] = reduce(np.multiply, map(self._reader.read, field.data))
+                    self._values[field.data] = reduce(np.multiply, map(self._reader.read, field.data))
             except CaseError as error:
                 raise CaseError(f"{field.place}: {error}") from None
-        return self._read[field.data]
+        return self._values[field.data]
 
 
 class Sampler:
-    """Serves the patches of one rank."""
+    """Samples data grids on the blocks of one rank, and caches the windows and overlays."""
 
     def __init__(self, blocks: list[Block]) -> None:
         self._blocks = blocks
@@ -54,12 +66,14 @@ class Sampler:
         self._overlays: dict[tuple[int, int], Overlay] = {}
 
     def window(self, grid: Block) -> DataWindow:
+        """Return the window of a data grid that covers this rank's blocks."""
         if id(grid) not in self._windows:
-            meeting = (b for b in self._blocks if ((b.lower < grid.upper) & (b.upper > grid.lower)).all())
-            self._windows[id(grid)] = DataWindow(grid, meeting)
+            overlapping = (b for b in self._blocks if ((b.lower < grid.upper) & (b.upper > grid.lower)).all())
+            self._windows[id(grid)] = DataWindow(grid, overlapping)
         return self._windows[id(grid)]
 
     def pieces(self, gridded: Gridded, block: Block) -> tuple[Overlay, Array]:
+        """Return the overlay of `block` on a field's data grid, and the field's data on the overlay's pieces."""
         assert gridded.grid
         window = self.window(gridded.grid)
         key = (id(gridded.grid), id(block))

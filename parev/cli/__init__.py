@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs only when it runs, so that --help is instant."""
+"""The command line. Each command imports what it needs only when it runs, so that --help is fast."""
 
 import sys
 import time
@@ -129,6 +129,7 @@ def schema() -> None:
 
 
 def main() -> NoReturn:
+    """Run the command line and exit with its status. Only rank 0 prints the errors that are meant for users."""
     use_one_thread()
     mpi_rank = launched()[1]
     try:
@@ -146,10 +147,10 @@ def main() -> NoReturn:
     except Exception:
         if not running_world():
             raise
-        # A fault of ours on one rank must not leave the others waiting.
+        # An unexpected error may be on this rank only. Abort, so that the other ranks do not wait for ever.
         sys.excepthook(*sys.exc_info())
         running_world().Abort(1)
     if status and mpi_rank and not running_world():
-        # Launchers end the job at the first failure, which must not come before rank 0 has said why.
+        # A launcher ends the job as soon as one rank fails, so give rank 0 time to print the error.
         time.sleep(2)
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""`parev --version`."""
+"""`parev --version`: the versions of parev and its libraries."""
 
 import h5py
 
@@ -10,6 +10,7 @@ from parev.version import FORMAT_VERSION, VERSION
 
 
 def show_versions() -> None:
+    """Print the versions of parev, MPI, PETSc and HDF5 on rank 0. Every rank must call this, since it starts MPI."""
     lines = [f"parev {VERSION} (file format {FORMAT_VERSION})"]
     for name, read in (("MPI", runtime.mpi_version), ("PETSc", runtime.petsc_version)):
         try:

@@ -1,4 +1,4 @@
-"""`parev init`: the bundled examples."""
+"""`parev init`: listing and copying the bundled examples."""
 
 import difflib
 import re
@@ -17,11 +17,13 @@ def _examples() -> dict[str, Path]:
 
 
 def list_examples() -> None:
+    """Print the name and title of each bundled example."""
     say("Examples; copy one with `parev init NAME [DIR]`:")
     say(table([[name, tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in _examples().items()]))
 
 
 def copy_example(name: str, folder: Path) -> None:
+    """Copy an example and its data files into `folder`. Raise CaseError rather than replace a file that differs."""
     examples = _examples()
     if (case := examples.get(name.lower().removesuffix(".toml"))) is None:
         nearest = difflib.get_close_matches(name, examples, 1)

@@ -18,7 +18,9 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]) -> tuple["Case", Any]:
-    comm = runtime.world()  # first, since an h5py that is built with MPI would start it unchecked
+    """Start MPI, load the case and start PETSc. Return the case and the mpi4py world communicator. Collective."""
+    # Start MPI before the imports: an h5py built with MPI would start it without our check of the launcher.
+    comm = runtime.world()
     from parev.case.overrides import parse_setting
     from parev.parallel.communicator import Communicator
     from parev.readers import load_case
@@ -34,6 +36,10 @@ def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]
 def run_case(
     case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
 ) -> int:
+    """Carry out `parev run`, and return the exit status. Collective.
+
+    The status is 75 if a signal or the walltime stopped the run, and otherwise 0. `options` are fields of `Request`.
+    """
     stop = Stop()
     stop.listen(*_SIGNALS)  # before the slow imports, during which a signal would otherwise kill the run
     case, comm = _load(case_file, settings, petsc_options)
@@ -46,6 +52,7 @@ def run_case(
 def converge_case(
     case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
 ) -> None:
+    """Carry out `parev converge`. `options` go to `run_study`. Collective."""
     case, comm = _load(case_file, settings, petsc_options)
     from parev.simulation.run import default_folder
     from parev.studies.study import run_study

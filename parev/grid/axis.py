@@ -1,4 +1,4 @@
-"""The edges of all blocks along one axis, snapped to shared lines so that geometry is exact in integers."""
+"""The cell edges of all blocks along one axis, snapped to common grid lines so that they compare as integers."""
 
 from collections.abc import Sequence
 
@@ -9,22 +9,32 @@ from parev.grid.block import SNAP
 
 
 class Axis:
-    """An *interval* is one cell's extent along the axis, numbered by its lower edge among all blocks' edges."""
+    """The grid lines and cell intervals of all blocks along one axis.
+
+    A *line* is a distinct edge coordinate. `lines` holds them in ascending order, in metres, and `tolerance` holds how
+    far from each a coordinate may be and still lie on it.
+
+    An *interval* is one cell's extent along the axis. The edges of all blocks are listed one block after another, and
+    an interval has the index of its lower edge in that list. `low`, `high`, `center` and `width` are indexed by
+    interval and are in metres. A block's last edge starts no interval, so only `low` has a meaning there.
+    """
 
     def __init__(self, edges_by_block: Sequence[Array]) -> None:
         counts = [len(edges) for edges in edges_by_block]
-        written = np.concatenate(edges_by_block)
+        all_edges = np.concatenate(edges_by_block)
         self.first = np.append(0, np.cumsum(counts))  # each block's first interval
-        widths = np.diff(written, append=0.0)
+        widths = np.diff(all_edges, append=0.0)
         widths[self.first[1:] - 1] = np.inf
-        slack = SNAP * np.minimum(widths, np.roll(widths, 1))
+        tolerance = SNAP * np.minimum(widths, np.roll(widths, 1))
 
-        order = np.argsort(written, kind="stable")
-        apart = np.append(True, np.diff(written[order]) > np.minimum(slack[order][1:], slack[order][:-1]))
-        self.lines = written[order][apart]
-        self.slack = np.minimum.reduceat(slack[order], np.flatnonzero(apart))
-        self.line = np.empty(len(written), np.int64)  # the line that each edge lies on
-        self.line[order] = np.cumsum(apart) - 1
+        order = np.argsort(all_edges, kind="stable")
+        starts_line = np.append(
+            True, np.diff(all_edges[order]) > np.minimum(tolerance[order][1:], tolerance[order][:-1])
+        )
+        self.lines = all_edges[order][starts_line]
+        self.tolerance = np.minimum.reduceat(tolerance[order], np.flatnonzero(starts_line))
+        self.line = np.empty(len(all_edges), np.int64)  # the line that each edge lies on
+        self.line[order] = np.cumsum(starts_line) - 1
 
         self.low = self.lines[self.line]
         self.high = np.roll(self.low, -1)
@@ -33,21 +43,23 @@ class Axis:
         self._keys = np.repeat(np.arange(len(counts)), counts) * len(self.lines) + self.line
 
     def edges(self, block: int) -> Array:
+        """Return the snapped coordinates of a block's edges, shape (cells along the axis + 1,)."""
         return self.low[self.first[block] : self.first[block + 1]]
 
     def interval_above(self, block: Array | int, line: Array) -> Array:
-        """The block's interval that holds the space just above a line."""
+        """Return the block's interval that contains the points just above each line."""
         return np.searchsorted(self._keys, block * len(self.lines) + line, side="right") - 1
 
     def interval_below(self, block: Array | int, line: Array) -> Array:
-        """The block's interval that holds the space just below a line."""
+        """Return the block's interval that contains the points just below each line."""
         return np.searchsorted(self._keys, block * len(self.lines) + line, side="left") - 1
 
     def place(self, coordinates: Array) -> tuple[Array, Array]:
-        """The last line at or below each coordinate (-1 if none), and whether the coordinate is on it."""
-        line = np.searchsorted(self.lines - self.slack, coordinates, side="right") - 1
-        return line, np.abs(coordinates - self.lines[line]) <= self.slack[line]
+        """Return the last line at or below each coordinate (-1 if none), and whether the coordinate lies on it."""
+        line = np.searchsorted(self.lines - self.tolerance, coordinates, side="right") - 1
+        return line, np.abs(coordinates - self.lines[line]) <= self.tolerance[line]
 
     def snap(self, coordinates: Array) -> Array:
+        """Return the coordinates, with those that are within tolerance of a line moved onto it."""
         line, on_line = self.place(coordinates)
         return np.where(on_line, self.lines[line], coordinates)

@@ -1,14 +1,17 @@
-"""Sets of axis-parallel boxes. A set is an array (boxes, 2, dimension) of lower and upper corners."""
+"""Operations on axis-parallel boxes.
+
+A set of boxes is an array of lower and upper corners, shape (boxes, 2, dimension).
+"""
 
 import numpy as np
 
 from parev.arrays import Array
 
-_BRUTE_FORCE = 128
+_MAX_BRUTE_FORCE_BOXES = 128
 
 
 def difference(include: Array, exclude: Array) -> Array:
-    """A few disjoint boxes that cover what is in some box of `include` and in none of `exclude`."""
+    """Return a set of disjoint boxes that covers the union of `include` minus the union of `exclude`."""
     both = np.concatenate([include, exclude])
     cuts = [np.unique(both[:, :, axis]) for axis in range(both.shape[2])]
     indices = np.stack([np.searchsorted(cut, both[:, :, axis]) for axis, cut in enumerate(cuts)], axis=-1)
@@ -20,31 +23,37 @@ def difference(include: Array, exclude: Array) -> Array:
 
 
 def cover(mask: Array) -> Array:
-    """Disjoint index boxes that cover a mask, each grown as far as it goes along one axis after another."""
-    left = mask.copy()
+    """Return a set of disjoint index boxes that covers the true entries of a mask. Upper corners are exclusive.
+
+    The method is greedy: each box is extended as far as possible along one axis after another.
+    """
+    uncovered = mask.copy()
     found = []
-    while left.any():
-        start = np.array(np.unravel_index(left.argmax(), left.shape))
+    while uncovered.any():
+        start = np.array(np.unravel_index(uncovered.argmax(), uncovered.shape))
         stop = start + 1
-        for axis in reversed(range(left.ndim)):
-            stop[axis] = left.shape[axis]
-            across = tuple(other for other in range(left.ndim) if other != axis)
-            whole = left[tuple(map(slice, start, stop))].all(axis=across)
-            stop[axis] = start[axis] + np.append(whole, False).argmin()
-        left[tuple(map(slice, start, stop))] = False
+        for axis in reversed(range(uncovered.ndim)):
+            stop[axis] = uncovered.shape[axis]
+            across = tuple(other for other in range(uncovered.ndim) if other != axis)
+            full_layers = uncovered[tuple(map(slice, start, stop))].all(axis=across)
+            stop[axis] = start[axis] + np.append(full_layers, False).argmin()
+        uncovered[tuple(map(slice, start, stop))] = False
         found.append((start, stop))
     return np.array(found, int).reshape(-1, 2, mask.ndim)
 
 
 def touching_pairs(lower: Array, upper: Array) -> Array:
-    """The pairs (i < j) of closed boxes that have a point in common. Bisection keeps the cost near linear."""
+    """Return the index pairs i < j of the boxes that touch or overlap, shape (pairs, 2).
+
+    `lower` and `upper` have shape (boxes, dimension). Recursive bisection keeps the cost nearly linear.
+    """
     pairs = []
     groups = [np.arange(len(lower))]
     while groups:
         group = groups.pop()
         low = lower[group]
         high = upper[group]
-        if len(group) > _BRUTE_FORCE:
+        if len(group) > _MAX_BRUTE_FORCE_BOXES:
             middle = np.median((low + high) / 2, axis=0)
             below = low <= middle
             above = high >= middle
@@ -58,11 +67,14 @@ def touching_pairs(lower: Array, upper: Array) -> Array:
 
 
 def clip_segment(start: Array, end: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The shares of the way at which a segment enters and leaves each box; it misses where enter > leave."""
+    """Return the fractions of a segment's length, from `start`, at which it enters and leaves each box.
+
+    The last axis of every argument is the coordinate. The segment misses a box where enter > leave.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         first = (lower - start) / (end - start)
         second = (upper - start) / (end - start)
-    level = np.where((lower <= start) & (start <= upper), np.inf, -np.inf)
-    enter = np.where(start == end, -level, np.minimum(first, second))
-    leave = np.where(start == end, level, np.maximum(first, second))
+    parallel_exit = np.where((lower <= start) & (start <= upper), np.inf, -np.inf)
+    enter = np.where(start == end, -parallel_exit, np.minimum(first, second))
+    leave = np.where(start == end, parallel_exit, np.maximum(first, second))
     return np.maximum(enter.max(axis=-1), 0), np.minimum(leave.min(axis=-1), 1)

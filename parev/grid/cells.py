@@ -1,4 +1,4 @@
-"""Sets of cells: as boxes within blocks (patches), and one by one."""
+"""Sets of cells, given either as a list (`Cells`) or as one index box in each block (`Patches`)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,17 +12,23 @@ from parev.grid.grid import Grid
 
 @dataclass(frozen=True)
 class Cells:
+    """A list of cells, each identified by its block and by its interval along each axis (see `Axis`).
+
+    Geometry is looked up on demand and is not stored per cell.
+    """
+
     grid: Grid
     block: Array  # (cells,)
     intervals: Array  # (dimension, cells)
 
     @classmethod
     def numbered(cls, grid: Grid, natural: Array) -> "Cells":
+        """Return the cells that have the given natural numbers (see `Grid`)."""
         block = np.searchsorted(grid.first_cell, natural, side="right") - 1
-        rest = natural - grid.first_cell[block]
+        remainder = natural - grid.first_cell[block]
         intervals = []
         for axis in range(grid.dimension):
-            rest, index = np.divmod(rest, grid.shapes[block, axis])
+            remainder, index = np.divmod(remainder, grid.shapes[block, axis])
             intervals.append(index + grid.first_interval[block, axis])
         return cls(grid, block, np.array(intervals))
 
@@ -33,61 +39,72 @@ class Cells:
         return Cells(self.grid, self.block[which], self.intervals[:, which])
 
     def natural(self) -> Array:
+        """Return each cell's natural number, shape (cells,)."""
         return self.grid.natural(self.block, self.intervals)
 
     def center(self, axis: int) -> Array:
+        """Return each cell's centre coordinate along one axis, shape (cells,), in metres."""
         return self.grid.axes[axis].center[self.intervals[axis]]
 
     def width(self, axis: int) -> Array:
+        """Return each cell's width along one axis, shape (cells,), in metres."""
         return self.grid.axes[axis].width[self.intervals[axis]]
 
     def centers(self) -> Array:
-        return self._table("center")
+        """Return the cell centres, shape (cells, dimension), in metres."""
+        return self._stack_axes("center")
 
     def widths(self) -> Array:
-        return self._table("width")
+        """Return the cell widths, shape (cells, dimension), in metres."""
+        return self._stack_axes("width")
 
     def lower(self) -> Array:
-        return self._table("low")
+        """Return the cells' lower corners, shape (cells, dimension), in metres."""
+        return self._stack_axes("low")
 
     def upper(self) -> Array:
-        return self._table("high")
+        """Return the cells' upper corners, shape (cells, dimension), in metres."""
+        return self._stack_axes("high")
 
     def volumes(self) -> Array:
+        """Return the bulk volumes, shape (cells,), in m³. In 1-D and 2-D they include the grid's cross-section."""
         volumes = np.full(len(self), self.grid.cross_section)
         for axis in range(self.grid.dimension):
             volumes *= self.width(axis)
         return volumes
 
-    def _table(self, name: str) -> Array:
+    def _stack_axes(self, name: str) -> Array:
         return np.stack([getattr(axis, name)[index] for axis, index in zip(self.grid.axes, self.intervals)], axis=1)
 
 
 @dataclass(frozen=True)
 class Patches:
-    """One box of cells, perhaps empty, in each block. Its cells are listed in natural order."""
+    """One index box of cells in each block, which may be empty. The cells are listed in natural order."""
 
     grid: Grid
-    start: Array  # (blocks, dimension), intervals
-    stop: Array
+    start: Array  # (blocks, dimension), the first interval along each axis
+    stop: Array  # (blocks, dimension), one past the last interval
 
     @classmethod
     def whole(cls, grid: Grid) -> "Patches":
+        """Return the patches that cover the whole grid."""
         return cls(grid, grid.first_interval.copy(), grid.first_interval + grid.shapes)
 
     @property
     def shapes(self) -> Array:
+        """The number of cells of each patch along each axis, shape (blocks, dimension). An empty patch has zeros."""
         return (self.stop - self.start) * (self.stop > self.start).all(axis=1, keepdims=True)
 
     @property
     def offsets(self) -> Array:
+        """The position of each patch's first cell in the list of cells, then the total; shape (blocks + 1,)."""
         return np.append(0, np.cumsum(self.shapes.prod(axis=1)))
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
 
     def __iter__(self) -> Iterator[tuple[Block, slice]]:
-        """Each patch that has cells, as a block, with its place in the list of cells."""
+        """Yield each non-empty patch as a block, with its slice of the list of cells."""
         offsets = self.offsets
         first = self.grid.first_interval
         for n in np.flatnonzero(np.diff(offsets)):
@@ -95,6 +112,7 @@ class Patches:
             yield part, slice(offsets[n], offsets[n + 1])
 
     def cells(self) -> Cells:
+        """List all cells of the patches, in natural order."""
         offsets = self.offsets
         shapes = self.shapes
         dimension = self.grid.dimension
@@ -106,7 +124,10 @@ class Patches:
         return Cells(self.grid, np.repeat(np.arange(len(shapes), dtype=np.int32), np.diff(offsets)), intervals)
 
     def position(self, block: Array, intervals: Array) -> Array:
-        """Where cells stand in the list of cells; -1 for those outside the patches."""
+        """Return the position of each given cell in the list of cells, or -1 if it is outside the patches.
+
+        `block` has shape (cells,), and `intervals` has shape (dimension, cells).
+        """
         shapes = self.shapes
         number = np.zeros(len(block), np.int64)
         inside = np.ones(len(block), bool)
@@ -118,22 +139,23 @@ class Patches:
         return np.where(inside, number + self.offsets[block], -1)
 
     def lines(self) -> tuple[Array, Array]:
-        """The patches' lower and upper corners, as lines."""
-        lower, upper = ([a.line[end[:, n]] for n, a in enumerate(self.grid.axes)] for end in (self.start, self.stop))
+        """Return the patches' lower and upper corners as line indices, each of shape (blocks, dimension)."""
+        lower = [axis.line[self.start[:, a]] for a, axis in enumerate(self.grid.axes)]
+        upper = [axis.line[self.stop[:, a]] for a, axis in enumerate(self.grid.axes)]
         return np.stack(lower, axis=1), np.stack(upper, axis=1)
 
     def grown(self) -> "Patches":
-        """These cells and at least all that share a face with one of them."""
+        """Return larger patches that also contain every cell that has a face in common with a cell of these."""
         grid = self.grid
         whole = Patches.whole(self.grid)
-        filled = self.shapes.all(axis=1)
-        start = np.where(filled[:, None], np.maximum(self.start - 1, whole.start), whole.stop)
-        stop = np.where(filled[:, None], np.minimum(self.stop + 1, whole.stop), whole.start)
+        non_empty = self.shapes.all(axis=1)
+        start = np.where(non_empty[:, None], np.maximum(self.start - 1, whole.start), whole.stop)
+        stop = np.where(non_empty[:, None], np.minimum(self.stop + 1, whole.stop), whole.start)
         source, target = np.concatenate([grid.neighbours, grid.neighbours[:, ::-1]]).T
         lower, upper = self.lines()
         lower = np.maximum(lower[source], grid.lower_line[target])
         upper = np.minimum(upper[source], grid.upper_line[target])
-        facing = filled[source] & (upper >= lower).all(axis=1) & ((upper == lower).sum(axis=1) == 1)
+        facing = non_empty[source] & (upper >= lower).all(axis=1) & ((upper == lower).sum(axis=1) == 1)
         target = target[facing]
         lower = lower[facing]
         upper = upper[facing]

@@ -11,11 +11,11 @@ from parev.grid.grid import Grid
 
 @dataclass(frozen=True)
 class Contacts:
-    """Flat rectangles across one axis."""
+    """Rectangles normal to one axis, each between two blocks or between a block and the outside."""
 
     axis: int
     blocks: Array  # (contacts, 2): on the low side and on the high side; -1 for the outside
-    lower: Array  # (contacts, dimension), lines
+    lower: Array  # (contacts, dimension), corners as line indices
     upper: Array
 
     def __getitem__(self, which: Array) -> "Contacts":
@@ -23,11 +23,12 @@ class Contacts:
 
     @property
     def inner_blocks(self) -> Array:
-        """Both sides' blocks, with the inner one standing in for the outside."""
+        """The same as `blocks`, but with each -1 (the outside) replaced by the block on the other side."""
         return np.where(self.blocks < 0, self.blocks[:, ::-1], self.blocks)
 
 
 def between_blocks(grid: Grid, axis: int) -> Contacts:
+    """Return the contacts normal to `axis` that have a block on both sides."""
     lower, upper = grid.common_lines(grid.neighbours)
     flat = upper == lower
     facing = flat[:, axis] & (flat.sum(axis=1) == 1)
@@ -37,7 +38,10 @@ def between_blocks(grid: Grid, axis: int) -> Contacts:
 
 
 def with_outside(grid: Grid, joined: Contacts) -> Contacts:
-    """What other blocks leave uncovered of each block's two sides across the axis."""
+    """Return the contacts with the outside: the parts of the blocks' sides that `joined` does not cover.
+
+    `joined` is the result of `between_blocks` for the axis concerned.
+    """
     axis = joined.axis
     count = len(grid.blocks)
     along = np.arange(grid.dimension) != axis
@@ -48,18 +52,21 @@ def with_outside(grid: Grid, joined: Contacts) -> Contacts:
     for side, plane in enumerate((grid.upper_line[:, axis], grid.lower_line[:, axis])):
         covered = sum_by(joined.blocks[:, side], joined_area, count)
         for block in np.flatnonzero(covered < side_area).tolist():
-            rest = np.array([[grid.lower_line[block], grid.upper_line[block]]])
+            uncovered = np.array([[grid.lower_line[block], grid.upper_line[block]]])
             if covered[block]:
-                rest = _uncovered(grid, block, rest, joined[joined.blocks[:, side] == block])
-            rest[:, :, axis] = plane[block]
-            boxes += list(rest)
-            blocks += [(block, -1) if side == 0 else (-1, block)] * len(rest)
+                uncovered = _uncovered(grid, block, uncovered, joined[joined.blocks[:, side] == block])
+            uncovered[:, :, axis] = plane[block]
+            boxes += list(uncovered)
+            blocks += [(block, -1) if side == 0 else (-1, block)] * len(uncovered)
     corners = np.array(boxes)
     return Contacts(axis, np.array(blocks), corners[:, 0], corners[:, 1])
 
 
 def _uncovered(grid: Grid, block: int, whole: Array, covers: Contacts) -> Array:
-    """Wholly free cells apart from partly covered ones, so that no free cell's face is cut."""
+    """Return boxes that cover the part of a block's side that touches no other block.
+
+    Wholly uncovered cells and partly covered cells get separate boxes, so that the faces of the former stay whole.
+    """
     exact = np.stack([covers.lower, covers.upper], axis=1)
     exact[:, :, covers.axis] = whole[0, :, covers.axis]
     hull = exact.copy()
@@ -70,7 +77,10 @@ def _uncovered(grid: Grid, block: int, whole: Array, covers: Contacts) -> Array:
 
 
 def _segments(grid: Grid, contacts: Contacts, a: int) -> tuple[Array, Array, Array]:
-    """Along axis `a`, the pieces that both sides' edges cut each contact into: (contact, lower line, upper line)."""
+    """Divide each contact along axis `a` at the cell edges of both its sides.
+
+    Return the contact, the lower line and the upper line of each segment.
+    """
     axis = grid.axes[a]
     each = np.arange(len(contacts.blocks))
     lower = contacts.lower[:, a]
@@ -86,7 +96,11 @@ def _segments(grid: Grid, contacts: Contacts, a: int) -> tuple[Array, Array, Arr
 
 
 def sub_faces(grid: Grid, contacts: Contacts) -> tuple[Contacts, Array]:
-    """The contacts cut by both sides' grids, and the intervals (side, dimension, face) of the cells beside them."""
+    """Divide contacts into sub-faces, each of which has at most one cell on either side.
+
+    Return the sub-faces, and the intervals of the cells beside them, shape (2, dimension, sub-faces), low side first.
+    The intervals have no meaning on a side that is the outside.
+    """
     normal = contacts.axis
     blocks = contacts.inner_blocks
     contact = np.arange(len(blocks))
@@ -106,12 +120,12 @@ def sub_faces(grid: Grid, contacts: Contacts) -> tuple[Contacts, Array]:
 
 
 def is_matching(grid: Grid) -> bool:
-    """Whether every face between blocks is the whole side of both its cells."""
+    """Return whether every face between blocks is the whole side of both its cells."""
     for normal in range(grid.dimension):
         contacts = between_blocks(grid, normal)
         for a in (a for a in range(grid.dimension) if a != normal):
             axis = grid.axes[a]
-            (owner, lower, upper) = _segments(grid, contacts, a)
+            owner, lower, upper = _segments(grid, contacts, a)
             for block in contacts.blocks.T:
                 interval = axis.interval_above(block[owner], lower)
                 if (axis.line[interval] != lower).any() or (axis.line[interval + 1] != upper).any():

@@ -1,4 +1,4 @@
-"""All blocks together. Its size grows with blocks and grid lines, never with cells, so every rank holds it."""
+"""The grid of all blocks. It stores nothing per cell, so every rank can keep a copy of it."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,11 +11,16 @@ from parev.grid.axis import Axis
 from parev.grid.block import Block
 from parev.grid.boxes import touching_pairs
 
-_THIN_GAP = 0.25  # of the narrower cell beside it
+_THIN_GAP = 0.25  # as a fraction of the narrowest cell of the two blocks
 
 
 class Grid:
-    """Cells have a *natural* number: by block, then with x fastest."""
+    """A set of blocks whose edges are snapped to common lines (see `Axis`).
+
+    Each cell, active or not, has a *natural* number that does not depend on the partition: cells are counted block by
+    block, with x varying fastest. `lower` and `upper` are the blocks' corners in metres, and `lower_line` and
+    `upper_line` are the same as line indices. All four have shape (blocks, dimension).
+    """
 
     def __init__(self, blocks: Sequence[Block], cross_section: float = 1.0) -> None:
         self.dimension = len(blocks[0].edges)
@@ -28,61 +33,75 @@ class Grid:
         self.first_interval = np.stack([axis.first[:-1] for axis in self.axes], axis=1)
         self.lower_line = np.stack([axis.line[axis.first[:-1]] for axis in self.axes], axis=1)
         self.upper_line = np.stack([axis.line[axis.first[1:] - 1] for axis in self.axes], axis=1)
-        self.lower, self.upper = self.coordinates(self.lower_line), self.coordinates(self.upper_line)
+        self.lower = self.coordinates(self.lower_line)
+        self.upper = self.coordinates(self.upper_line)
 
     @property
     def cell_count(self) -> int:
+        """The number of cells, including inactive ones."""
         return int(self.first_cell[-1])
 
     def coordinates(self, lines: Array) -> Array:
+        """Convert line indices, shape (points, dimension), to coordinates in metres."""
         return np.stack([axis.lines[lines[:, a]] for a, axis in enumerate(self.axes)], axis=1)
 
     def snap(self, points: Array) -> Array:
+        """Return the points, shape (..., dimension), with each coordinate that is close to a line moved onto it."""
         return np.stack([axis.snap(points[..., a]) for a, axis in enumerate(self.axes)], axis=-1)
 
     @cached_property
     def neighbours(self) -> Array:
-        """The pairs of blocks that share at least a point."""
+        """The pairs of blocks that have at least one point in common, shape (pairs, 2)."""
         return touching_pairs(self.lower_line, self.upper_line)
 
     def common_lines(self, pairs: Array) -> tuple[Array, Array]:
-        """The corners of what each pair of blocks has in common; lower is above upper where they are apart."""
+        """Return the lower and upper corners of each pair's intersection as line indices, shape (pairs, dimension).
+
+        Along an axis on which the two blocks are apart, the lower corner is above the upper one.
+        """
         return self.lower_line[pairs].max(axis=1), self.upper_line[pairs].min(axis=1)
 
     def overlaps(self) -> Array:
+        """Return the pairs of blocks whose interiors overlap, shape (pairs, 2)."""
         lower, upper = self.common_lines(self.neighbours)
         return self.neighbours[(upper > lower).all(axis=1)]
 
     def thin_gaps(self) -> list[tuple[int, int, float]]:
-        """Pairs of blocks that face each other across an empty gap much thinner than their cells, with its width."""
-        reach = _THIN_GAP * np.array([[np.diff(edges).min() for edges in block.edges] for block in self.blocks])
-        pairs = touching_pairs(self.lower - reach, self.upper + reach)
+        """Return (block, block, width in metres) for each empty gap that is much thinner than the cells beside it."""
+        max_gap = _THIN_GAP * np.array([[np.diff(edges).min() for edges in block.edges] for block in self.blocks])
+        pairs = touching_pairs(self.lower - max_gap, self.upper + max_gap)
         lower, upper = map(self.coordinates, self.common_lines(pairs))
         gap = lower - upper
-        facing = ((gap > 0).sum(axis=1) == 1) & (gap != 0).all(axis=1) & (gap < reach[pairs].min(axis=1)).all(axis=1)
+        facing = ((gap > 0).sum(axis=1) == 1) & (gap != 0).all(axis=1) & (gap < max_gap[pairs].min(axis=1)).all(axis=1)
         empty = self.locate((lower + upper)[facing] / 2) < 0
         return [(a, b, width) for (a, b), width in zip(pairs[facing][empty], gap[facing][empty].max(axis=1))]
 
     def locate(self, points: Array) -> Array:
-        """The natural number of each point's cell, or -1. On an edge: the higher cell, or else the inner one."""
+        """Return the natural number of the cell that contains each point, or -1 if there is none.
+
+        `points` has shape (points, dimension). A point on an edge belongs to the cell above the edge, or to the cell
+        below if there is none above.
+        """
         found = np.full(len(points), -1, np.int64)
         if not len(points):
             return found
         placed = [axis.place(points[:, a]) for a, axis in enumerate(self.axes)]
-        line, on_line = (np.stack(column, axis=1) for column in zip(*placed))
+        line = np.stack([index for index, _ in placed], axis=1)
+        on_line = np.stack([is_on for _, is_on in placed], axis=1)
         near = ((self.lower_line <= line.max(axis=0)) & (self.upper_line >= line.min(axis=0))).all(axis=1)
-        for back in sorted(product((False, True), repeat=self.dimension), key=sum):
-            trying = np.flatnonzero((found < 0) & on_line[:, np.array(back)].all(axis=1))
-            if not len(trying):
+        for step_back in sorted(product((False, True), repeat=self.dimension), key=sum):
+            candidates = np.flatnonzero((found < 0) & on_line[:, np.array(step_back)].all(axis=1))
+            if not len(candidates):
                 continue
-            lines = line[trying] - np.array(back)
+            lines = line[candidates] - np.array(step_back)
             for block in np.flatnonzero(near).tolist():
                 inside = ((lines >= self.lower_line[block]) & (lines < self.upper_line[block])).all(axis=1)
                 intervals = [axis.interval_above(block, lines[inside, a]) for a, axis in enumerate(self.axes)]
-                found[trying[inside]] = self.natural(block, intervals)
+                found[candidates[inside]] = self.natural(block, intervals)
         return found
 
     def natural(self, block: Array | int, intervals: Sequence[Array] | Array) -> Array:
+        """Return the natural numbers of cells, given their block and their intervals, shape (dimension, cells)."""
         number = intervals[-1] - self.first_interval[block, -1]
         for a in reversed(range(self.dimension - 1)):
             number = number * self.shapes[block, a] + (intervals[a] - self.first_interval[block, a])

@@ -1,4 +1,7 @@
-"""Shares active cells among ranks by recursive bisection. A cut is a plane, with a step in it if balance needs one."""
+"""Partitioning of the active cells among ranks by recursive coordinate bisection.
+
+Each cut is a plane, with a step in it where a flat cut would leave the two sides unbalanced.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,36 +14,46 @@ from parev.grid.grid import Grid
 
 Sum = Callable[[Array], Array]
 
-_FLAT_CUT_SLACK = 0.005  # the imbalance that one cut may leave in order to stay flat
-_MOST_ANISOTROPY = 4.0  # how much longer a cut may be, if it crosses wider cells and so weaker couplings
+_FLAT_CUT_TOLERANCE = 0.005  # the relative load imbalance that is accepted to keep a cut flat
+# A cut through wider cells breaks weaker couplings, so it is preferred even with up to this many times more faces.
+_MAX_ANISOTROPY = 4.0
 
 
 @dataclass(frozen=True)
 class _Cut:
-    """Cells whose centre comes before `corner`, comparing along `axis` first and then the next ones, go low."""
+    """One bisection. A cell is on the low side if its centre indices come before `corner` in lexicographic order.
+
+    The comparison starts with `axis` and continues cyclically through the other axes. See `_center_indices`.
+    """
 
     axis: int
     corner: tuple[int, ...]
 
 
 class Partition:
-    """Built from active cells that may be spread in any way: `add_up` sums an array over those who hold them."""
+    """An assignment of cells to `parts` parts with nearly equal numbers of active cells. Only the cuts are stored.
+
+    `cells` are the active cells that this rank knows. They may be distributed in any way, provided that each is on one
+    rank only. `add_up` sums an array over the ranks, which makes construction collective. The methods are not.
+    """
 
     def __init__(self, cells: Cells, parts: int, add_up: Sum = lambda values: values) -> None:
         self.grid = cells.grid
         self.parts = parts
-        self._levels = _center_levels(self.grid)
+        self._center_index = _center_indices(self.grid)
         self._cuts: dict[tuple[int, int], _Cut] = {}
         pending = [(0, parts, cells)]
         while pending:
-            first, last, held = pending.pop()
+            first, last, subset = pending.pop()
             if last - first > 1:
                 middle = (first + last) // 2
-                cut = self._cuts[first, last] = self._best_cut(held, (middle - first) / (last - first), add_up)
-                low = self._goes_low(held, cut)
-                pending += [(first, middle, held[low]), (middle, last, held[~low])]
+                cut = self._best_cut(subset, (middle - first) / (last - first), add_up)
+                self._cuts[first, last] = cut
+                low = self._is_on_low_side(subset, cut)
+                pending += [(first, middle, subset[low]), (middle, last, subset[~low])]
 
     def owners(self, cells: Cells) -> Array:
+        """Return the part that owns each cell, shape (cells,)."""
         owners = np.zeros(len(cells), np.int32)
         pending = [(0, self.parts, np.arange(len(cells)))]
         while pending:
@@ -49,68 +62,80 @@ class Partition:
                 owners[which] = first
             elif len(which):
                 middle = (first + last) // 2
-                low = self._goes_low(cells[which], self._cuts[first, last])
+                low = self._is_on_low_side(cells[which], self._cuts[first, last])
                 pending += [(first, middle, which[low]), (middle, last, which[~low])]
         return owners
 
     def patches(self, part: int) -> Patches:
-        """Boxes that hold all of a part's cells, and at most one more layer."""
+        """Return patches that contain all cells of one part, and at most one more layer of cells at each cut."""
         patches = Patches.whole(self.grid)
         first = 0
         last = self.parts
         while last - first > 1:
             cut = self._cuts[first, last]
             middle = (first + last) // 2
-            level = cut.corner[0] + (part < middle and any(cut.corner[1:]))
-            patches = _half(patches, self._levels[cut.axis], cut.axis, level, low=part < middle)
-            first, last = (first, middle) if part < middle else (middle, last)
+            bound = cut.corner[0] + (part < middle and any(cut.corner[1:]))
+            patches = _half(patches, self._center_index[cut.axis], cut.axis, bound, low=part < middle)
+            if part < middle:
+                last = middle
+            else:
+                first = middle
         return patches
 
-    def _best_cut(self, cells: Cells, share: float, add_up: Sum) -> _Cut:
+    def _best_cut(self, cells: Cells, fraction: float, add_up: Sum) -> _Cut:
+        """Return the cheapest cut, over all axes, that puts `fraction` of the cells on the low side."""
         cuts = []
         faces = []
         widths = []
         for axis, along in enumerate(self.grid.axes):
-            cuts.append(self._cut_across(cells, axis, share, add_up))
-            plane = along.center[np.argmax(self._levels[axis] == cuts[-1].corner[0])]
+            cuts.append(self._cut_across(cells, axis, fraction, add_up))
+            plane = along.center[np.argmax(self._center_index[axis] == cuts[-1].corner[0])]
             crossed = ((along.low <= plane) & (plane < along.high))[cells.intervals[axis]]
             faces.append(crossed.sum())
             widths.append(cells[crossed].width(axis).sum())
         count, total_width = add_up(np.array([faces, widths], float))
         width = np.maximum(total_width / np.maximum(count, 1), 1e-300)
         # Rounded, so that the order of the sums cannot break a tie differently on different ranks.
-        cost = np.round(count * np.minimum(width.max() / width, _MOST_ANISOTROPY), 3)
+        cost = np.round(count * np.minimum(width.max() / width, _MAX_ANISOTROPY), 3)
         return cuts[int(cost.argmin())]
 
-    def _cut_across(self, cells: Cells, axis: int, share: float, add_up: Sum) -> _Cut:
+    def _cut_across(self, cells: Cells, axis: int, fraction: float, add_up: Sum) -> _Cut:
+        """Return the cut normal to `axis` that puts `fraction` of the cells on the low side.
+
+        If no plane is close enough, the layer of cells at the cut is itself divided along the next axis.
+        """
         corner: list[int] = []
         for a in np.roll(np.arange(self.grid.dimension), -axis):
-            level = self._levels[a][cells.intervals[a]]
-            below = np.append(0, np.cumsum(add_up(np.bincount(level, minlength=self._levels[a].max() + 1))))
+            center_index = self._center_index[a][cells.intervals[a]]
+            counts = add_up(np.bincount(center_index, minlength=self._center_index[a].max() + 1))
+            below = np.append(0, np.cumsum(counts))
             if not corner:
-                wanted = share * below[-1]
-                slack = max(_FLAT_CUT_SLACK * wanted, 0.5)
-            nearest = int(np.abs(below - wanted).argmin())
-            if abs(below[nearest] - wanted) <= slack:
+                target = fraction * below[-1]
+                tolerance = max(_FLAT_CUT_TOLERANCE * target, 0.5)
+            nearest = int(np.abs(below - target).argmin())
+            if abs(below[nearest] - target) <= tolerance:
                 return _Cut(axis, (*corner, nearest))
-            corner.append(int(np.searchsorted(below, wanted)) - 1)
-            wanted = wanted - below[corner[-1]]
-            cells = cells[level == corner[-1]]
+            corner.append(int(np.searchsorted(below, target)) - 1)
+            target = target - below[corner[-1]]
+            cells = cells[center_index == corner[-1]]
         return _Cut(axis, tuple(corner))
 
-    def _goes_low(self, cells: Cells, cut: _Cut) -> Array:
+    def _is_on_low_side(self, cells: Cells, cut: _Cut) -> Array:
         low = np.zeros(len(cells), bool)
         tied = np.ones(len(cells), bool)
         for a, bound in zip(np.roll(np.arange(self.grid.dimension), -cut.axis), cut.corner):
-            level = self._levels[a][cells.intervals[a]]
-            low |= tied & (level < bound)
-            tied &= level == bound
+            center_index = self._center_index[a][cells.intervals[a]]
+            low |= tied & (center_index < bound)
+            tied &= center_index == bound
         return low
 
 
 def rough_share(grid: Grid, parts: int, part: int) -> Patches:
-    """One of `parts` disjoint and compact shares of all cells, found without listing any cell."""
-    levels = _center_levels(grid)
+    """Return one of `parts` disjoint, compact sets of cells that together cover the grid, without listing any cell.
+
+    Inactive cells count too. Ranks use these sets to find the active cells, from which the `Partition` is built.
+    """
+    center_indices = _center_indices(grid)
     patches = Patches.whole(grid)
     first = 0
     last = parts
@@ -118,26 +143,30 @@ def rough_share(grid: Grid, parts: int, part: int) -> Patches:
         shapes = patches.shapes
         middle = (first + last) // 2
         counts = []
-        for axis, level in enumerate(levels):
+        for axis, center_index in enumerate(center_indices):
             block, interval = ragged_ranges(patches.start[:, axis], patches.start[:, axis] + shapes[:, axis])
-            counts.append(sum_by(level[interval], shapes[block].prod(axis=1) / shapes[block, axis], level.max() + 1))
+            cells_per_layer = shapes[block].prod(axis=1) / shapes[block, axis]
+            counts.append(sum_by(center_index[interval], cells_per_layer, center_index.max() + 1))
         axis = int(np.argmin([count.max() for count in counts]))
         below = np.append(0, np.cumsum(counts[axis]))
         bound = int(np.abs(below - below[-1] * (middle - first) / (last - first)).argmin())
-        patches = _half(patches, levels[axis], axis, bound, low=part < middle)
-        first, last = (first, middle) if part < middle else (middle, last)
+        patches = _half(patches, center_indices[axis], axis, bound, low=part < middle)
+        if part < middle:
+            last = middle
+        else:
+            first = middle
     return patches
 
 
-def _center_levels(grid: Grid) -> list[Array]:
-    """For each axis, the rank of each interval's centre among all centres."""
+def _center_indices(grid: Grid) -> list[Array]:
+    """For each axis, return the index of each interval's centre among the sorted, distinct centres."""
     return [np.unique(axis.center, return_inverse=True)[1].astype(np.int32) for axis in grid.axes]
 
 
-def _half(patches: Patches, level: Array, axis: int, bound: int, low: bool) -> Patches:
-    """The cells whose centre's level is below `bound`, or the others."""
+def _half(patches: Patches, center_index: Array, axis: int, bound: int, low: bool) -> Patches:
+    """Return the cells whose centre index along `axis` is below `bound` if `low` is true, and the others if not."""
     first = patches.grid.axes[axis].first
-    below = np.append(0, np.cumsum(level < bound))
+    below = np.append(0, np.cumsum(center_index < bound))
     split = first[:-1] + below[first[1:] - 1] - below[first[:-1]]
     start = patches.start.copy()
     stop = patches.stop.copy()

@@ -1,4 +1,7 @@
-"""Files that are whole or absent, whenever the process is killed or the disk fills."""
+"""Atomic writing of files, so that a killed process or a full disk never leaves half a file under its real name.
+
+A file is written under a temporary name and then renamed. Nothing here is collective.
+"""
 
 import os
 from collections.abc import Iterator
@@ -13,6 +16,7 @@ PARTIAL = ".partial"
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an OSError in the `with` block into an OutputError that names `path`."""
     try:
         yield
     except OSError as error:
@@ -21,10 +25,12 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def partial_name(path: Path) -> Path:
+    """Return the temporary path under which a file is written."""
     return path.with_name(path.name + PARTIAL)
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+    """Write all of `data` to an open file at a byte offset, continuing after short writes."""
     view = memoryview(data).cast("B") if len(data) else memoryview(b"")
     while len(view):
         done = os.pwrite(descriptor, view[: 1 << 28], offset)
@@ -33,7 +39,7 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
 
 
 def publish(path: Path) -> None:
-    """Gives a finished, flushed file its real name."""
+    """Rename a finished and flushed temporary file to `path`, and flush the folder."""
     partial_name(path).replace(path)
     with suppress(OSError):  # not every file system can flush a folder
         descriptor = os.open(path.parent, os.O_RDONLY)
@@ -44,11 +50,13 @@ def publish(path: Path) -> None:
 
 
 def discard_partial(path: Path) -> None:
+    """Remove the temporary file of `path`, if there is one."""
     with suppress(OSError):
         partial_name(path).unlink()
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file atomically. Text is encoded as UTF-8."""
     try:
         with writing(path):
             with partial_name(path).open("wb") as file:
@@ -61,6 +69,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 
 def check_version(path: Path, version: int) -> None:
+    """Raise CaseError if a file's format version is newer than this parev can read."""
     if version > FORMAT_VERSION:
         raise CaseError(
             f"{path}: has format version {version}, from a newer parev; parev {VERSION} reads up to version"

@@ -1,4 +1,4 @@
-"""The names in a results folder, and the lock that keeps two runs out of one."""
+"""The paths in a results folder, and the lock that stops two runs from writing to it at once."""
 
 import errno
 import fcntl
@@ -14,10 +14,12 @@ from parev.errors import CaseError
 from parev.output.files import PARTIAL, check_version, writing
 
 TABLES = ("wells", "probes", "budget", "steps")
-_PATIENCE = 2.0  # seconds for a killed run's last process to go and its lock with it
+_LOCK_TIMEOUT_SECONDS = 2.0  # time for the processes of a killed run to exit and release the lock
 
 
 class Folder:
+    """A results folder, which need not exist yet. No method is collective; only one rank should change the folder."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.summary = path / "summary.json"
@@ -33,23 +35,27 @@ class Folder:
         self._lock: int | None = None
 
     def table(self, name: str) -> Path:
+        """Return the path of one of the CSV tables named in `TABLES`."""
         return self.path / f"{name}.csv"
 
     def fields(self, index: int) -> Path:
+        """Return the path of the fields at the stored time with this index."""
         return self._fields / f"{index:06d}.h5"
 
     def checkpoint(self, step: int) -> Path:
+        """Return the path of the checkpoint after this number of steps."""
         return self._checkpoints / f"step-{step:08d}.h5"
 
     def stored_fields(self) -> list[Path]:
-        return _listed(self._fields, r"\d+\.h5")
+        """Return the paths of the existing field files, earliest first."""
+        return _matching_files(self._fields, r"\d+\.h5")
 
     def checkpoints(self) -> list[Path]:
-        """Oldest first."""
-        return _listed(self._checkpoints, r"step-\d+\.h5")
+        """Return the paths of the existing checkpoints, oldest first."""
+        return _matching_files(self._checkpoints, r"step-\d+\.h5")
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty if there is none."""
+        """Return the contents of summary.json, or an empty dict if it is missing or unreadable."""
         try:
             summary = json.loads(self.summary.read_text(encoding="utf-8"))
             version = int(summary["format_version"])
@@ -59,36 +65,45 @@ class Folder:
         return summary
 
     def exists(self) -> bool:
+        """Return whether the folder exists."""
         with writing(self.path):
             return self.path.exists()
 
     def holds_results(self) -> bool:
+        """Return whether the folder contains any finished file of a run."""
         with writing(self.path):
-            return any(not path.name.endswith(PARTIAL) for path in self._ours())
+            return any(not path.name.endswith(PARTIAL) for path in self._run_files())
 
     def clear(self) -> None:
-        """Removes what a run writes, but for its summary. A kill midway leaves no checkpoint without its tables."""
+        """Remove all files of a run except its summary.
+
+        Checkpoints go first, so that an interruption never leaves a checkpoint without its tables.
+        """
         with writing(self.path):
-            for path in self._ours():
+            for path in self._run_files():
                 if path != self.summary:
                     path.unlink()
 
     def prepare(self) -> None:
+        """Create the subfolders, and remove the temporary files of an interrupted run."""
         with writing(self.path):
             for folder in (self._fields, self._checkpoints):
                 folder.mkdir(exist_ok=True)
-            for path in self._ours():
+            for path in self._run_files():
                 if path.name.endswith(PARTIAL):
                     path.unlink()
 
     def lock(self) -> None:
-        """Makes the folder and holds it. The system drops the lock when the process ends, however it ends."""
+        """Create the folder and lock it. Raise CaseError if another run has the lock.
+
+        The operating system releases the lock when the process ends, even if it is killed.
+        """
         if self._lock is not None:
             return None
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _LOCK_TIMEOUT_SECONDS
         while True:
             try:
                 return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -100,12 +115,14 @@ class Folder:
             time.sleep(0.1)
 
     def unlock(self) -> None:
+        """Release the lock, if this object has it."""
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
 
-    def _ours(self) -> list[Path]:
-        rest = [
+    def _run_files(self) -> list[Path]:
+        """Return the existing files that a run writes, including temporary ones, in the order of their removal."""
+        others = [
             *map(self.table, TABLES),
             self.xdmf,
             self.report,
@@ -117,15 +134,15 @@ class Folder:
         ]
         paths = [
             self.summary,
-            *_listed(self._checkpoints, r"step-\d+\.h5.*"),
-            *_listed(self._fields, r"\d+\.h5.*"),
-            *rest,
+            *_matching_files(self._checkpoints, r"step-\d+\.h5.*"),
+            *_matching_files(self._fields, r"\d+\.h5.*"),
+            *others,
         ]
-        paths += [path.with_name(path.name + PARTIAL) for path in (self.summary, *rest)]
+        paths += [path.with_name(path.name + PARTIAL) for path in (self.summary, *others)]
         return [path for path in paths if path.exists()]
 
 
-def _listed(folder: Path, pattern: str) -> list[Path]:
+def _matching_files(folder: Path, pattern: str) -> list[Path]:
     with suppress(FileNotFoundError, NotADirectoryError):
         return sorted(path for path in folder.iterdir() if re.fullmatch(pattern, path.name))
     return []

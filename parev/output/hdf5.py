@@ -1,7 +1,8 @@
 """HDF5 files that all ranks write at once, with any build of h5py.
 
-Rank 0 lays the file out, and each rank writes its slab of each array straight to its place. HDF5 itself makes no
-collective call and never meets a full disk, so neither can hang or crash a run.
+Rank 0 writes the file's metadata, and each rank then writes its slab of each array directly at its byte offset. The
+HDF5 library makes no collective call and does not write to disk itself, so it cannot hang a run, or crash when the disk
+is full.
 """
 
 import fcntl
@@ -24,13 +25,16 @@ from parev.output.files import check_version, discard_partial, partial_name, pub
 from parev.parallel.communicator import Communicator
 from parev.version import FORMAT_VERSION, VERSION
 
-_HEADER = 512  # HDF5's user block, which holds the checksum
-_CHECKED_AT_ONCE = 1 << 22
+_HEADER_BYTES = 512  # the size of HDF5's user block, in which the checksum is stored
+_CHECKSUM_CHUNK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
 class Slab:
-    """A rank's consecutive rows of an array. They are made, collectively, only when their turn comes."""
+    """One rank's consecutive rows of a distributed array, starting at row `start`. `kind` is the dtype.
+
+    `rows` computes them and may be collective. It is called only when the array is written, to save memory.
+    """
 
     shape: tuple[int, ...]  # of the whole array
     kind: Any
@@ -38,12 +42,13 @@ class Slab:
     rows: Callable[[], Array]
 
 
-class _Sketch(io.RawIOBase):
-    """Notes what HDF5 writes, leaving holes for the arrays."""
+class _WriteRecorder(io.RawIOBase):
+    """A file object that records what HDF5 writes and at which offsets, without allocating the arrays."""
 
     def __init__(self) -> None:
         self.pieces: list[tuple[int, bytes]] = []
-        self.size = self._position = 0
+        self.size = 0
+        self._position = 0
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self.size)[whence]
@@ -66,7 +71,11 @@ class _Sketch(io.RawIOBase):
 def write_file(
     comm: Communicator, path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any], checksum: bool = False
 ) -> None:
-    """Collective. Items are slabs, small arrays that every rank has, or dicts, which are stored as JSON text."""
+    """Write an HDF5 file atomically. Collective.
+
+    Each item is a `Slab`, a small array that every rank has, or a dict, which is stored as JSON text. With `checksum`,
+    the file gets a header that `is_whole` can verify.
+    """
     try:
         offsets = comm.on_root(lambda: _lay_out(path, attributes, items))
         for name, item in items.items():
@@ -87,10 +96,11 @@ def write_file(
 
 
 def _lay_out(path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]) -> dict[str, int]:
-    sketch = _Sketch()
+    """Write the temporary file with everything but the slabs, and return the byte offset of each slab's array."""
+    recorder = _WriteRecorder()
     offsets = {}
     # Version 1.8 of the format checks its own metadata, so that damage gives an error rather than a crash.
-    with h5py.File(sketch, "w", libver=("v108", "v108"), userblock_size=_HEADER) as file:
+    with h5py.File(recorder, "w", libver=("v108", "v108"), userblock_size=_HEADER_BYTES) as file:
         for key, value in {"format_version": FORMAT_VERSION, "parev_version": VERSION, **attributes}.items():
             file.attrs[key] = np.bytes_(value) if isinstance(value, str) else value
         for name, item in items.items():
@@ -105,16 +115,16 @@ def _lay_out(path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]
             else:
                 file[name] = item
     with writing(path), partial_name(path).open("wb") as target:
-        for offset, data in sketch.pieces:
+        for offset, data in recorder.pieces:
             write_at(target.fileno(), data, offset)
-        target.truncate(sketch.size)
+        target.truncate(recorder.size)
     return offsets
 
 
 def _write_rows(path: Path, rows: Array, offset: int, shared: bool) -> None:
     with path.open("r+b") as file:
         if shared:
-            # On NFS the lock keeps clients from writing stale pages over each other. Elsewhere it may not exist.
+            # On NFS, the lock stops clients from overwriting each other with stale pages. Some systems have no locks.
             with suppress(OSError):
                 fcntl.lockf(file, fcntl.LOCK_EX, rows.nbytes, offset)
         write_at(file.fileno(), rows.data, offset)
@@ -130,23 +140,27 @@ def _finish(path: Path, header: bytes) -> None:
 
 
 def _header(comm: Communicator, path: Path) -> bytes:
-    """The header that a file's present bytes call for. The ranks share the reading."""
+    """Return the header with the size and checksum of a file's current contents. Collective.
+
+    Each rank reads a part of the file.
+    """
     size = comm.on_root(lambda: path.stat().st_size)
-    sums = np.zeros(max(-((_HEADER - size) // _CHECKED_AT_ONCE), 1), "<i8")
+    sums = np.zeros(max(-((_HEADER_BYTES - size) // _CHECKSUM_CHUNK_BYTES), 1), "<i8")
     with comm.synchronize_errors(), path.open("rb") as file:
         for n in range(comm.rank, len(sums), comm.size):
-            sums[n] = zlib.crc32(os.pread(file.fileno(), _CHECKED_AT_ONCE, _HEADER + n * _CHECKED_AT_ONCE))
-    return f"parev checkpoint, {size} bytes, checksum {zlib.crc32(comm.sum(sums).data):08x}\n".encode().ljust(
-        _HEADER, b"\0"
-    )
+            sums[n] = zlib.crc32(
+                os.pread(file.fileno(), _CHECKSUM_CHUNK_BYTES, _HEADER_BYTES + n * _CHECKSUM_CHUNK_BYTES)
+            )
+    checksum = zlib.crc32(comm.sum(sums).data)
+    return f"parev checkpoint, {size} bytes, checksum {checksum:08x}\n".encode().ljust(_HEADER_BYTES, b"\0")
 
 
 def is_whole(comm: Communicator, path: Path) -> bool:
-    """Collective. Whether a file still fits its checksum."""
+    """Return whether a file can be read and matches its stored checksum. Collective."""
 
     def stored_header() -> bytes:
         with suppress(OSError), path.open("rb") as file:
-            return file.read(_HEADER)
+            return file.read(_HEADER_BYTES)
         return b""
 
     stored = comm.on_root(stored_header)
@@ -154,7 +168,10 @@ def is_whole(comm: Communicator, path: Path) -> bool:
 
 
 def open_file(path: Path) -> Any:
-    """Opens one of our files for reading. They never change once written, and so need no lock."""
+    """Open a results file for reading, check its format version, and return the `h5py.File`. Not collective.
+
+    No lock is taken, because these files never change once they are written.
+    """
     try:
         file = h5py.File(path, "r", locking=False)
         version = int(file.attrs["format_version"])
@@ -169,8 +186,9 @@ def open_file(path: Path) -> Any:
 
 
 class DamagedFile(CaseError):
-    pass
+    """A results file is missing or cannot be read."""
 
 
 def read_json(file: Any, name: str) -> Any:
+    """Return the dict that `write_file` stored under `name` in an open file."""
     return json.loads(file[name][()])

@@ -1,4 +1,4 @@
-"""The case as it was run, in a form that runs again."""
+"""Writing the case as it was run, in a form that can be run again."""
 
 import io
 import os
@@ -15,6 +15,10 @@ from parev.version import FORMAT_VERSION, VERSION
 
 
 def write_resolved_case(case: Case, folder: Folder) -> None:
+    """Write resolved-case.toml, with its paths relative to the results folder. Call it on one rank only.
+
+    Arrays that were given from Python go into resolved-arrays.npz.
+    """
     arrays: dict[str, Any] = {}
 
     def resolved(value: Any) -> Any:

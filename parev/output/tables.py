@@ -1,4 +1,4 @@
-"""CSV tables that grow as the run goes."""
+"""Writing and reading the CSV tables to which a run appends rows. Nothing here is collective."""
 
 import csv
 import io
@@ -13,19 +13,23 @@ import numpy as np
 from parev.arrays import Array
 from parev.output.files import write_at, writing
 
-# A spreadsheet would run a cell that starts so as a formula. An apostrophe before it makes it text.
-_GUARDED = ("=", "+", "-", "@", "'")
+# A spreadsheet evaluates a cell that starts with =, +, - or @, unless an apostrophe comes first. A leading apostrophe
+# is escaped in the same way, so that reading can always remove one.
+_ESCAPED_PREFIXES = ("=", "+", "-", "@", "'")
 _TEXT_COLUMNS = ("well", "probe", "control")
 
 
 def text_cell(text: str) -> str:
-    text = "'" + text if text.lstrip().startswith(_GUARDED) else text
+    """Return text as a CSV cell, quoted if necessary, that a spreadsheet will not evaluate as a formula."""
+    text = "'" + text if text.lstrip().startswith(_ESCAPED_PREFIXES) else text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;]|^\s|\s$', text) else text
 
 
 class Table:
+    """A CSV file that is open for appending. `length` is its size in bytes."""
+
     def __init__(self, path: Path, length: int) -> None:
-        """Goes on from the first `length` bytes of the file."""
+        """Open or create the file, and keep only its first `length` bytes."""
         self._path = path
         self.length = length
         with writing(path):
@@ -33,6 +37,7 @@ class Table:
             os.ftruncate(self._descriptor, length)
 
     def append(self, rows: Iterable[str]) -> None:
+        """Append rows, each of which ends in a newline. If writing fails, truncate the file to its previous length."""
         data = "".join(rows).encode()
         with writing(self._path):
             try:
@@ -44,15 +49,20 @@ class Table:
         self.length += len(data)
 
     def flush(self) -> None:
+        """Force the appended rows onto the disk."""
         with writing(self._path):
             os.fsync(self._descriptor)
 
     def close(self) -> None:
+        """Close the file."""
         os.close(self._descriptor)
 
 
 def read_table(path: Path) -> dict[str, Array]:
-    """The columns, keyed without their units. A last row that is still being written is left out."""
+    """Return a table's columns, keyed by heading without the unit. Values keep the file's units.
+
+    An incomplete last row is left out, and a missing file gives an empty dict.
+    """
     data = path.read_bytes() if path.exists() else b""
     rows = list(csv.reader(io.StringIO(data[: data.rfind(b"\n") + 1].decode("utf-8-sig", "replace"), newline="")))
     columns = {}
@@ -67,7 +77,7 @@ def read_table(path: Path) -> dict[str, Array]:
 
 
 def split_by(table: dict[str, Array], key: str) -> dict[str, dict[str, Array]]:
-    """One table for each name in a column, in order of appearance."""
+    """Split a table into one table for each name in column `key`, in order of first appearance."""
     names, first, group = np.unique(table.get(key, []), return_index=True, return_inverse=True)
     rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     return {str(names[n]): {k: column[rows[n]] for k, column in table.items() if k != key} for n in np.argsort(first)}

@@ -1,4 +1,4 @@
-"""The index that ParaView opens, and the mesh in the form that it wants."""
+"""The XDMF index that ParaView opens, and the mesh as points and cell connectivity. Nothing here is collective."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,22 +13,22 @@ from parev.output.folder import Folder
 from parev.output.hdf5 import open_file
 from parev.version import FORMAT_VERSION
 
-_SHAPES = {
+_TOPOLOGIES = {
     2: 'TopologyType="Polyline" NodesPerElement="2"',
     4: 'TopologyType="Quadrilateral"',
     8: 'TopologyType="Hexahedron"',
 }
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-# The deeper side comes first, so that a cell is not inside out once depth points down.
+# The deeper side comes first, so that a hexahedron keeps a positive volume when depth is converted to elevation.
 _CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*corner, k) for k in (1, 0) for corner in _SQUARE]}
 
 
 def to_viewer(vectors: Array) -> Array:
-    """Three components, with the third upwards."""
-    turned = np.zeros((len(vectors), 3))
-    turned[:, : vectors.shape[1]] = vectors
-    turned[:, 2] = 0.0 - turned[:, 2]
-    return turned
+    """Convert vectors of shape (n, dimension) to shape (n, 3), with the third component upwards instead of depth."""
+    converted = np.zeros((len(vectors), 3))
+    converted[:, : vectors.shape[1]] = vectors
+    converted[:, 2] = 0.0 - converted[:, 2]
+    return converted
 
 
 def _first_points(grid: Grid) -> Array:
@@ -36,19 +36,22 @@ def _first_points(grid: Grid) -> Array:
 
 
 def lattice_points(grid: Grid, first: int, last: int) -> Array:
-    """A range of all the blocks' grid points, numbered by block and then with x fastest."""
+    """Return the grid points numbered from `first` up to `last`, shape (last - first, 3), in metres with z upwards.
+
+    Points are numbered block by block, with x varying fastest.
+    """
     starts = _first_points(grid)
     points = np.empty((last - first, grid.dimension))
     block = np.repeat(np.arange(len(grid.blocks), dtype=np.int32), np.diff(starts.clip(first, last)))
-    rest = np.arange(first, last) - starts[block]
+    remainder = np.arange(first, last) - starts[block]
     for a, axis in enumerate(grid.axes):
-        rest, index = np.divmod(rest, grid.shapes[block, a] + 1)
+        remainder, index = np.divmod(remainder, grid.shapes[block, a] + 1)
         points[:, a] = axis.low[index + grid.first_interval[block, a]]
     return to_viewer(points)
 
 
 def corners(cells: Cells) -> Array:
-    """Each cell's lattice points."""
+    """Return the numbers of each cell's corner points (see `lattice_points`), shape (cells, 2**dimension)."""
     grid = cells.grid
     starts = _first_points(cells.grid)
     kind = index_type(int(starts[-1]))
@@ -76,13 +79,14 @@ def _mesh(file: str, points: Any, cells: Any, constants: Sequence[Any]) -> list[
 
     count, per_cell = cells.shape
     return [
-        f'<Topology {_SHAPES[per_cell]} NumberOfElements="{count}">{item(cells)}</Topology>',
+        f'<Topology {_TOPOLOGIES[per_cell]} NumberOfElements="{count}">{item(cells)}</Topology>',
         f'<Geometry GeometryType="XYZ">{item(points)}</Geometry>',
         *(_attribute(dataset.name.rpartition("/")[2], item(dataset)) for dataset in constants),
     ]
 
 
 def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
+    """Write results.xdmf, which refers to the HDF5 files. `times` are the stored times, in the case's units."""
     with open_file(folder.geometry) as file:
         cells = _mesh(folder.geometry.name, file["points"], file["corners"], [file["block"], *file["rock"].values()])
         count = len(file["block"])
@@ -97,14 +101,14 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
     for index, time in enumerate(times):
         name = folder.fields(index).relative_to(folder.path).as_posix()
-        moment = f'<Time Value="{time!r}"/>'
+        time_element = f'<Time Value="{time!r}"/>'
         varying = [
             _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
             _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),
             _attribute("rank", _item(name, "rank", [count], np.dtype(np.int32))),
         ]
         if wells:
-            lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">', moment]
+            lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">', time_element]
             lines += [
                 '<Grid Name="cells">',
                 *cells,
@@ -116,5 +120,5 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
                 "</Grid>",
             ]
         else:
-            lines += ['<Grid Name="cells">', moment, *cells, *varying, "</Grid>"]
+            lines += ['<Grid Name="cells">', time_element, *cells, *varying, "</Grid>"]
     write_whole(folder.xdmf, "\n".join([*lines, "</Grid>", "</Domain>", "</Xdmf>", ""]))

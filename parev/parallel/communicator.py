@@ -1,4 +1,4 @@
-"""The ranks of a run. Every method is collective."""
+"""Communication among the ranks of a run."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,10 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """Wraps an mpi4py communicator. Without one it is a team of one, and needs no MPI."""
+    """A wrapper for an mpi4py communicator. Without one it stands for a single rank, and needs no MPI.
+
+    Every method is collective. On a single rank, a method may return its argument without copying it.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         self.mpi = comm
@@ -21,6 +24,7 @@ class Communicator:
         self.size: int = 1 if comm is None else comm.size
 
     def sum(self, values: Any) -> Array:
+        """Return the element-wise sum of an array over all ranks. Collective."""
         values = np.asarray(values)
         if self.size == 1:
             return values
@@ -29,7 +33,10 @@ class Communicator:
         return total
 
     def allgather(self, values: Any) -> Array:
-        """Each rank's few numbers as a row of one table, from which sums and maxima come alike on all ranks."""
+        """Return a float array of shape (ranks, n) with each rank's n values as a row. Collective.
+
+        Sums and maxima computed from it are identical on all ranks.
+        """
         values = np.array(values, float, ndmin=1)
         if self.size == 1:
             return values[None]
@@ -38,22 +45,32 @@ class Communicator:
         return table
 
     def any(self, flag: Any) -> bool:
+        """Return whether `flag` is true on any rank. Collective."""
         return bool(self.sum(int(bool(flag))))
 
     def allgather_objects(self, item: T) -> list[T]:
+        """Return the list of every rank's `item`, which must be picklable, in rank order. Collective."""
         return [item] if self.size == 1 else self.mpi.allgather(item)
 
     def broadcast(self, item: T) -> T:
+        """Return rank 0's `item`, which must be picklable, on every rank. Collective."""
         return item if self.size == 1 else self.mpi.bcast(item)
 
     def counts_received(self, sent: Array) -> Array:
+        """Return how many rows each rank sends to this one, given how many this one sends to each. Collective.
+
+        Both arrays have shape (ranks,).
+        """
         received = sent.copy()
         if self.size > 1:
             self.mpi.Alltoall(sent, received)
         return received
 
     def exchange(self, values: Array, sent: Array, received: Array) -> Array:
-        """Sends consecutive runs of rows, `sent[r]` of them to rank r."""
+        """Send rows of `values` to all ranks, and return the rows received, ordered by sender. Collective.
+
+        `values` is ordered by destination. `sent[r]` rows go to rank r, and `received[r]` rows come from it.
+        """
         if self.size == 1:
             return values
         result = np.empty((received.sum(), *values.shape[1:]), values.dtype)
@@ -63,7 +80,10 @@ class Communicator:
 
     @contextmanager
     def synchronize_errors(self) -> Iterator[None]:
-        """Raises on every rank what the block raises on any. The block itself must not be collective."""
+        """Raise an exception on every rank if the `with` block raises one on any. Collective.
+
+        The block itself must make no collective call, because a rank that has failed would never reach it.
+        """
         error: Exception | None = None
         try:
             yield
@@ -77,7 +97,7 @@ class Communicator:
             raise error if error and not isinstance(first, ParevError) else first
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Does something on rank 0 alone, and gives its result or its error to all."""
+        """Call `work` on rank 0 only, and return its result or raise its error on every rank. Collective."""
         result: Any = None
         with self.synchronize_errors():
             if self.rank == 0:

@@ -1,4 +1,4 @@
-"""What the launcher says about this process, before MPI is asked."""
+"""What can be learned about the MPI launcher without starting MPI."""
 
 import os
 import sys
@@ -15,7 +15,10 @@ _LAUNCHERS = (
 
 
 def launched() -> tuple[int, int, str]:
-    """The number of processes, this one's rank, and who started them."""
+    """Return the number of processes, this one's rank and the launcher's name, from environment variables.
+
+    Without a launcher, return (1, 0, "").
+    """
     for size, rank, name in _LAUNCHERS:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return int(os.environ[size]), int(os.environ[rank]), name
@@ -23,7 +26,11 @@ def launched() -> tuple[int, int, str]:
 
 
 def prints_to_terminal() -> bool:
-    """A rank's own output does not tell: Open MPI always gives it a terminal, and MPICH never does."""
+    """Return whether standard output ends up on a terminal.
+
+    Under a launcher, look at the launcher's own output. A rank's output says nothing about it, because Open MPI always
+    gives a rank a terminal and MPICH never does.
+    """
     if not launched()[2]:
         return sys.stdout.isatty()
     with suppress(OSError, ValueError):
@@ -36,6 +43,9 @@ def prints_to_terminal() -> bool:
 
 
 def use_one_thread() -> None:
-    """Threads of BLAS and OpenMP fight the ranks for cores. Must come before numpy is imported."""
+    """Limit BLAS and OpenMP to one thread unless the user has set a number. Call this before importing numpy.
+
+    More threads would compete with the other ranks for cores.
+    """
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

@@ -1,26 +1,31 @@
-"""Moves values between their owners and natural order, in which each rank holds one consecutive slab."""
+"""Moving values between the ranks that own them and natural order, in which files store them."""
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.parallel.communicator import Communicator
 
-_SAMPLES = 32  # per rank, to place the slabs' bounds
+_SAMPLES = 32  # keys sampled on each rank to choose the boundaries between slabs
 
 
 class NaturalOrder:
-    """Sorts items by `keys`, then by `tiebreaks`. All methods are collective."""
+    """A parallel sort of items by `keys` and then by `tiebreaks`, each of shape (this rank's items,).
+
+    After sorting, each rank has a *slab*: `count` consecutive items from position `start`, out of `total`. Construction
+    and all methods are collective.
+    """
 
     def __init__(self, comm: Communicator, keys: Array, *tiebreaks: Array) -> None:
         self._comm = comm
         self._outgoing: Array | slice = slice(None)
-        self._sent = self._received = np.array([len(keys)])
+        self._sent = np.array([len(keys)])
+        self._received = self._sent
         if comm.size > 1:
-            picked = np.sort(keys)[np.linspace(0, len(keys) - 1, _SAMPLES).astype(int)] if len(keys) else keys
-            samples = np.sort(np.concatenate([*comm.allgather_objects(picked), [0]]))
-            slab = np.searchsorted(samples[np.arange(1, comm.size) * len(samples) // comm.size], keys)
-            self._outgoing = np.argsort(slab, kind="stable")
-            self._sent = np.bincount(slab, minlength=comm.size)
+            local_samples = np.sort(keys)[np.linspace(0, len(keys) - 1, _SAMPLES).astype(int)] if len(keys) else keys
+            samples = np.sort(np.concatenate([*comm.allgather_objects(local_samples), [0]]))
+            destination = np.searchsorted(samples[np.arange(1, comm.size) * len(samples) // comm.size], keys)
+            self._outgoing = np.argsort(destination, kind="stable")
+            self._sent = np.bincount(destination, minlength=comm.size)
             self._received = comm.counts_received(self._sent)
         columns = [self._send(column) for column in (keys, *tiebreaks)]
         in_order = (np.diff(columns[0]) > 0).all()
@@ -31,9 +36,11 @@ class NaturalOrder:
         self.total = int(counts.sum())
 
     def to_slab(self, values: Array) -> Array:
+        """Return this rank's slab, shape (count, ...), given a row for each of its own items. Collective."""
         return self._send(values)[self._sorting]
 
     def from_slab(self, slab: Array) -> Array:
+        """Return a row for each of this rank's own items, given its slab. The inverse of `to_slab`. Collective."""
         arrived = np.empty_like(slab)
         arrived[self._sorting] = slab
         returned = self._comm.exchange(arrived, self._received, self._sent)

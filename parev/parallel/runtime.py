@@ -1,4 +1,4 @@
-"""Starts MPI and PETSc."""
+"""Starting MPI and PETSc, and reporting their versions."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,8 @@ from parev.parallel.launcher import OPEN_MPI, launched
 
 
 @contextmanager
-def _installed(package: str) -> Iterator[None]:
+def _explain_import_error(package: str) -> Iterator[None]:
+    """Turn a failure to import `package` within the `with` block into a CaseError."""
     try:
         yield
     except (ImportError, RuntimeError) as error:
@@ -20,22 +21,25 @@ def _installed(package: str) -> Iterator[None]:
 
 
 def _mpi() -> Any:
-    """Starts MPI, unless the launcher is one under which the library would abort with no word of the cause."""
-    with _installed("mpi4py"):
+    """Start MPI and return the module `mpi4py.MPI`.
+
+    MPICH without PMIx aborts with no explanation under Open MPI's launcher, so check for that before initializing.
+    """
+    with _explain_import_error("mpi4py"):
         import mpi4py
 
-        looks_first = launched()[2] == OPEN_MPI and "mpi4py.MPI" not in sys.modules
-        if looks_first:
+        check_before_init = launched()[2] == OPEN_MPI and "mpi4py.MPI" not in sys.modules
+        if check_before_init:
             mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
-    if looks_first:
+    if check_before_init:
         if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
-            raise _mismatch()
+            raise _launcher_mismatch_error()
         MPI.Init_thread()
     return MPI
 
 
-def _mismatch() -> CaseError:
+def _launcher_mismatch_error() -> CaseError:
     return CaseError(
         f"the launcher, {launched()[2]}, does not match the MPI library in use ({mpi_version()}), so each process"
         " would run alone; start parev with that library's own mpirun, or give srun the right --mpi="
@@ -43,37 +47,46 @@ def _mismatch() -> CaseError:
 
 
 def world() -> Any:
-    """The world communicator, once it is known to hold all the processes that were started."""
+    """Start MPI and return the world communicator. Collective.
+
+    Raise CaseError if several processes were launched but each sees only itself, as with the wrong mpirun.
+    """
     comm = _mpi().COMM_WORLD
     if launched()[0] > 1 and comm.size == 1:
-        raise _mismatch()
+        raise _launcher_mismatch_error()
     return comm
 
 
 def running_world() -> Any:
-    """The world communicator if MPI is running on several ranks, and None otherwise. Starts nothing."""
+    """Return the world communicator if MPI is already running on several ranks, or else None. Not collective."""
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
 
 
 def start_petsc(comm: Any, options: Sequence[str] = ()) -> Any:
-    with _installed("petsc4py"):
+    """Return the module `petsc4py.PETSc`, initializing it with the command-line `options` if it is not yet loaded.
+
+    Initialization is collective if `comm`, an mpi4py communicator, has all ranks. Otherwise each rank starts alone.
+    """
+    with _explain_import_error("petsc4py"):
         if "petsc4py.PETSc" not in sys.modules:
             import petsc4py
 
             # Starting PETSc is collective, and ranks outside a split communicator may never come here.
-            alone = None if comm.size == _mpi().COMM_WORLD.size else _mpi().COMM_SELF
-            petsc4py.init(["parev", "-no_signal_handler", *options], comm=alone)
+            petsc_comm = None if comm.size == _mpi().COMM_WORLD.size else _mpi().COMM_SELF
+            petsc4py.init(["parev", "-no_signal_handler", *options], comm=petsc_comm)
         from petsc4py import PETSc
     return PETSc
 
 
 def mpi_version() -> str:
+    """Return the MPI library's name and version. This starts MPI if it is not running."""
     name, version = _mpi().get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
 def petsc_version() -> str:
+    """Return PETSc's version, its index size and whether it has hypre. This starts MPI and PETSc if need be."""
     petsc = start_petsc(_mpi().COMM_SELF)
     hypre = "with" if petsc.Sys.hasExternalPackage("hypre") else "without"
     return f"{'.'.join(map(str, petsc.Sys.getVersion()))} ({petsc.IntType().nbytes * 8}-bit indices, {hypre} hypre)"

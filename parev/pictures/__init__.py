@@ -1,1 +1,1 @@
-"""Maps, charts and the report. None of it needs MPI or PETSc."""
+"""Maps and charts, drawn with matplotlib in the case's units. Nothing here needs MPI or PETSc."""

@@ -1,4 +1,4 @@
-"""Whole figures of fields."""
+"""Figures that show fields in several views: a map, sections and a close-up."""
 
 from collections.abc import Mapping
 
@@ -12,12 +12,12 @@ from parev.pictures.maps import Plane, add_colour_bar, colour_scale, draw_profil
 from parev.pictures.scene import Scene
 from parev.pictures.text import plain
 
-_CLOSE_UP_FROM = 60  # how many of its widths across the grid a cell must be before it gets a close-up
+_CLOSE_UP_CELLS = 60  # the least width of a close-up, in cells; the grid must be three times as wide to get one
 _ROW_INCHES = 3.7
 
 
 class Panels:
-    """Draws fields through the scene's focus, one row of pictures each."""
+    """Draws fields on the planes through the scene's focus, with one row of panels for each field."""
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
@@ -29,6 +29,7 @@ class Panels:
             self._window = _close_up(scene, focus)
 
     def figure(self, fields: Mapping[str, Array], title: str = "") -> Figure:
+        """Return a figure of the fields, which map names to values of shape (cells,) in the case's units."""
         views = [(plane, False) for plane in self.planes] + [
             (plane, True) for plane in self.planes[:1] if self._window is not None
         ]
@@ -63,27 +64,29 @@ class Panels:
         return figure
 
 
-def _extent(grid: Grid) -> float:
+def _horizontal_extent(grid: Grid) -> float:
     return float((grid.upper.max(axis=0) - grid.lower.min(axis=0))[:2].max())
 
 
 def _is_tiny(window: Array, grid: Grid) -> bool:
-    return bool(window[1, 0] - window[0, 0] < 0.1 * _extent(grid))
+    return bool(window[1, 0] - window[0, 0] < 0.1 * _horizontal_extent(grid))
 
 
 def _close_up(scene: Scene, focus: Array) -> Array | None:
-    """The corners of a square around the focus, if its cells are refined and too small to see in the whole map."""
+    """Return the corners of a square around the focus, or None unless its cells are refined and too small to see."""
     grid = scene.cells.grid
     width = Cells.numbered(grid, grid.locate(focus[None])).widths()[0, :2].max()
-    if _extent(grid) < 3 * _CLOSE_UP_FROM * width or scene.cells.width(0).max() < 2 * width:
+    if _horizontal_extent(grid) < 3 * _CLOSE_UP_CELLS * width or scene.cells.width(0).max() < 2 * width:
         return None
-    probes = [np.abs(np.subtract(probe["at"], focus))[:2].max() for probe in scene.description["probes"]]
-    reach = max([_CLOSE_UP_FROM / 2 * width, *(1.25 * d for d in probes if d < 0.04 * _extent(grid))])
-    return np.array([focus[:2] - reach, focus[:2] + reach])
+    probe_distances = [np.abs(np.subtract(probe["at"], focus))[:2].max() for probe in scene.description["probes"]]
+    half_width = max(
+        [_CLOSE_UP_CELLS / 2 * width, *(1.25 * d for d in probe_distances if d < 0.04 * _horizontal_extent(grid))]
+    )
+    return np.array([focus[:2] - half_width, focus[:2] + half_width])
 
 
 def main_rock(rock: Mapping[str, Array]) -> dict[str, Array]:
-    """The permeability along x, and the storage if it varies."""
+    """Select the rock properties to draw: permeability or conductivity along x, and storage if it varies."""
     storage = {name: rock[name] for name in ("porosity", "specific_storage") if name in rock}
     varying = {name: values for name, values in storage.items() if np.ptp(values) > 1e-9 * values.max()}
     return {name: values for name, values in rock.items() if name.endswith("_x")} | varying

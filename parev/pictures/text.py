@@ -1,4 +1,4 @@
-"""Users' text in figures."""
+"""Safe handling of user-supplied text in figures."""
 
 import warnings
 from typing import Any
@@ -9,12 +9,12 @@ from parev.terminal import printable
 
 
 def plain(text: str) -> str:
-    """As matplotlib must get it, or it would read $...$ as a formula."""
+    """Escape text so that matplotlib shows it literally, and does not read $...$ as a formula."""
     return printable(text).replace("$", r"\$")
 
 
 def save_quietly(figure: Figure, target: Any, **options: Any) -> None:
-    """A name may use glyphs that the font lacks; the tables show it whole."""
+    """Save a figure with warnings suppressed, since a user's names may have characters that the font lacks."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         figure.savefig(target, **options)

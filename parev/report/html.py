@@ -1,4 +1,4 @@
-"""Pieces of HTML. All text passes through `escape`."""
+"""Functions that build fragments of HTML. They escape all text that they are given."""
 
 import base64
 import io
@@ -14,10 +14,13 @@ _DPI = 100
 
 
 def paragraph(text: str, kind: str = "note") -> str:
+    """Return a paragraph with the CSS class `kind`."""
     return f'<p class="{kind}">{escape(text)}</p>'
 
 
 def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str:
+    """Return a table. Floats are shown to six significant digits, and NaN as an empty cell."""
+
     def cell(value: object) -> str:
         return escape(f"{value:.6g}".replace("nan", "") if isinstance(value, float) else str(value))
 
@@ -27,20 +30,22 @@ def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str
 
 
 def image(figure: Figure, alternative: str) -> str:
-    drawn = io.BytesIO()
-    packed = io.BytesIO()
-    save_quietly(figure, drawn, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
-    # A palette makes the picture a third the size.
-    Image.open(drawn).convert("RGB").quantize(256, dither=Image.Dither.NONE, method=Image.Quantize.MAXCOVERAGE).save(
-        packed, "png"
-    )
-    return (
-        f'<img alt="{escape(alternative)}" src="data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}">'
-    )
+    """Return an image element with the figure embedded as a PNG, and `alternative` as its alt text."""
+    full_colour = io.BytesIO()
+    quantized = io.BytesIO()
+    save_quietly(figure, full_colour, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
+    # A 256-colour palette cuts the file to about a third of its size.
+    picture = Image.open(full_colour).convert("RGB")
+    picture.quantize(256, dither=Image.Dither.NONE, method=Image.Quantize.MAXCOVERAGE).save(quantized, "png")
+    encoded = base64.b64encode(quantized.getvalue()).decode()
+    return f'<img alt="{escape(alternative)}" src="data:image/png;base64,{encoded}">'
 
 
 def chooser(choices: Sequence[tuple[str, str]]) -> str:
-    """Labelled pictures, of which one shows at a time, the last at first. It needs no script."""
+    """Return radio buttons that show one picture at a time, starting with the last. They need no JavaScript.
+
+    Each choice is a label and the picture's HTML, which is inserted as it is.
+    """
     parts = [
         f'<input type="radio" name="time" id="time-{n}"{" checked" * (n == len(choices) - 1)}>'
         f'<label for="time-{n}">{escape(label)}</label><figure>{picture}</figure>'

@@ -1,4 +1,4 @@
-"""Puts the page together."""
+"""Assembly of the report's sections into a page."""
 
 from html import escape
 from importlib import resources
@@ -18,6 +18,7 @@ _NOTICES = {
 
 
 def write_report(path: Path) -> Path:
+    """Write report.html into the results folder `path`, and return the file's path. Call it on one rank only."""
     results = Results(path)
     folder = Folder(path)
     summary = results.summary

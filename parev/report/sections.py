@@ -1,4 +1,4 @@
-"""The sections of the report. Each gives its HTML, or nothing if the run has nothing for it."""
+"""The sections of the report."""
 
 from functools import cached_property
 
@@ -11,14 +11,16 @@ from parev.report import html
 from parev.report.well_test import periods
 from parev.results import Results
 
-_MOST_TIMES = 12
-_CELLS_DRAWN = 1_000_000  # over all times; a large map is drawn at fewer of them
-_WELLS_TO_A_CHART = 12
-_MOST_WELL_CHARTS = 4
-_MOST_TESTS = 6
+_MAX_TIMES = 12
+_MAX_CELLS_DRAWN = 1_000_000  # summed over the times shown, so that a large map is drawn at fewer times
+_WELLS_PER_CHART = 12
+_MAX_WELL_CHARTS = 4
+_MAX_WELL_TESTS = 6
 
 
 class Sections:
+    """Builds the report's sections. Each method returns a list of HTML fragments, empty if there is nothing to show."""
+
     def __init__(self, results: Results) -> None:
         self._results = results
         self._scene = results._scene
@@ -31,22 +33,23 @@ class Sections:
         return Panels(self._scene)
 
     def glance(self) -> list[str]:
+        """Return the tables that summarize the case and the run."""
         summary = self._results.summary
-        about = self._scene.description
+        description = self._scene.description
         grid = self._scene.cells.grid
         units = self._scene.units
         size = " × ".join(f"{length:.6g}" for length in grid.upper.max(axis=0) - grid.lower.min(axis=0))
         case = [
             (
                 "Model",
-                f"{'linear' if about['linear'] else 'slightly compressible'}, {grid.dimension}-D,"
-                f" {about['units']} units",
+                f"{'linear' if description['linear'] else 'slightly compressible'}, {grid.dimension}-D,"
+                f" {description['units']} units",
             ),
             ("Extent", f"{size} {units.label('length')}"),
             ("Active cells", f"{summary['cells']:,}, in {len(grid.blocks)} block(s)"),
-            ("Interface faces", f"{summary['interface_faces']:,} ({about['interface']})"),
-            ("Wells, probes", f"{len(about['wells'])}, {len(about['probes'])}"),
-            ("Time scheme", about["scheme"]),
+            ("Interface faces", f"{summary['interface_faces']:,} ({description['interface']})"),
+            ("Wells, probes", f"{len(description['wells'])}, {len(description['probes'])}"),
+            ("Time scheme", description["scheme"]),
         ]
         run = [
             ("Status", summary["status"]),
@@ -59,32 +62,31 @@ class Sections:
         return [html.table(case), html.table(run)]
 
     def pressure(self) -> list[str]:
+        """Return maps of pressure or head at a selection of the stored times."""
         results = self._results
         panels = self._panels
         stored = len(self._results.times)
         if not stored:
             return [html.paragraph("No fields are stored.")]
-        drawn = sum(len(plane.cells) for plane in panels.planes)
-        count = min(stored, _MOST_TIMES, max(_CELLS_DRAWN // max(drawn, 1), 1))
+        cells_per_time = sum(len(plane.cells) for plane in panels.planes)
+        count = min(stored, _MAX_TIMES, max(_MAX_CELLS_DRAWN // max(cells_per_time, 1), 1))
         indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
         choices = []
         for n in indices:
             when = "steady state" if self._is_steady else f"{results.times[n]:.6g} {self._scene.units.label('time')}"
-            choices.append(
-                (
-                    when,
-                    html.image(panels.figure({"pressure": results.pressure(n)}), f"Pressure at {when}"),
-                )
-            )
-        note = [html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all.")] * (
-            count < stored
-        )
-        return [html.chooser(choices), *note]
+            picture = html.image(panels.figure({"pressure": results.pressure(n)}), f"Pressure at {when}")
+            choices.append((when, picture))
+        parts = [html.chooser(choices)]
+        if count < stored:
+            parts.append(html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all."))
+        return parts
 
     def rock(self) -> list[str]:
+        """Return maps of the main rock properties."""
         return [html.image(self._panels.figure(main_rock(self._results.rock)), "The rock")]
 
     def wells(self) -> list[str]:
+        """Return charts of the wells' rates, pressures and cumulative volumes, and a table of their last values."""
         wells = self._results.wells
         if not wells:
             return []
@@ -94,11 +96,11 @@ class Sections:
             html.paragraph("Rates and volumes are positive into the rock. The table gives the last row of each well.")
         ]
         names = sorted(wells, key=lambda name: -abs(wells[name]["cumulative"][-1]))[
-            : _WELLS_TO_A_CHART * _MOST_WELL_CHARTS
+            : _WELLS_PER_CHART * _MAX_WELL_CHARTS
         ]
         names = [name for name in wells if name in names and not self._is_steady]
-        for first in range(0, len(names), _WELLS_TO_A_CHART):
-            group = {name: wells[name] for name in names[first : first + _WELLS_TO_A_CHART]}
+        for first in range(0, len(names), _WELLS_PER_CHART):
+            group = {name: wells[name] for name in names[first : first + _WELLS_PER_CHART]}
             charts = [Chart(self._time, label, _lines(group, key)) for key, label in labels.items()]
             parts.append(html.image(chart_row(charts, shared_legend=True), "Wells against time"))
         if 0 < len(names) < len(wells):
@@ -107,10 +109,11 @@ class Sections:
         return [*parts, html.table(rows, ["well", "control", *labels.values()])]
 
     def well_tests(self) -> list[str]:
+        """Return log-log charts of the pressure change and its derivative in periods of constant rate."""
         found = [(name, period) for name, table in self._results.wells.items() for period in periods(table)]
         charts = []
         units = self._scene.units
-        for name, period in found[:_MOST_TESTS]:
+        for name, period in found[:_MAX_WELL_TESTS]:
             lines = {f"{name}: change": period.change, "derivative": period.derivative}
             since = f"time since {period.start:.6g}, at {period.rate:.6g} {units.label('volume/time')}"
             positive = {
@@ -125,6 +128,7 @@ class Sections:
         return [html.paragraph(note), *rows] if rows else []
 
     def probes(self) -> list[str]:
+        """Return a chart of the probes' pressures, and a table of their last values."""
         probes = self._results.probes
         label = self._label("pressure")
         if not probes:
@@ -136,6 +140,7 @@ class Sections:
         return [html.image(chart_row([chart], shared_legend=True), "Probes against time"), last]
 
     def budget(self) -> list[str]:
+        """Return charts of the budget's terms, its error and the average pressure, and a table of the last terms."""
         budget = self._results.budget
         if not len(budget.get("time", ())):
             return []
@@ -158,6 +163,7 @@ class Sections:
         return [last] if self._is_steady else [html.image(chart_row(charts), "The budget against time"), last]
 
     def solver(self) -> list[str]:
+        """Return charts of step sizes and iterations, and tables of timings, counts and library versions."""
         steps = self._results.steps
         summary = self._results.summary
         phases = sorted(summary["seconds"].items(), key=lambda phase: -phase[1])

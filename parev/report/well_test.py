@@ -6,12 +6,17 @@ import numpy as np
 
 from parev.arrays import Array
 
-_FEWEST_POINTS = 4
-_MOST_PERIODS = 3
+_MIN_POINTS = 4
+_MAX_PERIODS = 3
 
 
 @dataclass(frozen=True)
 class Period:
+    """A period of constant rate, in the case's units. The arrays have one entry for each time step in it.
+
+    `change` is the change in bottom-hole pressure since `start`, positive in the direction that the new rate drives it.
+    """
+
     start: float
     rate: float
     elapsed: Array
@@ -20,24 +25,27 @@ class Period:
 
 
 def periods(table: dict[str, Array]) -> list[Period]:
-    """The last few, from a well's table, whose rows give the rate of the step that ends there."""
+    """Return the last few periods of constant rate that can be read as a well test, earliest first.
+
+    `table` holds one well's columns. Each row gives the rate during the step that ends at the row's time.
+    """
     time = table["time"]
     rate = table["rate"]
     bhp = table["bhp"]
-    steps = np.diff(rate, prepend=0.0)
-    firsts = np.flatnonzero(steps[1:]) + 1
+    rate_changes = np.diff(rate, prepend=0.0)
+    first_rows = np.flatnonzero(rate_changes[1:]) + 1
     found: list[Period] = []
-    for first, stop in zip(firsts[::-1], [len(time), *firsts[:0:-1]]):
+    for first, stop in zip(first_rows[::-1], [len(time), *first_rows[:0:-1]]):
         rows = slice(first, stop)
         start = time[first - 1]
-        change = np.sign(steps[first]) * (bhp[rows] - bhp[first - 1])
-        # Where other wells drive the pressure the other way, there is no test to read.
-        if not np.isfinite(change).all() or np.count_nonzero(change > 0) < _FEWEST_POINTS:
+        change = np.sign(rate_changes[first]) * (bhp[rows] - bhp[first - 1])
+        # Skip a period that lacks pressures, is too short, or in which other wells drive the pressure the other way.
+        if not np.isfinite(change).all() or np.count_nonzero(change > 0) < _MIN_POINTS:
             continue
-        earlier = firsts[firsts <= first]
-        superposition = np.log(time[rows, None] - time[earlier - 1]) @ steps[earlier] / steps[first]
+        earlier = first_rows[first_rows <= first]
+        superposition = np.log(time[rows, None] - time[earlier - 1]) @ rate_changes[earlier] / rate_changes[first]
         with np.errstate(all="ignore"):
             found.insert(0, Period(start, rate[first], time[rows] - start, change, np.gradient(change, superposition)))
-        if len(found) == _MOST_PERIODS:
+        if len(found) == _MAX_PERIODS:
             break
     return found

@@ -1,4 +1,4 @@
-"""Stopping early, on a signal or before the clock runs out."""
+"""Stopping a run early, on a signal or before its walltime ends."""
 
 import signal
 import threading
@@ -9,45 +9,62 @@ from typing import Any
 
 UNTIL = "at the time asked for"
 _EXIT_SECONDS = 0.5  # for writing a small checkpoint, and for MPI and Python to shut down
-# of the walltime, against a slow disk
-_SHARE_KEPT = 0.02
-_MOST_KEPT = 60.0
+# Part of the walltime is kept in reserve, in case the disk is slow.
+_RESERVE_FRACTION = 0.02
+_MAX_RESERVE_SECONDS = 60.0
 
 
 class Stop:
+    """Tells one rank when to stop: after a signal, or in time to write a checkpoint before the walltime ends.
+
+    All times are wall-clock seconds. No method is collective.
+    """
+
     def __init__(self) -> None:
         self.signal_name = ""
         self._deadline = float("inf")
-        self._writing = self._longest_step = 0.0
+        self._longest_write = 0.0
+        self._longest_step = 0.0
 
     def listen(self, *numbers: int) -> dict[int, Any]:
-        """Gives the handlers that were there before."""
+        """Treat these signals as requests to stop, and return their previous handlers.
+
+        Do nothing outside the main thread, where Python cannot set handlers.
+        """
         if threading.current_thread() is not threading.main_thread():
             return {}
-        return {number: signal.signal(number, self._note) for number in numbers}
+        return {number: signal.signal(number, self._handle_signal) for number in numbers}
 
     @contextmanager
     def on_signals(self, *numbers: int) -> Iterator[None]:
-        earlier = self.listen(*numbers)
+        """Treat these signals as requests to stop within a `with` block, then restore their handlers."""
+        previous = self.listen(*numbers)
         try:
             yield
         finally:
-            for number, handler in earlier.items():
+            for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
     def within(self, seconds: float, spent: float) -> None:
-        self._deadline = time.monotonic() + seconds - spent - _EXIT_SECONDS - min(_SHARE_KEPT * seconds, _MOST_KEPT)
+        """Set the deadline for a walltime of `seconds`, of which `spent` have already passed."""
+        reserve = min(_RESERVE_FRACTION * seconds, _MAX_RESERVE_SECONDS)
+        self._deadline = time.monotonic() + seconds - spent - _EXIT_SECONDS - reserve
 
     def note_step(self, seconds: float) -> None:
+        """Record how long a time step took. The estimate for the next step is a slowly decaying maximum."""
         self._longest_step = max(seconds, 0.9 * self._longest_step)
 
     def note_writing(self, seconds: float) -> None:
-        self._writing = max(self._writing, seconds)
+        """Record how long writing output took. The longest such time is the estimate for the last checkpoint."""
+        self._longest_write = max(self._longest_write, seconds)
 
     def is_due(self, before_step: bool = False) -> bool:
-        """This rank's view; the ranks must agree before they act on it."""
-        ahead = 1.5 * self._writing + (1.25 * self._longest_step if before_step else 0)
-        return bool(self.signal_name) or time.monotonic() + ahead > self._deadline
+        """Return whether this rank should stop. With `before_step`, allow time for one more step as well.
 
-    def _note(self, number: int, frame: Any) -> None:
+        Ranks may get different answers, so they must agree before acting on them.
+        """
+        time_needed = 1.5 * self._longest_write + (1.25 * self._longest_step if before_step else 0)
+        return bool(self.signal_name) or time.monotonic() + time_needed > self._deadline
+
+    def _handle_signal(self, number: int, frame: Any) -> None:
         self.signal_name = signal.Signals(number).name

@@ -1,4 +1,4 @@
-"""`parev converge`: runs the levels, then tabulates and draws their errors."""
+"""`parev converge`: running the levels of a study, then tabulating and plotting their errors."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,7 +21,10 @@ from parev.terminal import say
 
 
 def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str, overwrite: bool) -> None:
-    """Collective."""
+    """Run a case at `levels` levels of refinement, and write the results and their errors into `path`. Collective.
+
+    `direction` is "space", "time" or "both". `mpi_comm` is an mpi4py communicator.
+    """
     if case.time.steady and direction == "time":
         raise case.error(("time", "steady"), "a steady case has no steps to halve; use --in space")
     comm = Communicator(mpi_comm)
@@ -33,7 +36,7 @@ def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str
     study = Folder(path)
     with ExitStack() as cleanup:
         cleanup.callback(study.unlock)
-        comm.on_root(lambda: _claim(study, overwrite))
+        comm.on_root(lambda: _prepare_folder(study, overwrite))
         done = 0
         try:
             for level, folder in zip(cases, folders):
@@ -53,7 +56,7 @@ def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str
                 f"{error}\nThat is level {done} of the study; ask for fewer with --levels, or use --in time"
             ) from None
         finally:
-            # What the earlier levels found is worth having even if a later one cannot run.
+            # Report on the finished levels even if a later one failed.
             if done >= 2 and comm.rank == 0:
                 with np.errstate(all="ignore"):
                     write_findings(
@@ -61,7 +64,8 @@ def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str
                     )
 
 
-def _claim(study: Folder, overwrite: bool) -> None:
+def _prepare_folder(study: Folder, overwrite: bool) -> None:
+    """Lock the study's folder. Remove an earlier study's tables and plot if `overwrite` allows, or else raise."""
     study.lock()
     earlier = [study.path / name for name in FILES if (study.path / name).exists()]
     if earlier and not overwrite:
