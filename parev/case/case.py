@@ -8,7 +8,7 @@ from parev.case import schema
 from parev.case.checks import check_tables
 from parev.case.field import Field
 from parev.case.geometry import build_grid
-from parev.case.input_file import InputFile, plain
+from parev.case.input_file import InputFile, normalize
 from parev.case.overrides import override
 from parev.case.rock_fields import Gridded, check_data, check_shapes, default_data_grid, rock_by_block
 from parev.case.validation import InputErrors, Validator, reading_of
@@ -70,7 +70,7 @@ class Case:
         """A case from the tables of a case file. Arrays may stand for fields; paths are from the current folder."""
         if not isinstance(tables, Mapping):
             raise CaseError("Case.from_dict takes a dict with the tables of a case file; for a file, use load_case")
-        return cls(InputFile("<case>", Path.cwd(), plain(tables, "<case>")), overrides)
+        return cls(InputFile("<case>", Path.cwd(), normalize(tables, "<case>")), overrides)
 
     def __repr__(self) -> str:
         return f"<parev.Case {self.input.name}: {self.grid.cell_count} cells, {len(self.wells)} wells>"

@@ -1,7 +1,6 @@
 """A quantity that varies in space: a product of a number, expressions and gridded data."""
 
 import datetime
-import difflib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
 from parev.case.units import Units, split_quantity
 from parev.formats.arrays import Data, File, InMemory, Layers
+from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
 from parev.grid.block import AXES
 
@@ -108,8 +108,3 @@ def _from_table(table: dict[str, Any], kind: str, reading: ParseContext, timed: 
         raise ValueError("layers must be a list, with one value for each layer from the top")
     scale = read_field(table.get("scale", 1), "1", reading, timed)
     return Field(factor * scale.factor, units, scale.expression, (data, *scale.data))
-
-
-def unknown_key(key: str, known: Any) -> str:
-    nearest = difflib.get_close_matches(str(key), list(known), 1, 0.55)
-    return f"unknown key '{key}'; " + (f"did you mean '{nearest[0]}'?" if nearest else f"use {', '.join(known)}")

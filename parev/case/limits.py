@@ -11,8 +11,6 @@ STEPS = 10_000_000
 STORED_TIMES = 1_000_000
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_DEPTH = 100
-INCLUDE_DEPTH = 20
-INCLUDES = 2_000
 
 # Peak memory of a run, rounded up from the measurements in docs/clusters.md.
 BYTES_PER_CELL = 1100

@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from parev.case.input_file import InputFile, KeyPath, plain
+from parev.case.input_file import InputFile, KeyPath, normalize
 from parev.case.values import TENSOR_KEYS
 from parev.errors import CaseError
 from parev.grid.block import AXES
@@ -49,11 +49,11 @@ def override(source: InputFile, key: str, value: Any) -> None:
     if isinstance(node, dict):
         for same in {_SYNONYMS.get(str(step)), *(name for name in _SYNONYMS if step == "head"), step} & set(node):
             del node[same]
-        node.update(plain({step: value}, source.name))
+        node.update(normalize({step: value}, source.name))
     elif value is None:
         del node[step]
     else:
-        node[step] = plain([value], source.name)[0]
+        node[step] = normalize([value], source.name)[0]
 
 
 def _open_table(source: InputFile, node: dict[str, Any], key: str, rest: str) -> None:
@@ -61,7 +61,7 @@ def _open_table(source: InputFile, node: dict[str, Any], key: str, rest: str) ->
     by_axis = isinstance(held, dict) and (not held or set(held) & set(TENSOR_KEYS))
     if key in ("permeability", "conductivity") and rest.partition(".")[0] in TENSOR_KEYS and not by_axis:
         # One axis of an isotropic field is being set: the others keep its value.
-        node[key] = {axis: plain(held, source.name) for axis in AXES[: dimension_of(source.tables)]}
+        node[key] = {axis: normalize(held, source.name) for axis in AXES[: dimension_of(source.tables)]}
 
 
 def _entry(entries: list[Any], rest: str, place: str) -> tuple[int, str]:

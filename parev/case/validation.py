@@ -8,15 +8,18 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from parev.case import schema
-from parev.case.field import Field, ParseContext, unknown_key
+from parev.case.field import Field, ParseContext
 from parev.case.input_file import InputFile, KeyPath
 from parev.case.overrides import dimension_of
-from parev.case.schedule_file import Sheet, read_sheet
+from parev.case.schedule_file import SCHEDULE_LAYOUT, schedule_entries
 from parev.case.units import Units
-from parev.case.values import PartError, read_date
+from parev.case.values import PartError
 from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
+from parev.formats.dates import read_date
+from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
+from parev.formats.time_series import TimeSeries, read_time_series
 
 _MOST_SHOWN = 50
 _WORDING = {
@@ -71,7 +74,7 @@ def reading_of(source: InputFile) -> ParseContext:
 class Validator:
     def __init__(self, source: InputFile, reading: ParseContext, faults: InputErrors) -> None:
         self._source, self._reading, self._faults = source, reading, faults
-        self._sheets: dict[Path, Sheet] = {}
+        self._schedule_files: dict[Path, TimeSeries] = {}
 
     def read(self) -> dict[str, Any]:
         """Each table that is written, by key. A faulty table, or entry of a list, is None."""
@@ -112,16 +115,16 @@ class Validator:
             return None
         try:
             file = find_file(self._reading.folder, pointer.file)
-            if file not in self._sheets:
-                self._sheets[file] = read_sheet(file)
-            rows = self._sheets[file].entries(well, pointer.well or str(well.get("name")))
+            if file not in self._schedule_files:
+                self._schedule_files[file] = read_time_series(file, SCHEDULE_LAYOUT)
+            rows = schedule_entries(self._schedule_files[file], well, pointer.well or str(well.get("name")))
         except (ValueError, CaseError) as error:
             for message in str(error).split("\n"):
                 self._faults.add((*path, "schedule"), message)
             return None
         # The case keeps the rows themselves, so that it can be run again without the file.
-        well["schedule"] = [entry for _, entry in rows]
-        return self._table(model, well, path, [f"{file}:{line}" for line, _ in rows])
+        well["schedule"] = [row.cells for row in rows]
+        return self._table(model, well, path, [f"{file}:{row.line}" for row in rows])
 
     def _name_fields(self, value: Any, path: KeyPath) -> None:
         if isinstance(value, Field):

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
 
 from parev.case import limits
-from parev.case.field import Field, ParseContext, read_field, unknown_key
+from parev.case.field import Field, ParseContext, read_field
 from parev.case.units import Units
+from parev.formats.dates import read_date
+from parev.formats.spelling import unknown_key
 from parev.grid.block import AXES
 
 TENSOR_KEYS = ("x", "y", "z", "xy", "xz", "yz")
@@ -80,18 +82,6 @@ class PartError(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
-
-
-def read_date(value: Any) -> datetime.datetime | None:
-    """A TOML or ISO date as a naive datetime (in UTC if it has a zone); None for anything else."""
-    if isinstance(value, str) and re.match(r"\s*\d{4}-\d\d-\d\d", value):
-        try:
-            value = datetime.datetime.fromisoformat(value.strip())
-        except ValueError:
-            raise ValueError(f"'{value}' is not a date; write one such as 2024-03-31 or 2024-03-31T06:00:00") from None
-    if isinstance(value, datetime.datetime):
-        return value.astimezone(datetime.UTC).replace(tzinfo=None) if value.tzinfo else value
-    return datetime.datetime.combine(value, datetime.time()) if isinstance(value, datetime.date) else None
 
 
 def read_time(value: Any, context: ParseContext) -> float:

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import limits
 from parev.errors import CaseError
 from parev.formats.grdecl_tokens import Line, lines, split_line
 from parev.formats.grdecl_values import FORTRAN, Values
 from parev.formats.text import find_file, open_text
+
+# Far above real use, so that files which include each other many times over are refused at once.
+MAX_INCLUDE_DEPTH = 20
+MAX_INCLUDES = 2_000
 
 BARE = "(bare numbers)"
 _EDITS: dict[str, Callable[[Array, Any], Any]] = {
@@ -158,8 +161,8 @@ class _Deck:
         self._includes += 1
         if path.resolve() in [earlier.resolve() for earlier in chain]:
             raise ValueError(f"'{items[0]}' includes itself; break the cycle")
-        if len(chain) > limits.INCLUDE_DEPTH or self._includes > limits.INCLUDES:
-            raise ValueError(f"the limits are {limits.INCLUDE_DEPTH} deep and {limits.INCLUDES} files; merge some")
+        if len(chain) > MAX_INCLUDE_DEPTH or self._includes > MAX_INCLUDES:
+            raise ValueError(f"the limits are {MAX_INCLUDE_DEPTH} deep and {MAX_INCLUDES} files; merge some")
         self.read((*chain, path))
 
     def _read_box(self, items: list[str], default: Array) -> Array:

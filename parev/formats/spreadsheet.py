@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 
-from parev.case.values import read_date
+from parev.formats.dates import read_date
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:\{0}\d{{3}})+"

@@ -1,6 +1,11 @@
-"""Readers, which turn a model's files into the tables of a case."""
+"""Readers, which turn a model's files into the tables of a case.
+
+A reader is a module of this package with a function `read(path: Path) -> InputFile`. It returns the tables that a
+TOML case file would hold, and the file and line of each key. To add a format, write its module and list it below.
+"""
 
 from collections.abc import Mapping
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,7 +13,19 @@ from typing import Any
 from parev.case.case import Case
 from parev.case.input_file import InputFile
 
+# The module that reads each suffix, given in lower case. It is imported only when a file needs it.
+READERS = {
+    ".toml": "parev.readers.toml",
+}
+
+
+def read_input(path: Path) -> InputFile:
+    """Read a model's unchecked tables with the reader for its suffix. A suffix that is not listed means TOML."""
+    reader = import_module(READERS.get(path.suffix.lower(), READERS[".toml"]))
+    input_file: InputFile = reader.read(path)
+    return input_file
+
 
 def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Reads and checks a case file, after setting keys such as "well.PROD1.bhp". Not collective."""
-    return Case(InputFile.from_file(Path(path)), overrides)
+    """Read and check a case file, after setting keys such as "well.PROD1.bhp". Not collective."""
+    return Case(read_input(Path(path)), overrides)

@@ -33,7 +33,7 @@ class Request:
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
-    return Path((Path(case.input.name).stem if case.input.text else "case") + suffix)
+    return Path((case.input.path.stem if case.input.path else "case") + suffix)
 
 
 def run(

@@ -1,21 +1,22 @@
 """The levels of a study: the same case, with cells or steps halved again and again."""
 
 import copy
+from dataclasses import replace
 
 from parev.case.case import Case
-from parev.case.input_file import InputFile
 from parev.stepping.schemes import scheme_of
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
     """Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance."""
-    source, units, factor = case.input, case.units, 2**level
-    tables = copy.deepcopy(source.tables)
+    units = case.units
+    factor = 2**level
+    tables = copy.deepcopy(case.input.tables)
     output = tables.setdefault("output", {})
     output |= {"fields": True, "flux": False}
     if in_space and level:
-        box = case.grid.lower.min(axis=0), case.grid.upper.max(axis=0)
-        lower, upper = ((corner / units.scale("length")).tolist() for corner in box)
+        lower = (case.grid.lower.min(axis=0) / units.scale("length")).tolist()
+        upper = (case.grid.upper.max(axis=0) / units.scale("length")).tolist()
         tables.setdefault("refine", []).append(
             {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
         )
@@ -33,4 +34,4 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
             tables["time"]["max_error"] = (
                 time.max_error / units.scale("pressure") / factor ** (scheme_of(time).order + 1)
             )
-    return Case(InputFile(source.name, source.folder, tables, source.text, source.overridden))
+    return Case(replace(case.input, tables=tables))
