@@ -1,21 +1,32 @@
-"""ParseContext cases, and refusing bad ones."""
+"""Reading cases, and refusing bad ones."""
 
 import contextlib
 import math
+import pickle
+import sys
+from functools import partial
+from types import SimpleNamespace
+from typing import Annotated
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EXAMPLES, block, busy_reservoir, refusal, reservoir, well
+from support import EXAMPLES, block, busy_reservoir, linear, refusal, reservoir, well, written
 
 import parev
+from parev import readers
+from parev.case import schema
 from parev.case.derivative import derivative
 from parev.case.expression import FUNCTIONS, parse
+from parev.case.field import Field
+from parev.case.input_file import InputFile, Location
 from parev.case.overrides import parse_setting
+from parev.case.table import Table
 from parev.case.units import Units
+from parev.case.values import field as field_of
 
-FAULTY = """\
+INVALID = """\
 units = "metric"
 [[block]]
 lower = [0, 0]
@@ -48,8 +59,8 @@ schedule = [
 """
 
 
-def test_all_faults_come_at_once_each_with_its_line(tmp_path):
-    (tmp_path / "case.toml").write_text(FAULTY)
+def test_all_errors_come_at_once_each_with_its_line(tmp_path):
+    (tmp_path / "case.toml").write_text(INVALID)
     lines = refusal(tmp_path / "case.toml").split("\n")
     expected = [
         ":7: rock.porosty: unknown key 'porosty'; did you mean 'porosity'?",
@@ -239,5 +250,65 @@ def test_a_case_file_as_windows_saves_it(tmp_path, encoding):
     )
     text = "# Bærum\n" + text.replace("[rock]", "[Rock]").replace('"metric"', '"METRIC"')
     (tmp_path / "case.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    found, clean = parev.load_case(tmp_path / "case.toml").wells[0], parev.load_case(EXAMPLES / "aquifer.toml").wells[0]
+    found = parev.load_case(tmp_path / "case.toml").wells[0]
+    clean = parev.load_case(EXAMPLES / "aquifer.toml").wells[0]
     assert found.name == "Øst" and found.schedule == clean.schedule
+
+
+def test_the_linear_model_has_heads_in_feet_and_volumes_in_cubic_feet():
+    tables = linear([block([0], [1], [2])], units="field", boundary=[{"side": "x-", "head": 10}])
+    case = parev.Case.from_dict(tables)
+    assert case.is_linear and case.boundaries[0].pressure.factor == pytest.approx(3.048)
+    assert case.units.label("volume/time/pressure") == "ft3/day/ft"
+    case = parev.Case.from_dict(reservoir(units="field"))
+    assert not case.is_linear and case.units.label("volume/time/pressure") == "stb/day/psi"
+
+
+def test_a_listed_reader_has_its_errors_placed_in_its_own_files(tmp_path, monkeypatch):
+    def read(path):
+        tables = reservoir(well=[well("P", "producer", [5, 5], rate=3)])
+        locations = {("well", 0): Location("wells.inc", 12)}
+        return InputFile(path.name, path.parent, tables, path, partial(dict, locations))
+
+    monkeypatch.setitem(sys.modules, "deck_reader", SimpleNamespace(read=read))
+    monkeypatch.setitem(readers.READERS, ".deck", "deck_reader")
+    path = tmp_path / "MODEL.DECK"
+    assert pickle.loads(pickle.dumps(parev.load_case(path))).input.path == path
+    assert refusal(path, {"well.P.radius": None}).startswith("MODEL.DECK: well.P.radius (set by")
+    assert refusal(path, {"well.P.rate": None}).startswith("wells.inc:12: well.P: has no control")
+    assert refusal(path, {"time.step": 1e-9}).startswith("MODEL.DECK: time.step")
+
+
+def test_a_file_with_an_unlisted_suffix_is_toml(tmp_path):
+    assert parev.load_case(written(reservoir(), tmp_path / "case.txt")).grid.cell_count == 4 * 7 * 3 + 5 * 9 * 4
+
+
+def test_other_fields_leave_out_the_rock_and_the_exact_solution():
+    tables = linear(
+        [block([0], [1], [2], rock={"conductivity": 2})],
+        rock={"specific_storage": 3},
+        boundary=[{"side": "x-", "leakance": 1, "head": 10}],
+        source={"rate": 1},
+        exact={"head": "x"},
+    )
+    places = [field.place for field in parev.Case.from_dict(tables).other_fields()]
+    assert places == ["<case>: source.rate", "<case>: boundary.0.head", "<case>: boundary.0.leakance"]
+
+
+def test_a_new_array_of_tables_needs_only_the_schema(monkeypatch):
+    class Spring(Table):
+        elevation: Annotated[Field, field_of("length")]
+
+    class Document(schema.Document):
+        spring: list[Spring] = []
+
+    monkeypatch.setattr(schema, "Document", Document)
+    tables = linear([block([0], [1], [2])], units="field", boundary=[{"side": "x-", "head": 1}])
+    assert parev.Case.from_dict(tables).entries("spring") == []
+    case = parev.Case.from_dict(tables, {"spring.0.elevation": {"layers": [1, 2]}})
+    (spring,) = case.entries("spring")
+    assert spring.elevation.factor == 0.3048 and spring.elevation in case.other_fields()
+    tables["spring"] = [{"elevation": np.ones(3)}]
+    assert refusal(tables).startswith("<case>: spring.0.elevation: the array has shape (3,)")
+    with pytest.raises(KeyError, match="springs"):
+        case.entries("springs")

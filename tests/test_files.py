@@ -14,7 +14,8 @@ from support import DAY, SHARED, needs_shared, refusal, reservoir, well
 import parev
 from parev.formats.arrays import DataReader, File
 
-SHAPE, VALUES = (3, 2, 1), [0.2, 0.2, 0.2, 100, 5, 6]
+SHAPE = (3, 2, 1)
+VALUES = [0.2, 0.2, 0.2, 100, 5, 6]
 
 
 def read(path, name=None, shape=SHAPE, window=None):
@@ -85,7 +86,7 @@ def test_includes_are_followed_but_not_round_in_circles(read_text, tmp_path):
         ("NTG\n6*1 /", "set name to one of NTG"),
     ],
 )
-def test_grdecl_faults_are_named(read_text, text, words):
+def test_grdecl_errors_are_named(read_text, text, words):
     with pytest.raises(parev.CaseError, match=words):
         read_text(text)
 
@@ -192,7 +193,7 @@ def test_schedule_forms(tmp_path, text):
         ("well,time,rate\nB,1,5\n", "no rows for the well"),
     ],
 )
-def test_schedule_faults_are_named(tmp_path, text, words):
+def test_schedule_errors_are_named(tmp_path, text, words):
     assert words in refusal(scheduled(tmp_path, text))
 
 

@@ -11,7 +11,7 @@ from parev.arrays import Array, divide
 from parev.build.sampling import Sampler
 from parev.case.case import Case
 from parev.case.field import Field
-from parev.case.rock_fields import Gridded
+from parev.case.gridded import Gridded
 from parev.discretization.mesh import Mesh, Tensor
 from parev.errors import CaseError
 from parev.grid.block import AXES, Block

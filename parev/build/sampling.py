@@ -10,7 +10,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.case.field import Field
-from parev.case.rock_fields import Gridded
+from parev.case.gridded import Gridded
 from parev.errors import CaseError
 from parev.formats.arrays import Data, DataReader
 from parev.grid.block import Block

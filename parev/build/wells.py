@@ -6,7 +6,7 @@ from parev.arrays import Array, positions_in, sum_by
 from parev.build.division import Share
 from parev.build.schedule import Schedule
 from parev.case.case import Case
-from parev.case.geometry import well_pieces, well_segments
+from parev.case.well_paths import well_pieces, well_segments
 from parev.discretization.balance import Perforations
 from parev.parallel.communicator import Communicator
 from parev.physics.peaceman import Projections

@@ -1,1 +1,1 @@
-"""Text in, a checked case in SI units out."""
+"""Checks the tables of a case against the schema, and converts their values to SI units."""

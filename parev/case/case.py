@@ -6,12 +6,16 @@ from typing import Any
 
 from parev.case import schema
 from parev.case.checks import check_tables
+from parev.case.context import parse_context
 from parev.case.field import Field
 from parev.case.geometry import build_grid
-from parev.case.input_file import InputFile, normalize
+from parev.case.gridded import Gridded, check_data, check_shapes
+from parev.case.input_errors import InputErrors
+from parev.case.input_file import InputFile, KeyPath, normalize
 from parev.case.overrides import override
-from parev.case.rock_fields import Gridded, check_data, check_shapes, default_data_grid, rock_by_block
-from parev.case.validation import InputErrors, Validator, reading_of
+from parev.case.rock_fields import default_data_grid, rock_by_block
+from parev.case.table import fields_in
+from parev.case.validation import Validator
 from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
@@ -23,22 +27,25 @@ class Case:
     Its attributes, all in SI, are for parev's own use and may change.
     """
 
-    def __init__(self, source: InputFile, overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, input_file: InputFile, overrides: Mapping[str, Any] | None = None) -> None:
         for key, value in (overrides or {}).items():
-            override(source, key, value)
-        self.input, self.context = source, reading_of(source)
+            override(input_file, key, value)
+        self.input = input_file
+        self.context = parse_context(input_file)
         self.units = self.context.units
-        faults = InputErrors(source)
-        tables = Validator(source, self.context, faults).read()
-        check_tables(tables, self.context, faults)
+        errors = InputErrors(input_file)
+        tables = Validator(input_file, self.context, errors).read()
+        check_tables(tables, self.context, errors)
+        self._tables = tables
+        self._other_fields = _other_fields(tables)
 
         self.title: str = tables.get("title") or ""
         self.model: schema.Model = tables.get("model") or schema.Model.model_construct()
-        self.blocks: list[schema.Block] = tables.get("block", [])
-        self.barriers: list[schema.Barrier] = tables.get("barrier", [])
-        self.boundaries: list[schema.Boundary] = tables.get("boundary", [])
-        self.wells: list[Well] = tables.get("well", [])
-        self.probes: list[schema.Probe] = tables.get("probe", [])
+        self.blocks: list[schema.Block] = self.entries("block")
+        self.barriers: list[schema.Barrier] = self.entries("barrier")
+        self.boundaries: list[schema.Boundary] = self.entries("boundary")
+        self.wells: list[Well] = self.entries("well")
+        self.probes: list[schema.Probe] = self.entries("probe")
         self.initial: schema.Initial | None = tables.get("initial")
         self.source_rate: Field | None = getattr(tables.get("source"), "rate", None)
         self.exact: Field | None = getattr(tables.get("exact"), "pressure", None)
@@ -47,27 +54,28 @@ class Case:
         self.tolerance: float = (tables.get("solver") or schema.Solver.model_construct()).tolerance
 
         unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
-        grid = build_grid(tables, self.model.thickness or self.model.area or unit_section, self.units, faults)
+        grid = build_grid(tables, self.model.thickness or self.model.area or unit_section, self.units, errors)
         if grid and tables.get("rock", True):
             self.data_grid = default_data_grid(tables)
-            self.rock = rock_by_block(tables, self.data_grid, self.context, faults)
+            self.rock = rock_by_block(tables, self.data_grid, self.context, errors)
             others = [self.on_data_grid(field) for field in self.other_fields()]
             for gridded in others:
-                check_data(gridded, self.blocks, faults)
-            check_shapes([*(gridded for fields in self.rock for gridded in fields.values()), *others], faults)
-        faults.raise_any()
+                check_data(gridded, self.blocks, errors)
+            check_shapes([*(gridded for fields in self.rock for gridded in fields.values()), *others], errors)
+        errors.raise_any()
 
         assert grid
-        self.grid, self.warnings = grid, faults.warnings
+        self.grid = grid
+        self.warnings = errors.warnings
         self.time: schema.Timing = tables["time"]
         self.written_fluid: schema.Fluid | None = tables.get("fluid")
         self.fluid = self._fluid(self.written_fluid)
-        # Inside, volumes are mass over the reference density. This takes them to the surface.
+        # The solver's volumes are mass over the reference density. Dividing by this gives surface volumes.
         self.volume_factor: float = self.written_fluid.formation_volume_factor if self.written_fluid else 1.0
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> "Case":
-        """A case from the tables of a case file. Arrays may stand for fields; paths are from the current folder."""
+        """Check a case given as a dict of tables. Arrays may stand for fields; paths are from the current folder."""
         if not isinstance(tables, Mapping):
             raise CaseError("Case.from_dict takes a dict with the tables of a case file; for a file, use load_case")
         return cls(InputFile("<case>", Path.cwd(), normalize(tables, "<case>")), overrides)
@@ -77,24 +85,34 @@ class Case:
 
     @property
     def is_linear(self) -> bool:
-        return self.model.kind == "linear"
+        """Whether the model is the linear one, whose unknown is head."""
+        return self.context.is_linear
 
     @property
     def starts_steady(self) -> bool:
+        """Whether the run begins by solving for a steady state."""
         return self.time.steady or bool(self.initial and self.initial.steady)
 
-    def error(self, path: tuple[str | int, ...], message: str) -> CaseError:
+    def entries(self, key: str) -> list[Any]:
+        """Return the checked entries of a top-level array of tables, such as "well", in the order written.
+
+        The list is empty if the case has none. Raise KeyError if the schema has no such array.
+        """
+        if key not in schema.array_keys():
+            raise KeyError(f"the schema has no array of tables [[{key}]]")
+        return list(self._tables.get(key, []))
+
+    def error(self, path: KeyPath, message: str) -> CaseError:
+        """Return an error whose message starts with the file, line and key at `path`."""
         return CaseError(f"{self.input.place(*path)}: {message}")
 
     def on_data_grid(self, field: Field) -> Gridded:
+        """Pair a field from `other_fields` with the grid that its data lie on."""
         return Gridded(field, self.data_grid if field.data else None)
 
     def other_fields(self) -> list[Field]:
-        fields = [self.initial and self.initial.pressure, self.source_rate]
-        fields += [
-            getattr(entry, key) for entry in self.boundaries if entry for key in ("pressure", "leakance", "inflow")
-        ]
-        return [field for field in fields if isinstance(field, Field)]
+        """Return every field written outside the rock tables and [exact], once each."""
+        return list(self._other_fields)
 
     def _fluid(self, written: schema.Fluid | None) -> Fluid:
         if written is None:
@@ -104,3 +122,11 @@ class Case:
             gravity = [0, 0, STANDARD_GRAVITY] if self.grid.dimension == 3 and gravity is not False else []
         weight = tuple(written.density * g for g in gravity) if any(gravity) else ()
         return Fluid(written.compressibility, written.reference_pressure or 0.0, written.viscosity, weight)
+
+
+def _other_fields(tables: dict[str, Any]) -> list[Field]:
+    """Collect the fields of single tables and then those of arrays of tables, each in the schema's order."""
+    arrays = schema.array_keys()
+    singles = [key for key in schema.Document.model_fields if key not in arrays]
+    ordered = [tables.get(key) for key in (*singles, *arrays)]
+    return list(dict.fromkeys(field for _, field in fields_in(ordered, skip=(schema.Rock, schema.Exact))))

@@ -37,10 +37,12 @@ _PARTIALS = {
     "minimum": ("x <= y", "x > y"),
     "maximum": ("x >= y", "x < y"),
 }
-_ZERO, _ONE = number(0), number(1)
+_ZERO = number(0)
+_ONE = number(1)
 
 
 def derivative(expression: Expression, variable: str) -> Expression:
+    """Return the partial derivative in "x", "y", "z" or "t". Steps and jumps count as flat."""
     slopes: dict[Expression, Expression] = {}
     for term in expression.terms:
         inner = [slopes[argument] for argument in term.arguments]

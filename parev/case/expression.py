@@ -53,13 +53,15 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
+    """A node of an expression's tree. Call it with a number or an array for each variable."""
+
     operation: str  # "number", a variable's name, or a key of _OPERATIONS
     arguments: tuple["Expression", ...] = ()
     value: float = 0.0
 
     @cached_property
     def terms(self) -> list["Expression"]:
-        """Every distinct part, each after its arguments. Derivatives share parts and nest too deep to recurse."""
+        """Each distinct part, each after its arguments. Derivatives share parts and nest too deep to recurse."""
         ordered: dict[Expression, None] = {}
         pending = [self]
         while pending:
@@ -83,8 +85,8 @@ class Expression:
                     values[term] = _OPERATIONS[term.operation](*(values[argument] for argument in term.arguments))
                 else:
                     values[term] = np.float64(term.value) if term.operation == "number" else variables[term.operation]
-                for spent in {argument for argument in term.arguments if last_user[argument] is term}:
-                    del values[spent]
+                for finished in {argument for argument in term.arguments if last_user[argument] is term}:
+                    del values[finished]
         return values[self]
 
 
@@ -93,13 +95,13 @@ def number(value: float) -> Expression:
 
 
 def apply(operation: str, *arguments: Expression) -> Expression:
-    """An operation on expressions, worked out at once if they are all numbers."""
+    """Return an operation on expressions, evaluated at once if they are all numbers."""
     result = Expression(operation, arguments)
     return number(float(result({}))) if all(a.operation == "number" for a in arguments) else result
 
 
 def parse(text: str, variables: Collection[str]) -> Expression:
-    """Raises ValueError, with the cure, for anything but arithmetic in the given variables."""
+    """Parse text into a tree. Raise ValueError, with the cure, for anything but arithmetic in the given variables."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ValueError(f"the expression is over {limits.EXPRESSION_CHARACTERS} characters; put the values in a file")
     source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
@@ -150,7 +152,8 @@ def _convert(node: ast.AST, variables: Collection[str], depth: int) -> Expressio
             raise ValueError("& and | join comparisons in brackets; write '(x > 1) & (y < 2)' or 'x > 1 and y < 2'")
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
             # A long sum leans left in the tree, but is not deep to its writer.
-            links, first = [], node
+            links = []
+            first = node
             while isinstance(first, ast.BinOp) and (first is node or type(first.op) in _ARITHMETIC):
                 links.append((_OPERATORS[type(first.op)], first.right))
                 first = first.left  # type: ignore[assignment]

@@ -1,35 +1,27 @@
 """A quantity that varies in space: a product of a number, expressions and gridded data."""
 
-import datetime
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array
+from parev.case.context import ParseContext
 from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
-from parev.case.units import Units, split_quantity
+from parev.case.unit_parser import split_quantity
+from parev.case.units import Units
 from parev.formats.arrays import Data, File, InMemory, Layers
 from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
 from parev.grid.block import AXES
 
 
-@dataclass(frozen=True)
-class ParseContext:
-    """What the values of a case are read against."""
-
-    units: Units
-    dimension: int | None
-    folder: Path
-    start: datetime.datetime | None
-
-
 @dataclass(eq=False)
 class Field:
-    factor: float  # takes the product of the rest to SI
+    """The product of `factor`, `expression` and each of `data`. Fields compare and hash by identity."""
+
+    factor: float  # converts the product to SI
     units: Units = Units()
     expression: Expression | None = None
     data: tuple[Data, ...] = ()
@@ -40,7 +32,7 @@ class Field:
         return self.expression is not None and "t" in self.expression.variables
 
     def formula(self, points: Array, time: float = 0.0) -> Array:
-        """The value at points, leaving out the data."""
+        """Return `factor` times `expression` in SI, shape (n,), at points (n, dimension) in m and a time in s."""
         if self.expression is None:
             return np.full(len(points), self.factor)
         variables = dict(zip(AXES, points.T / self.units.scale("length")))
@@ -49,7 +41,7 @@ class Field:
         return values if np.ndim(values) else np.full(len(points), values)
 
     def derivative(self, variable: str) -> "Field":
-        """Of the formula alone: data are constant within a cell."""
+        """Return the formula's derivative in "x", "y", "z" or "t", per m or s. Data are constant within a cell."""
         if self.expression is None:
             return Field(0.0)
         per_unit = self.factor / self.units.scale("time" if variable == "t" else "length")
@@ -59,19 +51,22 @@ class Field:
 _KEYS = ("file", "name", "array", "layers", "unit", "scale")
 
 
-def read_field(value: Any, kind: str, reading: ParseContext, timed: bool = False) -> Field:
-    """Raises ValueError, with the cure, for a value that is not a field of this kind."""
-    units = reading.units
+def read_field(value: Any, kind: str, context: ParseContext, timed: bool = False) -> Field:
+    """Read a number, expression, array or table as a field of this kind of quantity. `timed` allows the variable t.
+
+    Raise ValueError, with the cure, for any other value.
+    """
+    units = context.units
     if isinstance(value, np.ndarray):
         return Field(units.scale(kind), units, data=(InMemory(value),))
     if isinstance(value, dict):
-        return _from_table(value, kind, reading, timed)
+        return _from_table(value, kind, context, timed)
     if isinstance(value, list):
         raise ValueError("a list is not a field; write { layers = [...] }, or a table with x, y and z for a tensor")
     if not isinstance(value, str):
         return Field(units.to_si(float(value) if isinstance(value, bool) and kind == "1" else value, kind), units)
     try:
-        expression = parse(value, AXES[: reading.dimension] + "t" * timed)
+        expression = parse(value, AXES[: context.dimension] + "t" * timed)
     except ValueError:
         if split_quantity(value):
             return Field(units.to_si(value, kind), units)
@@ -83,8 +78,8 @@ def read_field(value: Any, kind: str, reading: ParseContext, timed: bool = False
     return Field(units.scale(kind), units, expression)
 
 
-def _from_table(table: dict[str, Any], kind: str, reading: ParseContext, timed: bool) -> Field:
-    units = reading.units
+def _from_table(table: dict[str, Any], kind: str, context: ParseContext, timed: bool) -> Field:
+    units = context.units
     if unknown := [key for key in table if key not in _KEYS]:
         raise ValueError(unknown_key(unknown[0], _KEYS))
     if sum(key in table for key in ("file", "layers", "array")) != 1 or ("name" in table and "file" not in table):
@@ -94,7 +89,7 @@ def _from_table(table: dict[str, Any], kind: str, reading: ParseContext, timed: 
     factor = units.unit_scale(table["unit"], kind) if "unit" in table else units.scale(kind)
     data: Data
     if "file" in table:
-        data = File(find_file(reading.folder, table["file"]).absolute(), table.get("name"))
+        data = File(find_file(context.folder, table["file"]).absolute(), table.get("name"))
     elif "array" in table:
         data = InMemory(np.asarray(table["array"]))
     elif isinstance(layers := table["layers"], list | np.ndarray):
@@ -106,5 +101,5 @@ def _from_table(table: dict[str, Any], kind: str, reading: ParseContext, timed: 
         )
     else:
         raise ValueError("layers must be a list, with one value for each layer from the top")
-    scale = read_field(table.get("scale", 1), "1", reading, timed)
+    scale = read_field(table.get("scale", 1), "1", context, timed)
     return Field(factor * scale.factor, units, scale.expression, (data, *scale.data))

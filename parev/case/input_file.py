@@ -68,7 +68,7 @@ class InputFile:
 
 
 def normalize(value: Any, name: str, depth: int = 0) -> Any:
-    """A copy in the types that TOML gives, with keys in lower case. Arrays stay as they are."""
+    """Return a copy in the types that TOML gives, with keys in lower case. Arrays stay as they are."""
     if depth > _MAX_DEPTH:
         raise CaseError(f"{name}: tables or lists nest more than {_MAX_DEPTH} deep; flatten them")
     if isinstance(value, Mapping):

@@ -18,11 +18,12 @@ BYTES_PER_RANK = 150_000_000
 
 
 def memory_needed(cells: int, ranks: int = 1) -> int:
+    """Return a run's estimated peak memory over all ranks, in bytes."""
     return cells * BYTES_PER_CELL + ranks * BYTES_PER_RANK
 
 
 def memory_at_hand() -> int:
-    """This machine's memory, or the container's share of it."""
+    """Return this machine's memory in bytes, or the container's limit if that is lower."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):

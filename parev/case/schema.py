@@ -1,6 +1,10 @@
-"""The tables of a case, and the rules that hold within each. All values are in SI once read."""
+"""The tables of a case, and the rules that hold within each. All values are in SI once read.
 
-from typing import Annotated, Any, Literal, Self
+To add a table, write its class and give it a key in `Document`. `Case.entries` then returns an array's entries, and
+`Case.other_fields` its fields. A docstring on a table becomes its description in the published JSON Schema.
+"""
+
+from typing import Annotated, Any, Literal, Self, get_origin
 
 import numpy as np
 from pydantic import Field as Key
@@ -22,7 +26,6 @@ from parev.case.values import (
     Date,
     Duration,
     Every,
-    Kind,
     Length,
     Name,
     OneOrMore,
@@ -31,9 +34,10 @@ from parev.case.values import (
     Pressure,
     Size,
     Time,
+    ValueType,
+    context_of,
     field,
     quantity,
-    reading,
     tensor,
 )
 from parev.case.well_schema import ScheduleFile, Well
@@ -54,7 +58,7 @@ def _gravity(value: Any, context: Any) -> bool | list[float]:
 
 class Model(Table):
     kind: Annotated[Literal["slightly-compressible", "linear"], Caseless] = "slightly-compressible"
-    gravity: Annotated[bool | list[float] | None, Kind(_gravity, {"type": ["boolean", "array"]})] = None
+    gravity: Annotated[bool | list[float] | None, ValueType(_gravity, {"type": ["boolean", "array"]})] = None
     thickness: Size | None = None
     area: Annotated[float, quantity("area", POSITIVE)] | None = None
     interface: Annotated[Literal["consistent", "two-point"], Caseless] = "consistent"
@@ -62,10 +66,10 @@ class Model(Table):
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         for key, dimension in (("thickness", 2), ("area", 1)):
-            if reading(info).dimension not in (None, dimension):
-                self._refuse(key, because=f"applies only in {dimension}-D")
+            if context_of(info).dimension not in (None, dimension):
+                self._forbid(key, because=f"applies only in {dimension}-D")
         if self.kind == "linear" and self.gravity:
-            self._refuse("gravity", because="the linear model has no gravity")
+            self._forbid("gravity", because="the linear model has no gravity")
         return self
 
 
@@ -83,7 +87,7 @@ class TensorGrid(Table):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        show = reading(info).units.show
+        show = context_of(info).units.show
         for axis, low, high, count in zip(AXES, self.lower, self.upper, self.cells):
             widths = getattr(self.widths, axis, None)
             if high <= low:
@@ -91,19 +95,21 @@ class TensorGrid(Table):
             if widths is not None and len(widths) != count:
                 raise PartError("widths", f"{axis} has {len(widths)} widths for {count} cells; give one for each")
             if widths and abs(sum(widths) - (high - low)) > max(SNAP * min(widths), 1e-6 * (high - low)):
-                total, size = show(sum(widths), "length"), show(high - low, "length")
+                total = show(sum(widths), "length")
+                size = show(high - low, "length")
                 raise PartError("widths", f"those along {axis} add up to {total}, not {size}; correct them or upper")
             if min(widths or [(high - low) / count]) < 1e-11 * max(abs(low), abs(high)):
                 raise PartError("cells", f"are too thin along {axis} to tell apart at these coordinates; use fewer")
         if self.widths:
-            self.widths._refuse(*AXES[len(self.cells) :], because="the grid has no such axis")
+            self.widths._forbid(*AXES[len(self.cells) :], because="the grid has no such axis")
         return self
 
     def block(self, parent: int = 0) -> GridBlock:
+        """Return the grid block with these cells. `parent` is its index among the case's blocks."""
         edges = []
         for axis, low, high, count in zip(AXES, self.lower, self.upper, self.cells):
-            reached = np.append(0, np.cumsum(getattr(self.widths, axis, None) or np.ones(count)))
-            edges.append(np.append(low + reached[:-1] * (high - low) / reached[-1], high))
+            offsets = np.append(0, np.cumsum(getattr(self.widths, axis, None) or np.ones(count)))
+            edges.append(np.append(low + offsets[:-1] * (high - low) / offsets[-1], high))
         return GridBlock(tuple(edges), parent)
 
 
@@ -119,11 +125,11 @@ class Rock(Table):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        if reading(info).units.linear:
+        if context_of(info).is_linear:
             because = "the linear model has conductivity and specific_storage instead"
-            self._refuse("porosity", "permeability", "compressibility", "reference_pressure", because=because)
+            self._forbid("porosity", "permeability", "compressibility", "reference_pressure", because=because)
         else:
-            self._refuse("conductivity", "specific_storage", because='belongs to model.kind = "linear"')
+            self._forbid("conductivity", "specific_storage", because='belongs to model.kind = "linear"')
         return self
 
 
@@ -137,7 +143,7 @@ class Box(Table):
     upper: Point | None = None
 
     def _check_box(self) -> None:
-        self._need("lower", "upper")
+        self._require("lower", "upper")
         if (np.array(self.upper) < np.array(self.lower)).any():
             raise PartError("upper", "is below lower along some axis; swap or correct them")
 
@@ -150,11 +156,11 @@ class Refine(Box):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.wells is None:
-            self._refuse("distance", because="goes with wells")
+            self._forbid("distance", because="goes with wells")
             self._check_box()
         else:
-            self._refuse("lower", "upper", because="an entry has either a box or wells")
-            self._need("distance")
+            self._forbid("lower", "upper", because="an entry has either a box or wells")
+            self._require("distance")
         return self
 
 
@@ -180,7 +186,7 @@ class Fluid(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.compressibility:
-            self._need("reference_pressure", when="the density is the one at that pressure")
+            self._require("reference_pressure", when="the density is the one at that pressure")
         return self
 
 
@@ -193,10 +199,10 @@ class Initial(Table):
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         if self.steady:
-            self._refuse("pressure", "head", "datum", because="steady = true sets the pressure")
+            self._forbid("pressure", "head", "datum", because="steady = true sets the pressure")
         else:
-            self._take_head("pressure", info)
-            self._need("pressure")
+            self._accept_head("pressure", info)
+            self._require("pressure")
         return self
 
 
@@ -212,16 +218,18 @@ class Boundary(Box):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("pressure", info)
+        self._accept_head("pressure", info)
         if self.inflow is None:
-            self._need("pressure", when="there is no inflow")
+            self._require("pressure", when="there is no inflow")
         else:
-            self._refuse(
+            self._forbid(
                 "head", "pressure", "datum", "leakance", because="a boundary has either an inflow or a pressure"
             )
         if self.lower and self.upper:
             self._check_box()
-        if absent := [side for side in self.side if side != "all" and side[0] not in AXES[: reading(info).dimension]]:
+        if absent := [
+            side for side in self.side if side != "all" and side[0] not in AXES[: context_of(info).dimension]
+        ]:
             raise PartError("side", f"the grid has no side {absent[0]}; name one of its axes")
         return self
 
@@ -248,18 +256,18 @@ class Timing(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.steady:
-            self._need("end", "step")
+            self._require("end", "step")
             if (self.end or 0) <= 0:
                 raise PartError("end", "must be after the start; give a later time")
         if self.scheme == "theta":
-            self._need("implicit_weight", when='the scheme is "theta"')
+            self._require("implicit_weight", when='the scheme is "theta"')
         else:
-            self._refuse("implicit_weight", because='goes only with scheme = "theta"')
+            self._forbid("implicit_weight", because='goes only with scheme = "theta"')
         return self
 
 
 class Solver(Table):
-    tolerance: Annotated[float, quantity("1", (lambda share: 0 < share < 1, "must be between 0 and 1"))] = 1e-6
+    tolerance: Annotated[float, quantity("1", (lambda fraction: 0 < fraction < 1, "must be between 0 and 1"))] = 1e-6
 
 
 class Output(Table):
@@ -281,8 +289,8 @@ class Exact(Table):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("pressure", info)
-        self._need("pressure")
+        self._accept_head("pressure", info)
+        self._require("pressure")
         if self.pressure and self.pressure.data:
             raise PartError("pressure", "must be an expression, since it is differentiated; write one")
         return self
@@ -311,8 +319,13 @@ class Document(Table):
     exact: Exact | None = None
 
 
+def array_keys() -> list[str]:
+    """Return the top-level keys that hold arrays of tables, such as "well"."""
+    return [key for key, entry in Document.model_fields.items() if get_origin(entry.annotation) is list]
+
+
 def json_schema() -> dict[str, Any]:
-    """The case format for editors."""
+    """Return the case format as JSON Schema, for editors."""
     schema = Document.model_json_schema()
     keys = schema["$defs"]["Well"]["properties"]
     keys["schedule"] = {"anyOf": [keys["schedule"], ScheduleFile.model_json_schema()]}

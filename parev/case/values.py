@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
 
 from parev.case import limits
-from parev.case.field import Field, ParseContext, read_field
+from parev.case.context import ParseContext
+from parev.case.field import Field, read_field
 from parev.case.units import Units
 from parev.formats.dates import read_date
 from parev.formats.spelling import unknown_key
@@ -26,39 +27,46 @@ _FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}}
 _FIELD = {"type": ["number", "string", "object"], "properties": _FIELD_KEYS, "additionalProperties": False}
 
 
-def reading(info: ValidationInfo) -> ParseContext:
+def context_of(info: ValidationInfo) -> ParseContext:
+    """Return the context that the table is being read in."""
     assert isinstance(info.context, ParseContext)
     return info.context
 
 
-class Kind:
-    """Marks a type as read by `read(value, reading)`."""
+class ValueType:
+    """An annotation for a key that is read by `read(value, context)` and described by a JSON Schema."""
 
     def __init__(self, read: Callable[[Any, ParseContext], Any], schema: dict[str, Any]) -> None:
-        self._parts = PlainValidator(lambda value, info: read(value, reading(info))), WithJsonSchema(schema)
+        self._validator = PlainValidator(lambda value, info: read(value, context_of(info)))
+        self._json_schema = WithJsonSchema(schema)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
-        return self._parts[0].__get_pydantic_core_schema__(Any, handler)
+        return self._validator.__get_pydantic_core_schema__(Any, handler)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
-        return self._parts[1].__get_pydantic_json_schema__(schema, handler)
+        return self._json_schema.__get_pydantic_json_schema__(schema, handler)
 
 
-def quantity(kind: str, check: Check | None = None) -> Kind:
+def quantity(kind: str, check: Check | None = None) -> ValueType:
+    """Annotate a number of this kind of quantity. `check` tests its value in SI."""
+
     def read(value: Any, context: ParseContext) -> float:
         result = context.units.to_si(value, kind)
         if check and not check[0](result):
             raise ValueError(f"{check[1]}, not {value}")
         return result
 
-    return Kind(read, _NUMBER)
+    return ValueType(read, _NUMBER)
 
 
-def field(kind: str, timed: bool = False) -> Kind:
-    return Kind(lambda value, context: read_field(value, kind, context, timed), _FIELD)
+def field(kind: str, timed: bool = False) -> ValueType:
+    """Annotate a field of this kind of quantity. `timed` lets it depend on t."""
+    return ValueType(lambda value, context: read_field(value, kind, context, timed), _FIELD)
 
 
-def tensor(kind: str) -> Kind:
+def tensor(kind: str) -> ValueType:
+    """Annotate a tensor, written as one field or as a field for each component, and read as fields by component."""
+
     def read(value: Any, context: ParseContext) -> dict[str, Field]:
         axes = AXES[: context.dimension]
         if not isinstance(value, dict) or not set(value) & set(TENSOR_KEYS):
@@ -73,11 +81,11 @@ def tensor(kind: str) -> Kind:
                 raise PartError(key, str(error)) from None
         return fields
 
-    return Kind(read, {**_FIELD, "properties": {**_FIELD_KEYS, **dict.fromkeys(TENSOR_KEYS, _FIELD)}})
+    return ValueType(read, {**_FIELD, "properties": {**_FIELD_KEYS, **dict.fromkeys(TENSOR_KEYS, _FIELD)}})
 
 
 class PartError(ValueError):
-    """A fault in one key of the value being read."""
+    """An error in one key of the value being read."""
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -85,6 +93,7 @@ class PartError(ValueError):
 
 
 def read_time(value: Any, context: ParseContext) -> float:
+    """Return the seconds since time 0 for a number, a quantity or a date."""
     date = read_date(value)
     if date is None:
         return context.units.to_si(value, "time")
@@ -100,7 +109,7 @@ def _start(value: Any, context: ParseContext) -> datetime.datetime:
 
 
 def read_clock_time(value: Any) -> float:
-    """Seconds from "50 min", "1:30:00", Slurm's "2-12:00:00", or a bare number of seconds."""
+    """Return the seconds in "50 min", "1:30:00", Slurm's "2-12:00:00", or a bare number of seconds."""
     text = str(value.total_seconds() if isinstance(value, datetime.timedelta) else value).strip()
     if found := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,9}):([0-5]?\d):([0-5]?\d(?:\.\d+)?)", text):
         return sum(float(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1)))
@@ -136,7 +145,7 @@ def _name(value: str) -> str:
 
 
 def one_per_axis(values: list[Any], info: ValidationInfo) -> list[Any]:
-    dimension = reading(info).dimension
+    dimension = context_of(info).dimension
     if not 1 <= len(values) <= 3 or dimension not in (None, len(values)):
         raise ValueError(f"has {len(values)} entries; give one for each axis of the grid ({dimension or '1 to 3'})")
     return values
@@ -149,7 +158,7 @@ def _listed(value: Any) -> Any:
 Caseless = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 OneOrMore = BeforeValidator(_listed)
 Name = Annotated[str, AfterValidator(_name)]
-Count = Annotated[int, Kind(_whole_number, {"type": "integer", "minimum": 1})]
+Count = Annotated[int, ValueType(_whole_number, {"type": "integer", "minimum": 1})]
 Counts = Annotated[list[Count], AfterValidator(one_per_axis)]
 Number = Annotated[float, quantity("1")]
 Length = Annotated[float, quantity("length")]
@@ -157,7 +166,7 @@ Size = Annotated[float, quantity("length", POSITIVE)]
 Point = Annotated[list[Length], AfterValidator(one_per_axis)]
 Pressure = Annotated[float, quantity("pressure")]
 Duration = Annotated[float, quantity("time", POSITIVE)]
-Time = Annotated[float, Kind(read_time, _NUMBER)]
-Date = Annotated[datetime.datetime, Kind(_start, {"type": "string"})]
-ClockTime = Annotated[float, Kind(lambda value, context: read_clock_time(value), _NUMBER)]
-Every = Annotated[float, Kind(_every, _NUMBER)]
+Time = Annotated[float, ValueType(read_time, _NUMBER)]
+Date = Annotated[datetime.datetime, ValueType(_start, {"type": "string"})]
+ClockTime = Annotated[float, ValueType(lambda value, context: read_clock_time(value), _NUMBER)]
+Every = Annotated[float, ValueType(_every, _NUMBER)]

@@ -22,8 +22,8 @@ from parev.case.values import (
     Pressure,
     Size,
     Time,
+    context_of,
     quantity,
-    reading,
 )
 
 Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
@@ -41,6 +41,7 @@ class Control(Table):
 
     @property
     def is_given(self) -> bool:
+        """Whether the table sets a rate, a pressure or a status."""
         return (self.rate, self.bhp, self.status) != (None, None, None)
 
 
@@ -49,7 +50,7 @@ class Change(Control):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("bhp", info)
+        self._accept_head("bhp", info)
         if self.status in (None, "open") and self.rate is None and self.bhp is None:
             raise ValueError(
                 "an entry replaces the whole control; give its rate or bhp, or a status of stopped or shut"
@@ -81,15 +82,15 @@ class Well(Control):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._take_head("bhp", info)
-        if reading(info).dimension == 1:
+        self._accept_head("bhp", info)
+        if context_of(info).dimension == 1:
             raise ValueError("a well needs a grid in 2-D or 3-D; in 1-D use a [[boundary]] with inflow, or a [source]")
-        if reading(info).dimension == 2:
-            self._refuse("depths", "reference_depth", because="a 2-D grid has no depth")
+        if context_of(info).dimension == 2:
+            self._forbid("depths", "reference_depth", because="a 2-D grid has no depth")
         if self.path is None:
-            self._need("at", when="there is no path")
+            self._require("at", when="there is no path")
         else:
-            self._refuse("at", "depths", because="a well has either a path, or at and depths")
+            self._forbid("at", "depths", because="a well has either a path, or at and depths")
             if all(point == self.path[0] for point in self.path):
                 raise PartError("path", "has no length; give two different points")
         ends = [end for interval in sorted(self.depths or []) for end in interval]
@@ -104,7 +105,7 @@ class Well(Control):
         ):
             raise ValueError("has no control; give a rate, a bhp or a schedule")
         if self.is_given or self.schedule[0].type is None:
-            self._need("type")
+            self._require("type")
         if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
             raise PartError("schedule", "its times must increase; sort the entries, and give each time once")
         return self

@@ -64,7 +64,7 @@ def _block_rows(domain: Subdomain) -> list[list[str]]:
 
 def _rock_rows(domain: Subdomain) -> list[list[str]]:
     units, properties = domain.case.units, rock_properties(domain)
-    if not units.linear:
+    if not domain.case.is_linear:
         properties["compressibility"] = domain.share.rock.compressibility, "1/pressure"
     rows = [["field", "lowest", "median", "highest"]]
     for name, (values, kind) in properties.items():
@@ -76,9 +76,9 @@ def _rock_rows(domain: Subdomain) -> list[list[str]]:
 def _well_rows(domain: Subdomain) -> list[list[str]]:
     case, wells, units = domain.case, domain.wells, domain.case.units
     index = wells.totals(wells.index(wells.schedule.at(0.0).skin), domain.comm)
-    kind = "area/time" if units.linear else "permeability"
+    kind = "area/time" if domain.case.is_linear else "permeability"
     label, scale = units.label(kind), units.scale(kind)
-    if not units.linear:
+    if not domain.case.is_linear:
         label, scale = f"{label}·{units.label('length')}", scale * units.scale("length")
     productivity = index / (case.fluid.viscosity * case.volume_factor * units.scale("volume/time/pressure"))
     rows = [["well", "open cells", f"index [{label}]", f"rate per drawdown [{units.label('volume/time/pressure')}]"]]

@@ -22,17 +22,23 @@ Window = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Layers:
+    """One value for each layer of cells along the last axis."""
+
     values: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class File:
+    """An array in a file. It needs a name if the file holds several."""
+
     path: Path
     name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class InMemory:
+    """An array given from Python, indexed [i, j, k]."""
+
     values: Array
 
 
@@ -43,10 +49,12 @@ class DataReader:
     """Reads one window of one grid. A text file is parsed once, however many of its arrays are wanted."""
 
     def __init__(self, shape: tuple[int, ...], window: Window) -> None:
-        self._shape, self._window = shape, window
+        self._shape = shape
+        self._window = window
         self._parsed: dict[Path, dict[str, Array | CaseError]] = {}
 
     def read(self, data: Data) -> Array:
+        """Return the window's values as written, indexed [i, j, k]. Raise CaseError if the data do not fit the grid."""
         if isinstance(data, InMemory):
             return self._from_array(data.values, "the array")
         if isinstance(data, File):
@@ -75,8 +83,8 @@ class DataReader:
         if file.path not in self._parsed:
             self._parsed[file.path] = read_grdecl(file.path, self._shape, self._window)
         arrays = self._parsed[file.path]
-        sound = [name for name, found in arrays.items() if not isinstance(found, CaseError)]
-        found = arrays[_choose(file, sound if sound and not file.name else arrays)]
+        valid = [name for name, found in arrays.items() if not isinstance(found, CaseError)]
+        found = arrays[_choose(file, valid if valid and not file.name else arrays)]
         if isinstance(found, CaseError):
             raise found
         return found
@@ -90,10 +98,10 @@ class DataReader:
             name = _choose(file, names)
             return self._from_array(store[name], f"{file.path}: {name}")
 
-    def _window_of(self, shape: tuple[int, ...], kind: np.dtype, what: str) -> Window:
-        """The window in an array whose shape is the grid's, but perhaps for axes of length 1."""
-        if kind.kind not in "biuf":
-            raise CaseError(f"{what} holds {kind} values; it must hold real numbers")
+    def _window_of(self, shape: tuple[int, ...], dtype: np.dtype, what: str) -> Window:
+        """Return the window's slices in an array whose shape is the grid's, apart from axes of length 1."""
+        if dtype.kind not in "biuf":
+            raise CaseError(f"{what} holds {dtype} values; it must hold real numbers")
         if [n for n in shape if n != 1] != [n for n in self._shape if n != 1] or (
             len(shape) == len(self._shape) and tuple(shape) != self._shape
         ):
@@ -102,34 +110,38 @@ class DataReader:
         long_axes = iter(part for part, n in zip(self._window, self._shape) if n != 1)
         return tuple(slice(0, 1) if n == 1 else next(long_axes) for n in shape)
 
-    def _fitted(self, values: Array) -> Array:
+    def _in_window_shape(self, values: Array) -> Array:
         shape = [part.stop - part.start for part in self._window]
         return np.asarray(values, float).reshape(shape) if math.prod(shape) else np.empty(shape)
 
     def _from_array(self, array: Any, what: str) -> Array:
-        return self._fitted(array[self._window_of(array.shape, array.dtype, what)])
+        return self._in_window_shape(array[self._window_of(array.shape, array.dtype, what)])
 
     def _from_npy(self, stream: IO[bytes], what: str) -> Array:
-        """Streams the array in slabs, since a compressed one can be neither mapped nor sliced."""
+        """Read the array in slabs, since a compressed one can be neither mapped nor sliced."""
         version = np.lib.format.read_magic(stream)
         read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        shape, fortran, kind = read_header(stream)
-        window = self._window_of(shape, kind, what)
+        shape, fortran, dtype = read_header(stream)
+        window = self._window_of(shape, dtype, what)
         if fortran:
-            shape, window = shape[::-1], window[::-1]
-        shape, window = shape or (1,), window or (slice(0, 1),)
+            shape = shape[::-1]
+            window = window[::-1]
+        shape = shape or (1,)
+        window = window or (slice(0, 1),)
         values = np.empty([part.stop - part.start for part in window])
-        plane = math.prod(shape[1:]) * kind.itemsize
-        step, wanted = max(_SLAB // plane, 1), window[0]
+        plane = math.prod(shape[1:]) * dtype.itemsize
+        step = max(_SLAB // plane, 1)
+        wanted = window[0]
         for first in range(0, wanted.stop if values.size else 0, step):
             count = min(step, wanted.stop - first)
-            slab = np.frombuffer(stream.read(count * plane), kind).reshape(count, *shape[1:])
+            slab = np.frombuffer(stream.read(count * plane), dtype).reshape(count, *shape[1:])
             slab = slab[(slice(max(wanted.start - first, 0), None), *window[1:])]
             values[max(first - wanted.start, 0) :][: len(slab)] = slab
-        return self._fitted(values.T if fortran else values)
+        return self._in_window_shape(values.T if fortran else values)
 
 
 def file_kind(path: Path) -> str:
+    """Return "hdf5", "npy", "npz" or "text", from the file's first bytes or an HDF5 suffix."""
     with open_binary(path) as file:
         start = file.read(8)
     if start.startswith(b"\x89HDF") or path.suffix.lower() in (".h5", ".hdf5"):
@@ -138,10 +150,11 @@ def file_kind(path: Path) -> str:
 
 
 def _choose(file: File, names: Collection[str]) -> str:
+    """Return the name that `file.name` matches, in any letter case, or the only one if it is not given."""
     wanted = (file.name or "").strip("/ ")
-    fitting = [wanted] if wanted in names else [name for name in names if wanted.lower() in ("", name.lower())]
-    if len(fitting) == 1:
-        return fitting[0]
+    matches = [wanted] if wanted in names else [name for name in names if wanted.lower() in ("", name.lower())]
+    if len(matches) == 1:
+        return matches[0]
     if not names:
         raise CaseError(f"{file.path} holds no array; check that it is the right file")
     problem = f"has no array '{file.name}'" if file.name else "holds several arrays"

@@ -34,7 +34,7 @@ _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
 
 
 def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> dict[str, Array | CaseError]:
-    """Each array by keyword, indexed [i, j, k] within the window. One that is faulty gives its error instead."""
+    """Return each array by keyword, indexed [i, j, k] within the window. An invalid one gives its error instead."""
     missing = 3 - len(shape)
     deck = _Deck(shape + (1,) * missing, window + (slice(0, 1),) * missing)
     deck.read((path,))
@@ -45,16 +45,22 @@ def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -
 
 
 class _Deck:
+    """The arrays read so far, and the current BOX. A box is (2, 3): its first cell and one past its last, from 0."""
+
     def __init__(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
         self.arrays: dict[str, Array | CaseError] = {}
-        self._whole = self._box = np.array([(0, 0, 0), shape])
+        self._whole = np.array([(0, 0, 0), shape])
+        self._box = self._whole
         self._window = np.array([(part.start, part.stop) for part in window]).T
         self._includes = 0
         self._ended = False
 
     def read(self, chain: tuple[Path, ...]) -> None:
-        """Reads the last file of a chain of includes."""
-        path, keyword, record, box = chain[-1], "", "", self._box
+        """Read the last file of a chain of includes."""
+        path = chain[-1]
+        keyword = ""  # the keyword whose records are being read
+        record = ""
+        box = self._box
         values: Values | None = None
         with open_text(path) as file:
             for line in lines(file):
@@ -69,16 +75,18 @@ class _Deck:
                         if line.closed and record.strip():
                             box = self._record(keyword, record, box, chain, place)
                         if line.closed:
-                            keyword, record = keyword if keyword in _EDITS and record.strip() else "", ""
+                            keyword = keyword if keyword in _EDITS and record.strip() else ""
+                            record = ""
                         elif len(record) > 10_000:
                             raise CaseError(f"{place}: {keyword}: a record does not end; close it with a slash")
                     elif word:
                         self._close(values)
                         keyword, values = self._open(word, path, line.number)
-                        box, line = self._box, rest
+                        box = self._box
+                        line = rest
                         continue
                     else:
-                        values = values or self._stray(path, line)
+                        values = values or self._unnamed_values(path, line)
                         values.add(line)
                         if line.closed:
                             self._close(values)
@@ -92,7 +100,7 @@ class _Deck:
         self._close(values)
 
     def _open(self, word: str, path: Path, number: int) -> tuple[str, Values | None]:
-        """Starts a keyword: either one whose records follow, or an array."""
+        """Start a keyword: either one whose records follow, or an array."""
         if word in _REFUSED:
             raise CaseError(f"{path}:{number}: {word} is not supported; export the finished arrays, without it")
         if word in _EDITS or word in _WITH_ONE_RECORD or word == "SKIP":
@@ -102,12 +110,12 @@ class _Deck:
         self._ended = word == "END"
         if word in _WITHOUT_DATA or word in ("ENDBOX", "END"):
             return "", None
-        return "", Values(path, word, number, self._box, self._kept(self._box))
+        return "", Values(path, word, number, self._box, self._in_window(self._box))
 
-    def _stray(self, path: Path, line: Line) -> Values:
+    def _unnamed_values(self, path: Path, line: Line) -> Values:
         """Numbers under no keyword are the file's only array, or else a record of some keyword that we pass over."""
         name = "" if self.arrays or not line.text.strip() else BARE
-        return Values(path, name, line.number, self._box, self._kept(self._box))
+        return Values(path, name, line.number, self._box, self._in_window(self._box))
 
     def _close(self, values: Values | None) -> None:
         if values is None or not values.name:
@@ -118,12 +126,13 @@ class _Deck:
         else:
             self._change(values.name, self._box, lambda old: np.where(np.isnan(found), old, found))
 
-    def _kept(self, box: Array) -> Array:
+    def _in_window(self, box: Array) -> Array:
+        """Return the part of a box that lies in the window."""
         start = np.maximum(box[0], self._window[0])
         return np.array([start, np.maximum(start, np.minimum(box[1], self._window[1]))])
 
     def _slices(self, box: Array) -> tuple[slice, ...]:
-        return tuple(map(slice, *(self._kept(box) - self._window[0])))
+        return tuple(map(slice, *(self._in_window(box) - self._window[0])))
 
     def _change(self, name: str, box: Array, edit: Callable[[Array], Any]) -> None:
         if name not in self.arrays:
@@ -133,7 +142,7 @@ class _Deck:
                 array[self._slices(box)] = edit(array[self._slices(box)])
 
     def _record(self, keyword: str, text: str, box: Array, chain: tuple[Path, ...], place: str) -> Array:
-        """Applies one record. Gives its box, which the keyword's next record defaults to."""
+        """Apply one record. Return its box, which the keyword's next record defaults to."""
         items = [next(group for group in item.groups() if group is not None) for item in _ITEM.finditer(text)]
         try:
             if keyword == "INCLUDE":
@@ -183,7 +192,8 @@ class _Deck:
     def _edit(self, keyword: str, items: list[str], box: Array, place: str) -> None:
         if len(items) < 2:
             raise ValueError("a record needs a name and a value; end each record with a slash, and the list too")
-        source = target = items[0].strip().upper()
+        source = items[0].strip().upper()
+        target = source
         value: Any = None
         if keyword == "COPY":
             target = items[1].strip().upper()

@@ -19,12 +19,13 @@ class Line(NamedTuple):
     rest: str = ""  # what followed the slash
 
     def word(self) -> tuple[str, "Line"]:
-        """The keyword that the line starts with, if any, and the line without it."""
+        """Return the keyword that the line starts with, if any, and the line without it."""
         found = _WORD.match(self.text)
         return (found[1].upper(), self._replace(text=self.text[found.end() :])) if found else ("", self)
 
 
 def split_line(number: int, text: str) -> Line:
+    """Cut a line at its first slash or comment outside quotes."""
     for mark in _QUOTED_OR_END.finditer(text):
         if mark[0] == "/":
             return Line(number, text[: mark.start()], True, text[mark.end() :])
@@ -34,37 +35,46 @@ def split_line(number: int, text: str) -> Line:
 
 
 def lines(file: TextIO) -> Iterator[Line]:
+    """Yield a file's lines without comments. Consecutive lines that hold only data are joined."""
     batch: list[str] = []
-    size = first = 0
+    size = 0
+    first = 0
     for number, text in _bounded_lines(file):
         if "/" in text or "--" in text or "#" in text or text.lstrip()[:1].isalpha():
             if batch:
                 yield Line(first, "".join(batch), False)
-                batch, size = [], 0
+                batch = []
+                size = 0
             line = split_line(number, text)
             if line.closed or line.text.strip():
                 yield line
         elif batch or text.strip():
-            first, size = first if batch else number, size + len(text)
+            first = first if batch else number
+            size += len(text)
             batch.append(text)
             if size > _BATCH:
                 yield Line(first, "".join(batch), False)
-                batch, size = [], 0
+                batch = []
+                size = 0
     if batch:
         yield Line(first, "".join(batch), False)
 
 
 def _bounded_lines(file: TextIO) -> Iterator[tuple[int, str]]:
-    """Lines with their numbers. A very long one comes in parts, cut between values."""
-    number, carried = 1, ""
+    """Yield lines with their numbers. A very long one comes in parts, cut between values."""
+    number = 1
+    carried = ""
     while text := file.readline(_BATCH):
-        whole, text, carried = text.endswith("\n") or len(text) < _BATCH, carried + text, ""
+        whole = text.endswith("\n") or len(text) < _BATCH
+        text = carried + text
+        carried = ""
         if not whole and (_COMMENT.search(text) or "/" in text):
             while (skipped := file.readline(_BATCH)) and not skipped.endswith("\n"):
                 pass
             whole = True
         elif not whole and (cut := max(map(text.rfind, " \t;")) + 1 or text.rfind(",") + 1):
-            text, carried = text[:cut], text[cut:]
+            carried = text[cut:]
+            text = text[:cut]
         yield number, text.replace("\x1a", "").replace("\ufeff", "")
         number += whole
     if carried:

@@ -13,7 +13,7 @@ FORTRAN = str.maketrans("dD,−", "ee -")
 
 
 def _numbers(line: Line) -> tuple[Array, Array | None]:
-    """The values on a line, and their repeat counts if any has one. A count without a value gives NaN."""
+    """Return the values on a line, and their repeat counts if any has one. A count without a value gives NaN."""
     text = line.text.replace(",", ".").replace(";", " ") if ";" in line.text else line.text
     words = text.translate(FORTRAN).split()
     if "_" in text:
@@ -26,7 +26,7 @@ def _numbers(line: Line) -> tuple[Array, Array | None]:
     return np.array([value or "nan" for _, _, value in runs], float), np.array([run[0] or 1 for run in runs], float)
 
 
-def _first_fault(line: Line) -> tuple[int, str]:
+def _first_bad_word(line: Line) -> tuple[int, str]:
     for n, text in enumerate(line.text.split("\n")):
         for word in text.split():
             try:
@@ -37,23 +37,30 @@ def _first_fault(line: Line) -> tuple[int, str]:
 
 
 class Values:
-    """Collects one keyword's values for a box of the grid."""
+    """Collects one keyword's values for a box of the grid, storing only those in the smaller box `kept`."""
 
     def __init__(self, path: Path, name: str, number: int, box: Array, kept: Array) -> None:
-        self.path, self.name, self.number, self.shape = path, name, number, [int(n) for n in box[1] - box[0]]
-        self.kept, self.count, self.fault, self.has_commas = kept, 0.0, "", False
+        self.path = path
+        self.name = name
+        self.number = number  # the line of the keyword
+        self.shape = [int(n) for n in box[1] - box[0]]
+        self.kept = kept
+        self.count = 0.0
+        self.error = ""
+        self.has_commas = False
         self.wanted = np.empty(0, np.int64)  # the places in the file of the values that are kept
         self.values = np.empty(0)
         self._box = box
 
     def add(self, line: Line) -> None:
-        if self.fault or not line.text.strip():
+        """Take the values on a line. After a word that is not a number, ignore all further lines."""
+        if self.error or not line.text.strip():
             return
         try:
             values, repeats = _numbers(line)
         except ValueError:
-            number, word = _first_fault(line)
-            self.fault = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
+            number, word = _first_bad_word(line)
+            self.error = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
             return
         if not self.count:
             i, j, k = (np.arange(*ends) for ends in (self.kept - self._box[0]).T)
@@ -68,10 +75,11 @@ class Values:
         self.count = total
 
     def result(self) -> Array | CaseError:
+        """Return the kept values, indexed [i, j, k], or the error if a value or their count is wrong."""
         needed = math.prod(self.shape)
-        if not self.fault and self.count != needed:
+        if not self.error and self.count != needed:
             cure = "check the grid's cells" + (", and write decimals with a point" if self.has_commas else "")
             sizes = " × ".join(map(str, self.shape))
-            self.fault = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values, but {sizes} cells need"
-            self.fault += f" {needed}; {cure}"
-        return CaseError(self.fault) if self.fault else self.values.reshape(self.kept[1] - self.kept[0], order="F")
+            self.error = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values, but {sizes} cells need"
+            self.error += f" {needed}; {cure}"
+        return CaseError(self.error) if self.error else self.values.reshape(self.kept[1] - self.kept[0], order="F")

@@ -22,12 +22,16 @@ codecs.register_error("parev-windows", _as_windows_text)
 
 
 def find_file(folder: Path, written: str) -> Path:
-    """A path as written on any system: with either slash, and in another letter case if only one file fits."""
-    plain = path = folder / Path(written.replace("\\", "/")).expanduser()
+    """Return the file that a path names from `folder`, or raise ValueError.
+
+    The path may use either slash, and another letter case if only one file fits.
+    """
+    literal = folder / Path(written.replace("\\", "/")).expanduser()
+    path = literal
     try:
-        if not plain.exists():
-            path = Path(plain.anchor)
-            for part in plain.parts[bool(plain.anchor) :]:
+        if not literal.exists():
+            path = Path(literal.anchor)
+            for part in literal.parts[bool(literal.anchor) :]:
                 alike = [] if (path / part).exists() else [p for p in path.iterdir() if p.name.lower() == part.lower()]
                 path = alike[0] if len(alike) == 1 else path / part
         if path.is_file():
@@ -36,12 +40,12 @@ def find_file(folder: Path, written: str) -> Path:
         pass
     if re.match(r"[A-Za-z]:[\\/]", written):
         raise ValueError(f"'{written}' is on a Windows drive; give a path relative to the file that names it")
-    raise ValueError(f"there is no file '{plain}'; correct the path, which is relative to the file that names it")
+    raise ValueError(f"there is no file '{literal}'; correct the path, which is relative to the file that names it")
 
 
 @contextmanager
 def open_binary(path: Path) -> Iterator[IO[bytes]]:
-    """Opens a file, gzipped or not. Any failure to read it becomes a CaseError."""
+    """Open a file, gzipped or not. Any failure to read it becomes a CaseError."""
     try:
         with path.open("rb") as file:
             yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
@@ -52,7 +56,7 @@ def open_binary(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """UTF-8 or UTF-16, with stray bytes taken as Windows-1252, and any line ends."""
+    """Open text in UTF-8 or UTF-16, with stray bytes taken as Windows-1252, and any line ends."""
     with open_binary(path) as file:
         start = file.read(64)
         file.seek(0)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from parev.errors import CaseError
-from parev.formats import spreadsheet
+from parev.formats import dates, spreadsheet
 from parev.formats.spelling import unknown_key
 from parev.formats.text import open_text
 
@@ -72,13 +72,13 @@ def read_time_series(path: Path, layout: Layout) -> TimeSeries:
 
     used = max(n for n, heading in enumerate(headings) if heading) + 1
     texts = {key: [cells[n] for _, cells in body if n < len(cells)] for key, (n, _) in columns.items()}
-    numbers = [text for key in layout.numeric for text in texts.get(key, ()) if not spreadsheet.is_date(text)]
+    numbers = [text for key in layout.numeric for text in texts.get(key, ()) if not dates.is_date(text)]
     mark = spreadsheet.decimal_mark(numbers, delimiter)
-    day_first = spreadsheet.day_comes_first(texts["time"])
+    day_first = dates.day_comes_first(texts["time"])
 
     def read_cell(key: str, text: str) -> Any:
-        if key == "time" and spreadsheet.is_date(text):
-            return spreadsheet.spreadsheet_date(text, day_first)
+        if key == "time" and dates.is_date(text):
+            return dates.spreadsheet_date(text, day_first)
         if headings[columns[key].position].lower().startswith("date"):
             raise ValueError(f"'{text}' is not a date; write year-month-day, or head the column 'time'")
         number = spreadsheet.plain_number(text, mark, delimiter)

@@ -27,7 +27,7 @@ def write_report(path: Path) -> Path:
         sections = Sections(results)
         contents = {
             "At a glance": sections.glance(),
-            "Head" if results._scene.units.linear else "Pressure": sections.pressure(),
+            "Head" if results._scene.is_linear else "Pressure": sections.pressure(),
             "Rock": sections.rock(),
             "Wells": sections.wells(),
             "Well tests": sections.well_tests(),

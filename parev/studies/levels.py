@@ -8,7 +8,10 @@ from parev.stepping.schemes import scheme_of
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
-    """Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance."""
+    """Return the case with its cells, its steps or both halved `level` times.
+
+    Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance.
+    """
     units = case.units
     factor = 2**level
     tables = copy.deepcopy(case.input.tables)

@@ -1,0 +1,48 @@
+"""The few keys of a case that decide how all its other values are read."""
+
+import datetime
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parev.case.input_file import InputFile
+from parev.case.units import Units, model_units
+from parev.formats.dates import read_date
+
+
+@dataclass(frozen=True)
+class ParseContext:
+    """What is needed to read any value of a case."""
+
+    units: Units
+    is_linear: bool  # whether the model is the linear one, whose unknown is head
+    dimension: int | None  # None if the first block does not show it
+    folder: Path  # relative paths start here
+    start: datetime.datetime | None  # the date of time 0
+
+
+def parse_context(input_file: InputFile) -> ParseContext:
+    """Find the context in unchecked tables. An invalid key gets a default, so that the rest can still be checked."""
+    tables = input_file.tables
+
+    def written(table: str, key: str) -> Any:
+        return tables[table].get(key) if isinstance(tables.get(table), dict) else None
+
+    system = str(tables.get("units")).strip().lower()
+    is_linear = str(written("model", "kind")).strip().lower().startswith("lin")
+    units = model_units(system if system in ("metric", "field") else "si", is_linear)
+    start = None if written("time", "start") is None else datetime.datetime.min
+    with suppress(ValueError, OverflowError):
+        start = read_date(written("time", "start")) or start
+    return ParseContext(units, is_linear, dimension_of(tables), input_file.folder, start)
+
+
+def dimension_of(tables: dict[str, Any]) -> int | None:
+    """Return the commonest length of the first block's lower, upper and cells, or None if that is not 1, 2 or 3."""
+    try:
+        lengths = [len(tables["block"][0].get(key, ())) for key in ("lower", "upper", "cells")]
+    except (LookupError, TypeError, AttributeError):
+        return None
+    common = max(lengths, key=lengths.count)
+    return common if 1 <= common <= 3 else None
