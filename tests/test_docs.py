@@ -62,9 +62,18 @@ def test_what_a_page_shows_works(tmp_path, page):
     for folder in ("run_scripts", "parev/examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     finish(start(["bash", "page.sh"], cwd=tmp_path, env=ENVIRONMENT | {"PYTHONSAFEPATH": "1"}), timeout=400)
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-    for path in re.findall(r"\b(?:run_scripts|benchmarks)/[\w.-]*\w", text):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_and_files_that_a_page_names_exist(page):
+    text = page.read_text("utf-8")
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], link
+    for path in re.findall(r"\b(?:run_scripts|benchmarks|tests)/[\w./-]*\w", text):
         assert (ROOT / path).exists(), path
 
 
@@ -113,8 +122,17 @@ def test_the_container_script_builds_a_missing_image_and_runs_as_the_user(tmp_pa
     assert run.endswith("parev mpirun -n 2 parev run case.toml --restart")
 
 
-def test_the_scaling_study_and_the_papers_tables_run(tmp_path):
+def test_the_scaling_study_runs(tmp_path):
     printed = finish(start([ROOT / "run_scripts" / "scaling.sh", EXAMPLES / "paper-1.toml", 1, 2], cwd=tmp_path))
     assert re.search(r"^ +2 +845 ", printed, re.MULTILINE)
+
+
+def test_the_manual_gives_the_papers_tables_as_the_script_prints_them():
+    def entries(text):
+        rows = re.findall(r"^\| \d+ \|.*", text, re.MULTILINE)
+        return [float(number) for row in rows for number in re.findall(r"\d[\d.e+-]*", row)]
+
     printed = finish(start([sys.executable, ROOT / "run_scripts" / "paper-tables.py"]))
     assert len(re.findall(r"^\| \d+ \|", printed, re.MULTILINE)) == 8 and "9.940e-06, 7.233e-02" in printed
+    shown = entries((ROOT / "docs" / "verification.md").read_text("utf-8"))
+    assert shown == pytest.approx(entries(printed), rel=0.005)  # the page rounds to three digits
