@@ -64,12 +64,13 @@ class Bench:
 def matrix_vector_seconds(case):
     """One product with the case's matrix in PETSc: the unit of what this machine's memory can deliver."""
     import parev
-    from parev.build.subdomain import Subdomain
+    from parev.build.domain import Domain
+    from parev.build.model import build_model
     from parev.parallel import runtime
     from parev.parallel.communicator import Communicator
 
-    petsc, domain = runtime.start_petsc(runtime.world()), Subdomain(parev.load_case(case), Communicator())
-    rows = domain.balance(domain.rest(domain.level())).matrix()
+    petsc, domain = runtime.start_petsc(runtime.world()), Domain(parev.load_case(case), Communicator())
+    rows = build_model(domain).constant_matrix()
     matrix = petsc.Mat().createAIJ(rows.shape, csr=(rows.indptr, rows.indices, rows.data))
     vector, image = matrix.createVecs()
     vector.set(1.0)

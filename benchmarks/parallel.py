@@ -29,10 +29,11 @@ from parev.parallel import runtime
 from parev.parallel.halo import Halo
 from parev.parallel.communicator import Communicator
 petsc, calls, halos = runtime.start_petsc(MPI.COMM_WORLD), [], []
-for owner, name in [(Communicator, "sum"), (Communicator, "allgather"), (Communicator, "allgather_objects"), (Communicator, "broadcast"), (Halo, "update")]:
+collectives = ("sum", "allgather", "allgather_objects", "broadcast")
+for owner, name in [(Communicator, name) for name in collectives] + [(Halo, "update")]:
     def counted(self, *arguments, method=getattr(owner, name), name=name):
         calls.append(name)
-        halos.extend([len(self._ghosts) / self.owned] if name == "update" else [])
+        halos.extend([len(self._ghosts) / self.num_owned] if name == "update" else [])
         return method(self, *arguments)
     setattr(owner, name, counted)
 summary = parev.run(parev.load_case(sys.argv[1]), sys.argv[2], overwrite=True, quiet=True).summary

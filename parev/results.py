@@ -13,9 +13,12 @@ from parev.errors import CaseError
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
+from parev.grid.planes import locate_beside
 from parev.output.folder import Folder
 from parev.output.hdf5 import open_file, read_json
 from parev.output.tables import read_table, split_by
+from parev.physics.fluid import Fluid
+from parev.physics.point_pressure import PointsInCells
 from parev.pictures.scene import Scene
 
 
@@ -115,22 +118,25 @@ class Results:
         return positions_in(self._natural, self._cells.grid.locate(self._as_points(points)))
 
     def pressure_at(self, points: Any, index: int = -1) -> Array:
-        """At any points, to second order from each one's cell; NaN outside the active cells."""
-        points, cell, about = self._as_points(points), self.cells_at(points), self._description
-        pressure, dimension = self.pressure(index)[cell], points.shape[1]
-        tensors = np.zeros((len(cell), dimension, dimension))
-        for name, values in self.rock.items():
-            if set(axes := name.rpartition("_")[2]) <= set(AXES):
-                a, b = AXES.index(axes[0]), AXES.index(axes[-1])
-                tensors[:, a, b] = tensors[:, b, a] = values[cell]
-        slope = -about["resistance"] * np.einsum(
-            "pab,pb->pa", np.linalg.pinv(tensors, 1e-30, True), self.velocity(index)[cell]
+        """The pressure at any points, found as a probe's is; NaN outside the active cells."""
+        points = self._as_points(points)
+        about = self._description
+        barriers = map(np.array, about["barriers"])
+        cell = positions_in(self._natural, locate_beside(self._cells.grid, barriers, points))
+        inside = cell >= 0
+        cell = cell[inside]
+        cells = self._cells[cell]
+        in_cells = PointsInCells(points[inside] - cells.centers(), cells.widths(), self._permeability(cell))
+        fluid = Fluid(
+            about["compressibility"], about["reference_pressure"], about["resistance"], tuple(about["weight"])
         )
-        if about["weight"]:
-            slope += np.outer(
-                np.exp(about["compressibility"] * (pressure - about["reference_pressure"])), about["weight"]
-            )
-        return np.where(cell >= 0, pressure + ((points - self._cells[cell].centers()) * slope).sum(axis=1), np.nan)
+        velocity = self.velocity(index)[cell]
+        with self._open_fields(index) as file:
+            # The first release did not store the change.
+            change = file["velocity_change"][()][cell] if "velocity_change" in file else np.zeros_like(velocity)
+        pressures = np.full(len(points), np.nan)
+        pressures[inside] = in_cells.pressure(fluid, self.pressure(index)[cell], velocity, change)
+        return pressures
 
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
         """Draws "pressure", a name from `rock`, or any array over the cells, and gives the matplotlib axis.
@@ -140,9 +146,11 @@ class Results:
         from parev.pictures.maps import draw_field
 
         if hasattr(field, "add_collection"):
-            field, ax = "pressure", field
+            ax = field
+            field = "pressure"
         if hasattr(index, "add_collection"):
-            index, ax = -1, index
+            ax = index
+            index = -1
         if isinstance(field, str) and field != "pressure" and field not in self.rock:
             raise CaseError(
                 f"there is no field '{field}'; use pressure, {', '.join(self.rock)}, or an array over the cells"
@@ -172,7 +180,8 @@ class Results:
     @cached_property
     def _cells(self) -> Cells:
         with open_file(self._folder.geometry) as file:
-            shapes, parents = file["blocks/cells"][()], file["blocks/parent"][()]
+            shapes = file["blocks/cells"][()]
+            parents = file["blocks/parent"][()]
             edges = [
                 np.split(file[f"blocks/edges_{axis}"][()], np.cumsum(n + 1)[:-1]) for axis, n in zip(AXES, shapes.T)
             ]
@@ -181,10 +190,25 @@ class Results:
             )
         return Cells.numbered(grid, self._natural)
 
-    def _stored(self, name: str, index: int) -> Array:
+    def _permeability(self, cells: Array) -> Array:
+        """Return the tensors of some cells, as (cells, dimension, dimension)."""
+        dimension = self._cells.grid.dimension
+        tensors = np.zeros((len(cells), dimension, dimension))
+        for name, values in self.rock.items():
+            if set(axes := name.rpartition("_")[2]) <= set(AXES):
+                a = AXES.index(axes[0])
+                b = AXES.index(axes[-1])
+                tensors[:, a, b] = values[cells]
+                tensors[:, b, a] = values[cells]
+        return tensors
+
+    def _open_fields(self, index: int) -> Any:
         if not -len(self.times) <= index < len(self.times):
             raise IndexError(f"there is no stored time {index}: {self._folder.path} holds {len(self.times)}")
-        with open_file(self._folder.fields(index % len(self.times))) as file:
+        return open_file(self._folder.fields(index % len(self.times)))
+
+    def _stored(self, name: str, index: int) -> Array:
+        with self._open_fields(index) as file:
             if name not in file:
                 raise CaseError(
                     f"{self._folder.path}: holds no {name} at that time; run the case with output.flux = true"
@@ -192,7 +216,8 @@ class Results:
             return file[name][()]
 
     def _as_points(self, points: Any) -> Array:
-        points, dimension = np.array(points, float, ndmin=1), self._cells.grid.dimension
+        points = np.array(points, float, ndmin=1)
+        dimension = self._cells.grid.dimension
         if points.shape[-1] != dimension and (dimension > 1 or points.ndim > 1):
             raise CaseError(f"the points have shape {points.shape}; give them as (points, {dimension})")
         return points.reshape(-1, dimension)

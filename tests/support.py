@@ -66,12 +66,12 @@ def written(tables, path):
 
 def refusal(tables, overrides=None):
     """The message with which a case is refused, on loading or on setting up."""
-    from parev.build.subdomain import Subdomain
+    from parev.build.domain import Domain
     from parev.parallel.communicator import Communicator
 
     with pytest.raises(parev.CaseError) as caught:
         load = parev.Case.from_dict if isinstance(tables, dict) else parev.load_case
-        Subdomain(load(tables, overrides), Communicator()).initial_potential()
+        Domain(load(tables, overrides), Communicator()).initial_potential()
     return str(caught.value)
 
 

@@ -153,7 +153,7 @@ TOKENS = st.sampled_from(
 @settings(max_examples=400)
 def test_any_expression_gives_a_value_or_a_case_error(text):
     with contextlib.suppress(parev.CaseError):
-        field = parev.Case.from_dict(reservoir(source={"rate": text})).source_rate
+        field = parev.Case.from_dict(reservoir(source={"rate": text})).entries("source")[0].rate
         assert field.formula(np.ones((2, 3))).shape == field.derivative("x").formula(np.ones((2, 3))).shape == (2,)
 
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from support import block, busy_reservoir, linear, random_layout, reservoir
 
 import parev
-from parev.build.subdomain import Subdomain
+from parev.build.domain import Domain
+from parev.build.model import build_model
 from parev.parallel.communicator import Communicator
 
 seeds, dimensions = st.integers(0, 10**6), st.sampled_from([2, 3])
@@ -73,8 +74,8 @@ def test_the_operator_is_symmetric_and_positive_definite(seed, dimension, full):
         "multiplier": random.choice([0.3, 5]),
     }
     case = parev.Case.from_dict(linear(blocks, boundary=[{"side": "all", "head": 0}], barrier=[barrier]))
-    domain = Subdomain(case, Communicator())
-    matrix = domain.balance(domain.rest(0.0)).matrix().toarray()
+    domain = Domain(case, Communicator())
+    matrix = build_model(domain, 0.0).constant_matrix().toarray()
     matrix /= np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-12)
     assert np.linalg.eigvalsh(matrix)[0] > 1e-12

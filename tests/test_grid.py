@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from support import block, linear, random_layout, refusal, reservoir, well
 
 import parev
-from parev.build.subdomain import Subdomain
+from parev.build.domain import Domain
 from parev.grid.boxes import difference, touching_pairs
 from parev.grid.cells import Cells, Patches
-from parev.grid.partition import Partition, rough_share
+from parev.grid.partition import Partition, initial_patches
 from parev.grid.paths import trace
 from parev.parallel.communicator import Communicator
 
@@ -22,7 +22,7 @@ def layout_case(seed, dimension):
 
 @given(seeds, dimensions)
 def test_faces_tile_each_side_of_each_cell(seed, dimension):
-    mesh = Subdomain(layout_case(seed, dimension), Communicator()).mesh
+    mesh = Domain(layout_case(seed, dimension), Communicator()).mesh
     for side in mesh.face_cells():
         covered = np.zeros((len(mesh.cells) + 1, dimension))
         np.add.at(covered, (side, mesh.face_axes()), mesh.face_areas())
@@ -72,11 +72,11 @@ def test_box_algebra_agrees_with_brute_force(seed):
 @settings(max_examples=50)
 def test_a_partition_is_even_and_its_halo_holds_every_neighbour(seed, dimension, parts):
     case = layout_case(seed, dimension)
-    cells, faces = Patches.whole(case.grid).cells(), Subdomain(case, Communicator()).mesh.inner
+    cells, faces = Patches.whole(case.grid).cells(), Domain(case, Communicator()).mesh.inner
     partition = Partition(cells, parts)
     owners = partition.owners(cells)
     assert np.abs(np.bincount(owners, minlength=parts) - len(cells) / parts).max() <= 2 + 0.02 * len(cells) / parts
-    rough = np.concatenate([rough_share(case.grid, parts, part).cells().natural() for part in range(parts)])
+    rough = np.concatenate([initial_patches(case.grid, parts, part).cells().natural() for part in range(parts)])
     assert np.array_equal(np.sort(rough), np.arange(len(cells)))
     for part in range(parts):
         reached, patches = owners == part, partition.patches(part)

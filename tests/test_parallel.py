@@ -57,14 +57,17 @@ import numpy as np, parev
 from mpi4py import MPI
 from support import linear, random_layout
 from parev.arrays import row_hashes
-from parev.build.subdomain import Subdomain
+from parev.build.domain import Domain
+from parev.build.model import build_model
 from parev.parallel.communicator import Communicator
 
-def product(case, team):
-    domain = Subdomain(case, team)
-    keys = domain.nodes.keys(domain.mesh, domain.links)
-    image = domain.balance(domain.rest(0.0)).matrix() @ (row_hashes(keys) / 2.0**64)
-    keys, image = (np.concatenate(team.allgather_objects(part)) for part in (keys[: len(image)], image))
+def product(case, comm):
+    domain = Domain(case, comm)
+    nodes = domain.connections.node_faces, domain.connections.node_cells
+    node_keys = row_hashes(domain.mesh.natural(nodes[1]), *domain.mesh.face_centers(nodes[0]).T).view(np.int64)
+    keys = domain.dofs.arrange(domain.mesh.natural(), node_keys)[: domain.dofs.size]
+    image = build_model(domain, 0.0).constant_matrix() @ (row_hashes(keys) / 2.0**64)
+    keys, image = (np.concatenate(comm.allgather_objects(part)) for part in (keys[: len(image)], image))
     return image[np.argsort(keys)]
 
 for seed in range(24):

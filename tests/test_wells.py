@@ -3,7 +3,7 @@ import pytest
 from scipy.special import exp1
 from support import BAR, DAY, MILLIDARCY, block, linear, refusal, reservoir, well
 
-from parev.physics.peaceman import Projections
+from parev.flow.wells.peaceman import PeacemanIndex
 from parev.report.well_test import periods
 
 SCHEMES = [{"time.scheme": name} for name in ("backward-euler", "crank-nicolson", "tr-bdf2")]
@@ -27,7 +27,7 @@ def well_test(**more):
 
 
 def test_peacemans_index_along_each_axis():
-    pieces = Projections.of(
+    pieces = PeacemanIndex.of(
         np.array([np.diag([100, 25, 10])] * 3) * MILLIDARCY, np.array([[20.0, 10, 5]] * 3), np.diag([20.0, 10, 5])
     )
     np.testing.assert_allclose(pieces.equivalent_radius[0], [1.38284451, 1.71507715, 2.63986532], rtol=1e-8)

@@ -1,1 +1,1 @@
-"""Turns a case into one rank's subdomain: its cells, rock, boundaries, wells and probes."""
+"""From a `Case` to one rank's `Domain`, and from that to the `Model` that is solved."""

@@ -1,12 +1,15 @@
 """Warnings about input that is allowed, but is more likely a slip."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from parev.build.overview import rock_properties
-from parev.build.subdomain import Subdomain
+from parev.build.domain import Domain
+from parev.case.case import Case
 from parev.case.input_file import KeyPath
+
+Warnings = Iterator[tuple[KeyPath, str]]
 
 _ATMOSPHERE = 101325.0
 # What real rock and fluids stay within, in SI.
@@ -18,45 +21,46 @@ _FLUID = {
 }
 
 
-def advice(domain: Subdomain) -> list[str]:
-    """Collective."""
-    case, show = domain.case, domain.case.units.show
-    found = [*case.warnings, *domain.share.warnings]
+def advice(domain: Domain) -> list[str]:
+    """Return all warnings about a case, each with its file and key. Collective."""
+    case = domain.case
+    found = list(_about_times(case))
+    if not (case.is_linear or case.exact):
+        found += [*_about_rock(domain), *_about_fluid(case), *_about_pressures(case)]
+    return [*case.warnings, *domain.local.warnings, *(f"{case.input.place(*path)}: {text}" for path, text in found)]
 
-    def doubt(path: KeyPath, text: str) -> None:
-        found.append(f"{case.input.place(*path)}: {text}")
 
+def _about_times(case: Case) -> Warnings:
     time = case.time
     if not time.steady and time.step and time.end and time.step > time.end * (1 + 1e-9):
-        doubt(
-            ("time", "step"),
-            f"{show(time.step, 'time')} is longer than the run, {show(time.end, 'time')}; check its unit",
-        )
+        step, end = (case.units.show(value, "time") for value in (time.step, time.end))
+        yield ("time", "step"), f"{step} is longer than the run, {end}; check its unit"
     for n, well in enumerate(case.wells):
         if not well.is_given and well.schedule[0].time > (0 if time.steady else time.end or 0):
-            doubt(
-                ("well", n, "schedule"),
-                "starts after the run's end, so the well never opens; check the unit of its times",
-            )
-    if case.is_linear or case.exact:
-        return found
+            text = "starts after the run's end, so the well never opens; check the unit of its times"
+            yield ("well", n, "schedule"), text
 
-    terms = [values for name, (values, _) in rock_properties(domain).items() if name[-2] == "_"]
-    largest = domain.comm.allgather(max(values.max(initial=0) for values in terms)).max()
+
+def _about_rock(domain: Domain) -> Warnings:
+    largest = domain.comm.allgather(max(k.max(initial=0) for k in domain.owned_rock.permeability.diagonal)).max()
     if not _PERMEABILITY[0] <= largest <= _PERMEABILITY[1]:
-        doubt(
-            ("rock", "permeability"),
-            f"its largest value, {show(largest, 'permeability')}, is no real rock's; check its unit",
-        )
+        value = domain.case.units.show(largest, "permeability")
+        yield ("rock", "permeability"), f"its largest value, {value}, is no real rock's; check its unit"
+
+
+def _about_fluid(case: Case) -> Warnings:
+    show = case.units.show
     for key, (low, high, kind) in _FLUID.items():
         if not low <= (value := getattr(case.written_fluid, key)) <= high:
-            doubt(("fluid", key), f"{show(value, kind)} is no usual fluid's; check its unit")
+            yield ("fluid", key), f"{show(value, kind)} is no usual fluid's; check its unit"
     if isinstance(gravity := case.model.gravity, list) and any(gravity) and not 9 < np.linalg.norm(gravity) < 10.5:
-        doubt(
+        yield (
             ("model", "gravity"),
             f"{show(float(np.linalg.norm(gravity)), 'gravity')} is not the Earth's; check its unit",
         )
 
+
+def _about_pressures(case: Case) -> Warnings:
     pressures: dict[KeyPath, float | None] = {("fluid", "reference_pressure"): case.fluid.reference_pressure or None}
     entries: list[tuple[KeyPath, Any]] = [(("boundary", n), entry) for n, entry in enumerate(case.boundaries)]
     for path, entry in [(("initial",), case.initial), *entries]:
@@ -66,5 +70,4 @@ def advice(domain: Subdomain) -> list[str]:
         pressures["well", n, "bhp"] = min((c.bhp for c in (well, *well.schedule) if c.bhp is not None), default=None)
     for key_path, pressure in pressures.items():
         if pressure is not None and not 0.1 * _ATMOSPHERE <= pressure <= 1e9:
-            doubt(key_path, f"{show(pressure, 'pressure')} is an unlikely absolute pressure; check its unit")
-    return found
+            yield key_path, f"{case.units.show(pressure, 'pressure')} is an unlikely absolute pressure; check its unit"

@@ -1,4 +1,4 @@
-"""The source and the velocity that belong to a given pressure."""
+"""The source and the velocity that belong to a given pressure, for the method of manufactured solutions."""
 
 from functools import cache
 from itertools import product
@@ -6,71 +6,83 @@ from itertools import product
 import numpy as np
 
 from parev.arrays import Array, divide
-from parev.build.division import Share
+from parev.build.local_data import LocalData
 from parev.case.case import Case
 from parev.case.field import Field
 from parev.grid.block import AXES
 
 
 class ExactSolution:
-    def __init__(self, case: Case, share: Share) -> None:
+    """Evaluates the case's [exact] pressure and what follows from it, in SI. No method is collective."""
+
+    def __init__(self, case: Case, local: LocalData) -> None:
         assert case.exact
-        self._case, self._share, self.pressure = case, share, case.exact
+        self.pressure = case.exact
+        self._case = case
+        self._local = local
         self._derivative = cache(Field.derivative)
         self._axes = range(case.grid.dimension)
 
     def source(self, centers: Array, time: float) -> Array:
-        """∂(φρ)/∂t + ∇·(ρu) at the centres of the rank's own cells."""
-        fluid, cells = self._case.fluid, np.arange(len(centers))
-        rock, c = self._share.rock[: len(centers)], fluid.compressibility
+        """Return ∂(φρ)/∂t + ∇·(ρu) at the centres of the owned cells."""
+        fluid = self._case.fluid
+        c = fluid.compressibility
+        cells = np.arange(len(centers))
+        rock = self._local.rock[: len(centers)]
         pressure = self.pressure.formula(centers, time)
-        density, slopes, drives = self._gradients(centers, time)
-        rate = self._slope(centers, time, "t") * (not self._case.time.steady) * rock.storage
+        density, gradient, force = self._gradients(centers, time)
+        rate = self._pressure_derivative(centers, time, "t") * (not self._case.time.steady) * rock.storage
         if not self._case.is_linear:
             rate *= (c + rock.compressibility) * np.exp(rock.compressibility * (pressure - rock.reference_pressure))
         for a, b in product(self._axes, repeat=2):
             if a == b or (min(a, b), max(a, b)) in rock.permeability.cross:
-                k = self._tensor(a, b, cells, centers)
-                bend = self._slope(centers, time, AXES[a], AXES[b]) - c * slopes[a] * (slopes[b] - drives[b])
-                spread = self._tensor(a, b, cells, centers, slope_along=AXES[a]) + c * slopes[a] * k
-                rate -= (spread * drives[b] + k * bend) / fluid.viscosity
+                k = self._permeability(a, b, cells, centers)
+                # The derivatives along a of the force along b, and of ρk over ρ.
+                force_slope = self._pressure_derivative(centers, time, AXES[a], AXES[b])
+                force_slope = force_slope - c * gradient[a] * (gradient[b] - force[b])
+                k_slope = self._permeability(a, b, cells, centers, derivative=AXES[a]) + c * gradient[a] * k
+                rate -= (k_slope * force[b] + k * force_slope) / fluid.viscosity
         return density * rate
 
     def velocity(self, cells: Array, points: Array, axis: Array, time: float) -> Array:
-        """The Darcy velocity along an axis, at points just inside some cells."""
+        """Return the Darcy velocity along an axis, at one point just inside each of some cells."""
         velocity = np.zeros(len(points))
         for a in self._axes:
             chosen = axis == a
-            drives = self._gradients(points[chosen], time)[2]
-            velocity[chosen] = -sum(self._tensor(a, b, cells[chosen], points[chosen]) * drives[b] for b in self._axes)
+            force = self._gradients(points[chosen], time)[2]
+            velocity[chosen] = -sum(
+                self._permeability(a, b, cells[chosen], points[chosen]) * force[b] for b in self._axes
+            )
         return velocity / self._case.fluid.viscosity
 
     def _gradients(self, points: Array, time: float) -> tuple[Array, list[Array], list[Array]]:
-        """The density, ∇p, and ∇p − ρg."""
+        """Return the density, ∇p, and the force ∇p − ρg."""
         fluid = self._case.fluid
         density = fluid.relative_density(self.pressure.formula(points, time))
-        slopes = [self._slope(points, time, AXES[a]) for a in self._axes]
-        return density, slopes, [slope - density * g for slope, g in zip(slopes, fluid.weight or (0, 0, 0))]
+        gradient = [self._pressure_derivative(points, time, AXES[a]) for a in self._axes]
+        return density, gradient, [slope - density * g for slope, g in zip(gradient, fluid.weight or (0, 0, 0))]
 
-    def _slope(self, points: Array, time: float, *variables: str) -> Array:
+    def _pressure_derivative(self, points: Array, time: float, *variables: str) -> Array:
         field = self.pressure
         for variable in variables:
             field = self._derivative(field, variable)
         return field.formula(points, time)
 
-    def _tensor(self, a: int, b: int, cells: Array, points: Array, slope_along: str = "") -> Array:
-        """A term, or its slope. Its formula varies within a cell, while its data do not."""
-        tensor, mesh_cells = self._share.rock.permeability, self._share.mesh.cells
-        pair, key = (min(a, b), max(a, b)), AXES[a] if a == b else AXES[min(a, b)] + AXES[max(a, b)]
+    def _permeability(self, a: int, b: int, cells: Array, points: Array, derivative: str = "") -> Array:
+        """Return a component, or its derivative along an axis. Its formula varies within a cell; its data do not."""
+        tensor = self._local.rock.permeability
+        mesh = self._local.mesh
+        pair = (min(a, b), max(a, b))
+        key = AXES[a] if a == b else AXES[pair[0]] + AXES[pair[1]]
         if a != b and pair not in tensor.cross:
             return np.zeros(len(cells))
         at_centers = (tensor.diagonal[a] if a == b else tensor.cross[pair])[cells]
-        values = np.zeros(len(cells)) if slope_along else at_centers.copy()
+        values = np.zeros(len(cells)) if derivative else at_centers.copy()
         fields = [by_key[key].field if key in by_key else None for by_key in self._case.rock]
         for field in {field for field in fields if field and field.expression}:
-            chosen = np.array([other is field for other in fields])[self._case.grid.parents[mesh_cells.block[cells]]]
-            wanted = self._derivative(field, slope_along) if slope_along else field
+            chosen = np.array([other is field for other in fields])[mesh.blocks(cells)]
+            wanted = self._derivative(field, derivative) if derivative else field
             values[chosen] = wanted.formula(points[chosen])
             if field.data:
-                values[chosen] *= divide(at_centers[chosen], field.formula(mesh_cells[cells[chosen]].centers()))
+                values[chosen] *= divide(at_centers[chosen], field.formula(mesh.centers(cells[chosen])))
         return values

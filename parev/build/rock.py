@@ -12,10 +12,11 @@ from parev.build.sampling import Sampler
 from parev.case.case import Case
 from parev.case.field import Field
 from parev.case.gridded import Gridded
-from parev.discretization.mesh import Mesh, Tensor
 from parev.errors import CaseError
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Patches
+from parev.mesh.box import BoxMesh
+from parev.physics.tensor import Tensor
 from parev.physics.upscaling import Overlay, active_data_touch
 
 # An element-wise test of values, and the words that say in an error message what it requires.
@@ -29,17 +30,21 @@ _PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 @dataclass(frozen=True)
 class Rock:
+    """The rock of some cells, in SI. Each array has one value for each cell."""
+
     storage: Array  # porosity, or specific storage
     permeability: Tensor  # or conductivity
     compressibility: Array
     reference_pressure: Array
 
     def __getitem__(self, which: Array | slice) -> "Rock":
-        pores = self.compressibility, self.reference_pressure
-        # A value that is the same everywhere stays one number in memory.
         storage = self.storage[which]
-        taken = (v[which] if any(v.strides) else np.broadcast_to(v[:1].sum(), storage.shape) for v in pores)
-        return Rock(storage, self.permeability[which], *taken)
+
+        def take(values: Array) -> Array:
+            # A value that is the same everywhere stays one number in memory.
+            return values[which] if any(values.strides) else np.broadcast_to(values[:1].sum(), storage.shape)
+
+        return Rock(storage, self.permeability[which], take(self.compressibility), take(self.reference_pressure))
 
 
 class _Patch:
@@ -51,15 +56,15 @@ class _Patch:
         self._block = block
         self.fields = case.rock[block.parent]
         self.active = np.ones(block.shape, bool)
-        self.share: Array | float = 1.0  # the fraction of each cell's volume in which the data are active
+        self.active_fraction: Array | float = 1.0  # of each cell's volume
         self._active_pieces: dict[int, Array] = {}
         if flags := self.fields.get("active"):
             self.active = self._checked(flags.field, self._formula(flags.field), _FLAG) > 0
             if flags.grid:
                 overlay, pieces, _ = self._pieces(flags, _FLAG)
                 self._active_pieces[id(flags.grid)] = pieces == 1
-                self.share = overlay.mean(1.0 * (pieces == 1))
-                self.active &= self.share > 0
+                self.active_fraction = overlay.mean(1.0 * (pieces == 1))
+                self.active &= self.active_fraction > 0
 
     @cached_property
     def _centers(self) -> Array:
@@ -94,7 +99,7 @@ class _Patch:
             rule = _FRACTION
         with np.errstate(all="ignore"):
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)
-        return values if key in ("compressibility", "reference_pressure") else values * self.share
+        return values if key in ("compressibility", "reference_pressure") else values * self.active_fraction
 
     def _cross_data(self, key: str) -> Array | float:
         """Upscale an off-diagonal term of the tensor so that it keeps its mean correlation, such as kxy / √(kx·ky)."""
@@ -154,20 +159,22 @@ class RockReader:
 
     def __init__(self, case: Case, patches: Patches) -> None:
         self._case = case
-        self._places = patches
+        self._extent = patches
         blocks = [block for block, _ in patches]
         self._sampler = Sampler(blocks)
         self._patches = [_Patch(case, self._sampler, block) for block in blocks]
 
     def active(self) -> Array:
+        """Return whether each cell is active."""
         return self._joined(lambda patch: patch.active).astype(bool)
 
     def data_of(self, field: Field) -> Array | None:
-        """The mean of the data of a field that is not the rock's; None if it has none."""
+        """Return each cell's mean of the data of a field that is not the rock's, or None if it has no data."""
         gridded = self._case.on_data_grid(field)
         return self._joined(lambda patch: patch.data_mean(gridded)) if field.data else None
 
     def rock(self) -> Rock:
+        """Return each cell's checked and upscaled rock."""
         case = self._case
         written = {key for fields in case.rock for key, gridded in fields.items() if gridded.field.factor}
 
@@ -177,7 +184,7 @@ class RockReader:
         def seldom_varying(key: str, default: float) -> Array:
             values = read(key, default) if any(key in fields for fields in case.rock) else np.array([default])
             uniform = len(values) and (values == values[0]).all()
-            return np.broadcast_to(values[0], len(self._places)) if uniform else values
+            return np.broadcast_to(values[0], len(self._extent)) if uniform else values
 
         tensor = Tensor(
             [read(axis) for axis in AXES[: case.grid.dimension]],
@@ -191,13 +198,14 @@ class RockReader:
         )
         return Rock(read("storage"), tensor, *pores)
 
-    def sealed_faces(self, mesh: Mesh, kept: Array) -> Array:
-        """The inner faces of partly active cells on which no active data touch. `kept` picks the mesh's cells."""
+    def sealed_faces(self, mesh: BoxMesh, kept: Array) -> Array:
+        """Mark the inner faces of partly active cells on which no active data touch. `kept` picks the mesh's cells."""
         sealed = np.zeros(len(mesh.inner), bool)
-        partly = self._joined(lambda patch: patch.active & (patch.share < 1 - 1e-12))[kept] > 0
+        partly = self._joined(lambda patch: patch.active & (patch.active_fraction < 1 - 1e-12))[kept] > 0
         if not partly.any():
             return sealed
-        low, high, parents = mesh.inner.low, mesh.inner.high, self._case.grid.parents[mesh.cells.block]
+        low, high = mesh.inner_cells
+        parents = mesh.blocks()
         for flags in {patch.fields.get("active") for patch in self._patches}:
             if flags is None or flags.grid is None:
                 continue
@@ -211,8 +219,8 @@ class RockReader:
 
     def _joined(self, read: Callable[[_Patch], Array | float]) -> Array:
         """Evaluate `read` on each patch, and return the values as one array in natural order."""
-        values = np.empty(len(self._places))
-        offsets = np.unique(self._places.offsets)
+        values = np.empty(len(self._extent))
+        offsets = np.unique(self._extent.offsets)
         for patch, start, stop in zip(self._patches, offsets, offsets[1:]):
             values[start:stop].reshape(patch.active.shape, order="F")[...] = read(patch)
         return values
@@ -229,7 +237,7 @@ class RockReader:
             yz = correlations.get(_PAIRS["yz"], 0.0)
             definite = (1 - xy**2 - xz**2 - yz**2 + 2 * xy * xz * yz > 1e-12) & (np.abs(xy) < 1)
         if not np.all(definite):
-            cell = self._places.cells()[np.flatnonzero(~definite)[:1]]
+            cell = self._extent.cells()[np.flatnonzero(~definite)[:1]]
             fields = self._case.rock[self._case.grid.parents[cell.block[0]]]
             place = next(fields[key].field.place for key in _PAIRS if key in fields)
             raise CaseError(

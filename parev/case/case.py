@@ -47,7 +47,6 @@ class Case:
         self.wells: list[Well] = self.entries("well")
         self.probes: list[schema.Probe] = self.entries("probe")
         self.initial: schema.Initial | None = tables.get("initial")
-        self.source_rate: Field | None = getattr(tables.get("source"), "rate", None)
         self.exact: Field | None = getattr(tables.get("exact"), "pressure", None)
         self.output: schema.Output = tables.get("output") or schema.Output.model_construct()
         self.checkpoint: schema.Checkpoint = tables.get("checkpoint") or schema.Checkpoint.model_construct()
@@ -94,13 +93,14 @@ class Case:
         return self.time.steady or bool(self.initial and self.initial.steady)
 
     def entries(self, key: str) -> list[Any]:
-        """Return the checked entries of a top-level array of tables, such as "well", in the order written.
+        """Return the checked entries of a top-level key, such as "well", in the order written.
 
-        The list is empty if the case has none. Raise KeyError if the schema has no such array.
+        A single table counts as one entry. Raise KeyError if the schema has no such key.
         """
-        if key not in schema.array_keys():
-            raise KeyError(f"the schema has no array of tables [[{key}]]")
-        return list(self._tables.get(key, []))
+        if key not in schema.Document.model_fields:
+            raise KeyError(f"the schema has no table [{key}]")
+        entries = self._tables.get(key) or []
+        return list(entries) if isinstance(entries, list) else [entries]
 
     def error(self, path: KeyPath, message: str) -> CaseError:
         """Return an error whose message starts with the file, line and key at `path`."""

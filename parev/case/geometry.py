@@ -8,10 +8,11 @@ import numpy as np
 from parev.case import limits, schema
 from parev.case.input_errors import InputErrors
 from parev.case.units import Units
-from parev.case.well_paths import well_pieces, well_segments
+from parev.case.well_paths import well_segments
 from parev.grid import refine
 from parev.grid.block import Block
 from parev.grid.grid import Grid
+from parev.grid.paths import trace
 
 
 def block_name(blocks: list[schema.Block], n: int) -> str:
@@ -88,7 +89,7 @@ def _check_positions(tables: dict[str, Any], grid: Grid, units: Units, errors: I
     extent = f"{units.show_point(grid.lower.min(axis=0))} to {units.show_point(grid.upper.max(axis=0))}"
     outside = f"lies outside the grid, which is within {extent}; move it into a block"
     for n, well in enumerate(tables.get("well", [])):
-        if well and not len(well_pieces(well, grid)[0]):
+        if well and not len(trace(grid, well_segments(well, grid))[0]):
             errors.add(
                 ("well", n, "path" if well.path else "at"),
                 f"the well{' at these depths' * bool(well.depths)} {outside}",

@@ -12,7 +12,7 @@ STORED_TIMES = 1_000_000
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_DEPTH = 100
 
-# Peak memory of a run, rounded up from the measurements in docs/clusters.md.
+# Peak memory of a run, rounded up from the measurements in docs/performance.md.
 BYTES_PER_CELL = 1100
 BYTES_PER_RANK = 150_000_000
 

@@ -5,7 +5,6 @@ import numpy as np
 from parev.arrays import Array
 from parev.case.well_schema import Well
 from parev.grid.grid import Grid
-from parev.grid.paths import trace
 
 
 def well_segments(well: Well, grid: Grid) -> Array:
@@ -17,12 +16,3 @@ def well_segments(well: Well, grid: Grid) -> Array:
         return np.array([[well.at, well.at]])
     depths = well.depths or [[grid.lower[:, 2].min(), grid.upper[:, 2].max()]]
     return np.array([[[*well.at, depth] for depth in interval] for interval in depths])
-
-
-def well_pieces(well: Well, grid: Grid) -> tuple[Array, Array]:
-    """Cut a well at cell faces. Return each piece's natural cell number, and its ends as (pieces, 2, dimension)."""
-    segments = well_segments(well, grid)
-    if grid.dimension == 3 or well.path:
-        return trace(grid, segments)
-    cells = grid.locate(segments[:, 0])
-    return cells[cells >= 0], segments[cells >= 0]

@@ -1,1 +1,1 @@
-"""The flux operator of the enhanced velocity method, and the mass balance of one subdomain."""
+"""The enhanced velocity method on a mesh: connections, the numbering of unknowns, and the flux operator."""

@@ -1,6 +1,8 @@
-"""The flux operator W, from drops along links to fluxes. It is symmetric and knows no physics.
+"""The flux operator W, which takes potential differences along connections to fluxes. It is symmetric.
 
-W = Eᵀ·(diag(T) + Hᵀ·C·H)·E with E = I + S·G. The factors are kept apart, since their product is far denser.
+W = Eᵀ·(diag(T) + Hᵀ·C·H)·E with E = I + S·G. T holds the two-point transmissibilities. At interfaces, G gives cell
+gradients and S uses them to correct the differences. For full tensors, H gives cell gradients and C holds the cross
+components. The factors are kept apart, since their product is far denser.
 """
 
 from dataclasses import dataclass
@@ -10,9 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array
-from parev.discretization.links import Links
-from parev.discretization.mesh import Mesh, Tensor
-from parev.discretization.sides import Sides, block_diagonal
+from parev.discretization import gradients
+from parev.discretization.connections import Connections
+from parev.discretization.half_faces import HalfFaces
+from parev.mesh.box import BoxMesh
+from parev.mesh.mesh import Mesh
+from parev.physics.tensor import Tensor
 
 Matrix: TypeAlias = sparse.csr_matrix
 
@@ -20,80 +25,100 @@ Matrix: TypeAlias = sparse.csr_matrix
 @dataclass(frozen=True)
 class FluxOperator:
     transmissibility: Array  # T
-    correction: tuple[Matrix, Matrix] | None = None  # S and G, at consistent interfaces
-    cross: tuple[Matrix, Matrix] | None = None  # C and H, for full tensors
+    correction: tuple[Matrix, Matrix] | None = None  # S and G
+    cross: tuple[Matrix, Matrix] | None = None  # C and H
 
     @classmethod
     def build(
-        cls, mesh: Mesh, links: Links, mobility: Tensor, multiplier: Array | None, consistent: bool
+        cls, mesh: Mesh, connections: Connections, mobility: Tensor, multiplier: Array | None, consistent: bool
     ) -> "FluxOperator":
-        correction = cross = None
-        felt = links.transmissibility
-        if multiplier is not None and multiplier.max(initial=0) > 1:
-            # A multiplier above 1 must not steepen a cell's gradient, or W could lose its definiteness.
-            felt = felt.copy()
-            whole = np.setdiff1d(np.flatnonzero(multiplier > 1), links.extra_faces)
-            felt[whole] /= multiplier[whole]
-        if consistent:
-            beside = np.zeros(len(mesh.cells), bool)
-            beside[mesh.inner.low[mesh.inner.first_interface :]] = True
-            beside[mesh.inner.high[mesh.inner.first_interface :]] = True
-            beside[mesh.outer.cell] = True
-            sides = Sides.of(mesh, links, np.flatnonzero(beside))
-            shifts = sides.shifts(len(links))
-            used = np.flatnonzero(np.bincount(shifts.indices, minlength=1))
-            correction = shifts[:, used], sides.aligned_gradient(felt, mobility)[used]
-        if mobility.cross:
-            full = np.flatnonzero(mobility.is_full())
-            terms = mobility[full].matrices() * (1 - np.eye(len(mobility.diagonal)))
-            weights = block_diagonal(terms * mesh.cells[full].volumes()[:, None, None])
-            cross = weights, Sides.of(mesh, links, full).mean_gradient(felt, mobility)
-        return cls(links.transmissibility, correction, cross)
+        """Build the operator, with the interface correction if `consistent`. The arguments are those of `connect`."""
+        boxes = mesh.index_space
+        transmissibility = _gradient_transmissibility(connections, multiplier)
+        correction = _interface_correction(boxes, connections, transmissibility, mobility) if consistent else None
+        cross = _cross_flow(boxes, connections, transmissibility, mobility) if mobility.cross else None
+        return cls(connections.transmissibility, correction, cross)
 
     @property
     def is_two_point(self) -> bool:
         return self.correction is None and self.cross is None
 
-    def flux(self, drops: Array) -> Array:
-        """W·drops. The drops are used up."""
+    def flux(self, differences: Array) -> Array:
+        """Return W·differences, by connection. To save memory, `differences` may be overwritten."""
         if self.correction:
             shifts, gradient = self.correction
-            drops = drops + shifts @ (gradient @ drops)
-        flux = np.multiply(self.transmissibility, drops, out=None if self.cross else drops)
+            differences = differences + shifts @ (gradient @ differences)
+        flux = np.multiply(self.transmissibility, differences, out=None if self.cross else differences)
         if self.cross:
             weights, mean_gradient = self.cross
-            flux += mean_gradient.T @ (weights @ (mean_gradient @ drops))
+            flux += mean_gradient.T @ (weights @ (mean_gradient @ differences))
         if self.correction:
             flux += gradient.T @ (shifts.T @ flux)
         return flux
 
-    def between(self, incidence: Matrix, rows: int) -> Matrix:
-        """The first rows of incidenceᵀ·W·incidence."""
+    def stiffness(self, incidence: Matrix, num_rows: int) -> Matrix:
+        """Return the first rows of incidenceᵀ·W·incidence, for an incidence of shape (connections, points)."""
         if self.correction:
             shifts, gradient = self.correction
             incidence = incidence + shifts @ (gradient @ incidence)
-        product = _first_columns(incidence, rows) @ scale_rows(incidence, self.transmissibility)
+        product = _first_columns(incidence, num_rows) @ scale_rows(incidence, self.transmissibility)
         if self.cross:
             weights, mean_gradient = self.cross
-            gradients = mean_gradient @ incidence
-            product += _first_columns(gradients, rows) @ (weights @ gradients)
+            cell_gradients = mean_gradient @ incidence
+            product += _first_columns(cell_gradients, num_rows) @ (weights @ cell_gradients)
         return product
 
 
+def _gradient_transmissibility(connections: Connections, multiplier: Array | None) -> Array:
+    """Return the transmissibilities that cell gradients are computed from.
+
+    Multipliers above 1 are left out: they would inflate the gradients, and W might no longer be positive definite.
+    """
+    if multiplier is None or multiplier.max(initial=0) <= 1:
+        return connections.transmissibility
+    transmissibility = connections.transmissibility.copy()
+    raised = np.setdiff1d(np.flatnonzero(multiplier > 1), connections.extra_faces)
+    transmissibility[raised] /= multiplier[raised]
+    return transmissibility
+
+
+def _interface_correction(
+    mesh: BoxMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+) -> tuple[Matrix, Matrix]:
+    at_edge = np.zeros(mesh.num_cells, bool)
+    at_edge[mesh.inner.low[mesh.inner.first_interface :]] = True
+    at_edge[mesh.inner.high[mesh.inner.first_interface :]] = True
+    at_edge[mesh.outer_cells] = True
+    halves = HalfFaces.of(mesh, connections, np.flatnonzero(at_edge))
+    shifts = gradients.shifts(halves, len(connections))
+    used = np.flatnonzero(np.bincount(shifts.indices, minlength=1))
+    return shifts[:, used], gradients.aligned_gradient(halves, transmissibility, mobility)[used]
+
+
+def _cross_flow(
+    mesh: BoxMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+) -> tuple[Matrix, Matrix]:
+    full = np.flatnonzero(mobility.is_full())
+    cross_components = mobility[full].matrices() * (1 - np.eye(mesh.dimension))
+    weights = gradients.block_diagonal(cross_components * mesh.volumes(full)[:, None, None])
+    return weights, gradients.mean_gradient(HalfFaces.of(mesh, connections, full), transmissibility, mobility)
+
+
 def _first_columns(matrix: Matrix, count: int) -> Matrix:
-    """As rows, and without the copy that slicing makes."""
-    turned = matrix.T.tocsr()
-    turned.resize(count, turned.shape[1])
-    return turned
+    """Return the first columns as rows, without the copy that slicing makes."""
+    transposed = matrix.T.tocsr()
+    transposed.resize(count, transposed.shape[1])
+    return transposed
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    """Return diag(factors)·matrix, which shares the matrix's index arrays."""
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return Matrix((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def incidence_matrix(low: Array, high: Array, points: int) -> Matrix:
-    """Values at points to drops along links: the low end's less the high end's."""
+def incidence_matrix(low: Array, high: Array, num_points: int) -> Matrix:
+    """Return the matrix that takes values at points to differences along connections: low end less high end."""
     entries = np.tile([1.0, -1.0], len(low))
     starts = np.arange(0, len(entries) + 1, 2)
-    return Matrix((entries, np.stack([low, high], axis=1).ravel(), starts), shape=(len(low), points))
+    return Matrix((entries, np.stack([low, high], axis=1).ravel(), starts), shape=(len(low), num_points))

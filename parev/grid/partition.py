@@ -130,7 +130,7 @@ class Partition:
         return low
 
 
-def rough_share(grid: Grid, parts: int, part: int) -> Patches:
+def initial_patches(grid: Grid, parts: int, part: int) -> Patches:
     """Return one of `parts` disjoint, compact sets of cells that together cover the grid, without listing any cell.
 
     Inactive cells count too. Ranks use these sets to find the active cells, from which the `Partition` is built.

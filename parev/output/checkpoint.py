@@ -1,26 +1,49 @@
 """Checkpoints: the state in natural order, and how much of the tables and fields belongs to it."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parev.build.schedule import Controls
 from parev.errors import CaseError
-from parev.output.fields import slab
+from parev.flow.budget import SOURCES, is_boundary
+from parev.flow.model import Model
+from parev.flow.wells.schedule import Controls
 from parev.output.files import writing
 from parev.output.folder import Folder
-from parev.output.hdf5 import DamagedFile, is_whole, open_file, read_json, write_file
+from parev.output.hdf5 import DamagedFile, is_whole, open_file, ordered_slab, read_json, write_file
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.start import blank_state
-from parev.stepping.state import Pace, State, Totals
-from parev.stepping.system import System
+from parev.stepping.state import ControllerState, State, Totals
 
 _KEPT = 2
+
+# The stored names are part of the file format. Each maps to the attribute that holds the value.
+_CONTROLLER_KEYS = {
+    "anchor": "last_breakpoint",
+    "count": "whole_steps",
+    "level": "level",
+    "since_change": "steps_since_change",
+    "largest_move": "largest_increment",
+    "last_step": "last_step",
+    "base_step": "base_step",
+}
+_TOTALS_KEYS = {
+    "stored": "stored",
+    "moved": "moved",
+    "rounding": "rounding",
+    "newton_iterations": "newton_iterations",
+    "linear_iterations": "linear_iterations",
+    "cut_steps": "cut_steps",
+    "error_p": "error_p",
+    "velocity_error": "velocity_error",
+    "velocity_size": "velocity_size",
+}
+_NOT_CELL_FIELDS = ("record", "unknown", "wells")
 
 
 @dataclass(frozen=True)
@@ -31,52 +54,73 @@ class Written:
     stored_times: list[float]
 
 
-def write_checkpoint(
-    system: System, folder: Folder, order: NaturalOrder, state: State, written: Written, fingerprint: dict[str, str]
-) -> None:
-    """Collective."""
-    domain, earlier = system.domain, state.earlier_gain
-    record = {
-        "level": state.level,
-        "time": state.time,
-        "steps": state.steps,
-        "pace": asdict(state.pace),
-        "totals": asdict(state.totals),
-        "boundary_volumes": state.boundary_volumes.tolist(),
-        "wells": [well.name for well in domain.case.wells],
-        "fingerprint": fingerprint,
-        **asdict(written),
-    }
-    items = {
-        "record": record,
-        "unknown": slab(order, lambda: state.unknown[: domain.nodes.cells]),
-        "wells/unknown": state.unknown[domain.nodes.wells],
-        "wells/controls": state.controls.table(),
-        "wells/mode": state.modes,
-        "wells/rate": state.rates,
-        "wells/volume": state.well_volumes,
-    }
-    if earlier is not None:
-        items["earlier_gain"] = slab(order, lambda: earlier)
-    write_file(domain.comm, folder.checkpoint(state.steps), {}, items, checksum=True)
-    domain.comm.on_root(lambda: _prune(folder))
+class CheckpointWriter:
+    """Writes one run's checkpoints, and keeps the newest two."""
 
+    def __init__(
+        self, model: Model, folder: Folder, order: NaturalOrder, well_names: list[str], fingerprint: dict[str, str]
+    ) -> None:
+        self._model = model
+        self._folder = folder
+        self._order = order
+        self._well_names = well_names
+        self._fingerprint = fingerprint
 
-def _prune(folder: Folder) -> None:
-    for path in folder.checkpoints()[:-_KEPT]:
-        with writing(path):
-            path.unlink()
+    def write(self, state: State, written: Written) -> Path:
+        """Write a checkpoint and return its path. Collective."""
+        dofs = self._model.dofs
+        items = {
+            "record": self._record(state, written),
+            "unknown": ordered_slab(self._order, lambda: state.unknowns[dofs.cells]),
+            "wells/unknown": state.unknowns[dofs.shared],
+            "wells/controls": state.wells.controls.table(),
+            "wells/mode": state.wells.modes,
+            "wells/rate": state.wells.rates,
+            "wells/volume": state.wells.volumes,
+        }
+        for name, values in state.fields.items():
+            items[name] = ordered_slab(self._order, partial(np.asarray, values), values.dtype)
+        path = self._folder.checkpoint(state.steps)
+        write_file(self._model.comm, path, {}, items, checksum=True)
+        self._model.comm.on_root(self._prune)
+        return path
+
+    def _record(self, state: State, written: Written) -> dict[str, Any]:
+        totals = {key: getattr(state.totals, name) for key, name in _TOTALS_KEYS.items()}
+        record = {
+            "level": state.reference_potential,
+            "time": state.time,
+            "steps": state.steps,
+            "pace": {key: getattr(state.controller, name) for key, name in _CONTROLLER_KEYS.items()},
+            "totals": totals | {"sources": state.budget[SOURCES]},
+            "boundary_volumes": [volume for entry, volume in state.budget.items() if is_boundary(entry)],
+            "wells": self._well_names,
+            "fingerprint": self._fingerprint,
+            "table_lengths": written.table_lengths,
+            "stored_times": written.stored_times,
+        }
+        others = {
+            entry: volume for entry, volume in state.budget.items() if entry != SOURCES and not is_boundary(entry)
+        }
+        return record | ({"budget": others} if others else {})
+
+    def _prune(self) -> None:
+        for path in self._folder.checkpoints()[:-_KEPT]:
+            with writing(path):
+                path.unlink()
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A checkpoint that is known to be whole."""
+
     path: Path
     record: dict[str, Any]
     damaged: list[Path]  # newer ones
 
     @classmethod
     def newest(cls, comm: Communicator, folder: Folder) -> "Checkpoint | None":
-        """Collective. The newest whole one; None if none was ever written."""
+        """Return the newest whole checkpoint, or None if none was ever written. Collective."""
         paths = comm.on_root(folder.checkpoints)
         damaged: list[Path] = []
         for path in reversed(paths):
@@ -85,70 +129,81 @@ class Checkpoint:
                 return cls(path, record, damaged)
             damaged.append(path)
         if paths or comm.on_root(folder.read_summary).get("checkpoint"):
-            problem = (
-                f"every checkpoint is damaged ({', '.join(p.name for p in paths)})"
-                if paths
-                else "its checkpoints are gone"
-            )
+            names = ", ".join(path.name for path in paths)
+            problem = f"every checkpoint is damaged ({names})" if paths else "its checkpoints are gone"
             raise CaseError(
                 f"{folder.path}: {problem}; restore one, or start again with --overwrite. Nothing was deleted"
             )
         return None
 
     @property
+    def time(self) -> float:
+        return self.record["time"]
+
+    @property
+    def reference_potential(self) -> float:
+        return self.record["level"]
+
+    @property
     def written(self) -> Written:
         return Written(self.record["table_lengths"], self.record["stored_times"])
 
-    def check_fits(self, fingerprint: dict[str, str], wells: list[str], case_name: str) -> None:
+    def check_fits(self, fingerprint: dict[str, str], well_names: list[str], case_name: str) -> None:
+        """Raise a `CaseError` if the case has changed in a way that a restart does not allow."""
         stored = self.record["fingerprint"]
         changed = [part for part in {**stored, **fingerprint} if stored.get(part) != fingerprint.get(part)]
         # With other cells, every property of the rock differs too.
         changed = changed[:1] if changed and not changed[0].startswith("the rock's") else changed
-        cure = "undo the change, or start again with --overwrite"
+        refusal = f"{case_name}: cannot restart from {self.path}"
         if changed:
-            raise CaseError(f"{case_name}: cannot restart from {self.path}: {' and '.join(changed)} changed; {cure}")
-        if gone := [name for name in self.record["wells"] if name not in wells]:
-            raise CaseError(
-                f"{case_name}: cannot restart from {self.path}: the well '{gone[0]}' is gone; shut it instead"
-            )
+            cure = "undo the change, or start again with --overwrite"
+            raise CaseError(f"{refusal}: {' and '.join(changed)} changed; {cure}")
+        if gone := [name for name in self.record["wells"] if name not in well_names]:
+            raise CaseError(f"{refusal}: the well '{gone[0]}' is gone; shut it instead")
 
-    def state(self, system: System, order: NaturalOrder) -> State:
-        """Collective. Wells go by name, and one that is new starts shut. Face nodes are left to be solved for."""
-        domain, record, state = system.domain, self.record, blank_state(system)
-        place = {well.name: n for n, well in enumerate(domain.case.wells)}
-        wells, controls = np.array([place[name] for name in record["wells"]], int), state.controls.table()
-        with domain.comm.synchronize_errors(), open_file(self.path) as file:
-            slabs = {
-                name: file[name][order.start : order.start + order.count]
-                for name in ("unknown", "earlier_gain")
-                if name in file
-            }
-            targets = state.unknown[domain.nodes.wells], controls, state.modes, state.rates, state.well_volumes
-            for name, target in zip(("unknown", "controls", "mode", "rate", "volume"), targets):
-                target[wells] = file[f"wells/{name}"][()]
-        state.unknown[: domain.nodes.cells] = order.from_slab(slabs["unknown"])
-        state.earlier_gain = order.from_slab(slabs["earlier_gain"]) if "earlier_gain" in slabs else None
-        state.controls, state.boundary_volumes = Controls(*controls.T), np.array(record["boundary_volumes"])
-        state.time, state.steps = record["time"], record["steps"]
-        state.pace, state.totals = Pace(**record["pace"]), Totals(**record["totals"])
+    def state(self, model: Model, order: NaturalOrder, well_names: list[str]) -> State:
+        """Read the state, without its face nodes and ghosts. Wells go by name, and a new one is shut. Collective."""
+        record = self.record
+        state = blank_state(model)
+        number = {name: n for n, name in enumerate(well_names)}
+        wells = np.array([number[name] for name in record["wells"]], int)
+        controls = state.wells.controls.table()
+        rows = slice(order.start, order.start + order.count)
+        with model.comm.synchronize_errors(), open_file(self.path) as file:
+            unknowns = file["unknown"][rows]
+            fields = {name: file[name][rows] for name in file if name not in _NOT_CELL_FIELDS}
+            state.unknowns[model.dofs.shared][wells] = file["wells/unknown"][()]
+            controls[wells] = file["wells/controls"][()]
+            state.wells.modes[wells] = file["wells/mode"][()]
+            state.wells.rates[wells] = file["wells/rate"][()]
+            state.wells.volumes[wells] = file["wells/volume"][()]
+        state.unknowns[model.dofs.cells] = order.from_slab(unknowns)
+        state.fields = {name: order.from_slab(values) for name, values in fields.items()}
+        state.wells.controls = Controls.from_table(controls)
+        state.budget |= zip(filter(is_boundary, model.budget_entries), record["boundary_volumes"])
+        state.budget |= {SOURCES: record["totals"]["sources"], **record.get("budget", {})}
+        state.time = record["time"]
+        state.steps = record["steps"]
+        state.controller = ControllerState(**{name: record["pace"][key] for key, name in _CONTROLLER_KEYS.items()})
+        state.totals = Totals(**{name: record["totals"][key] for key, name in _TOTALS_KEYS.items()})
         return state
 
     def cut_back(self, folder: Folder) -> None:
-        """Puts aside what came after this checkpoint, once all that came before is known to be there."""
-        lengths, stored = self.written.table_lengths, len(self.written.stored_times)
-        needed = {folder.table(name): length for name, length in lengths.items()}
-        for path, length in (needed | {folder.fields(index): 1 for index in range(stored)}).items():
+        """Put aside what came after this checkpoint, once all that came before it is known to be there."""
+        num_stored = len(self.written.stored_times)
+        needed = {folder.table(name): length for name, length in self.written.table_lengths.items()}
+        for path, length in (needed | {folder.fields(index): 1 for index in range(num_stored)}).items():
             if not path.exists() or path.stat().st_size < length:
                 raise CaseError(f"{path}: is missing or cut short; restore it, or start again with --overwrite")
         with writing(folder.path):
             for path in self.damaged:
                 path.replace(path.with_name(path.name + ".damaged"))
-            for path in reversed(folder.stored_fields()[stored:]):
+            for path in reversed(folder.stored_fields()[num_stored:]):
                 path.unlink()
 
 
 def _read_record(path: Path) -> dict[str, Any] | None:
-    """None if it is damaged. A newer version's file is an error instead."""
+    """Return None if the file is damaged. A newer version's file is an error instead."""
     with suppress(DamagedFile, OSError, KeyError, ValueError, RuntimeError), open_file(path) as file:
         return read_json(file, "record")
     return None

@@ -5,8 +5,9 @@ import hashlib
 import numpy as np
 
 from parev.arrays import Array, row_hashes
+from parev.build.domain import Domain
 from parev.build.overview import rock_properties
-from parev.build.subdomain import Subdomain
+from parev.flow.budget import SOURCES, is_boundary
 
 
 def _digest(*numbers: object) -> str:
@@ -14,21 +15,26 @@ def _digest(*numbers: object) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def fingerprint(domain: Subdomain) -> dict[str, str]:
-    """Collective. Keyed by the words that name each part to the user."""
-    case, natural, rock = domain.case, domain.own_cells.natural(), domain.share.rock[: domain.mesh.own_cells]
-    places, fluid = row_hashes(natural) | np.uint64(1), case.fluid
+def fingerprint(domain: Domain) -> dict[str, str]:
+    """Return a digest of each part of a case. Collective.
+
+    The keys are the words that name each part to the user. Checkpoints store them, so they must never change.
+    """
+    case = domain.case
+    fluid = case.fluid
+    rock = domain.owned_rock
+    cell_hashes = row_hashes(domain.mesh.natural(domain.mesh.owned)) | np.uint64(1)
 
     def of_cells(values: Array) -> str:
         # Rounded to 32 bits of mantissa, since libraries differ in the last digit of exp and sin.
         bits = ((values + 0.0).view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)
-        return f"{sum(domain.comm.allgather_objects(int((bits * places).sum()))) % 2**64:016x}"
+        return f"{sum(domain.comm.allgather_objects(int((bits * cell_hashes).sum()))) % 2**64:016x}"
 
-    return {
+    digests = {
         "units": case.units.system,
         "model.kind": case.model.kind,
         "the grid": _digest(case.grid.shapes, case.grid.cross_section, *(axis.low for axis in case.grid.axes)),
-        "the active cells of the rock": of_cells(np.ones(len(natural))),
+        "the active cells of the rock": of_cells(np.ones(len(cell_hashes))),
         **{f"the rock's {name}": of_cells(values) for name, (values, _) in rock_properties(domain).items()},
         "the rock's compressibility": of_cells(rock.compressibility) + of_cells(rock.reference_pressure),
         "the barriers": _digest(*(part for b in case.barriers for part in (b.lower, b.upper, b.multiplier))),
@@ -38,3 +44,6 @@ def fingerprint(domain: Subdomain) -> dict[str, str]:
         "time.steady": str(case.time.steady),
         "the names of the boundaries": repr(domain.boundaries.names),
     }
+    # Each of these has a column in the budget, which cannot gain or lose one.
+    entries = {name for given in domain.terms for name in given.sites.budget if not is_boundary(name)} - {SOURCES}
+    return digests | {f"the presence of {name}": "true" for name in sorted(entries)}

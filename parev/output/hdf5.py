@@ -23,6 +23,7 @@ from parev.arrays import Array
 from parev.errors import CaseError
 from parev.output.files import check_version, discard_partial, partial_name, publish, write_at, writing
 from parev.parallel.communicator import Communicator
+from parev.parallel.natural_order import NaturalOrder
 from parev.version import FORMAT_VERSION, VERSION
 
 _HEADER_BYTES = 512  # the size of HDF5's user block, in which the checksum is stored
@@ -40,6 +41,11 @@ class Slab:
     kind: Any
     start: int
     rows: Callable[[], Array]
+
+
+def ordered_slab(order: NaturalOrder, values: Callable[[], Array], kind: Any = float, *tail: int) -> Slab:
+    """Return the slab of an array whose rows each rank computes for its own items, and `order` sorts."""
+    return Slab((order.total, *tail), kind, order.start, lambda: order.to_slab(values()))
 
 
 class _WriteRecorder(io.RawIOBase):

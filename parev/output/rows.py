@@ -6,55 +6,58 @@ import numpy as np
 from pydantic_core import to_json
 
 from parev.arrays import Array, divide
-from parev.build.schedule import Controls
-from parev.discretization.balance import Flows
+from parev.build.domain import Domain
+from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, is_boundary
+from parev.flow.model import Flows, Model
+from parev.flow.wells.control import BHP, RATE, SHUT, Mode
+from parev.flow.wells.schedule import Controls
 from parev.output.tables import text_cell
 from parev.stepping.state import State
-from parev.stepping.system import System
-from parev.stepping.well_control import BHP, RATE, SHUT, Mode
 
-_CONTROLS = [mode.name.lower() for mode in Mode]
+_MODE_NAMES = [mode.name.lower() for mode in Mode]
 
 
 def _texts(values: Array) -> list[str]:
-    """The shortest digits that read back exactly, ten times sooner than repr gives them."""
+    """Return the shortest digits that read back exactly. This is ten times faster than repr."""
     return to_json((values + 0.0).tolist()).decode()[1:-1].split(",")
 
 
 class Rows:
-    def __init__(self, system: System) -> None:
-        self._system, self._domain = system, system.domain
-        case, nodes = self._domain.case, self._domain.nodes
-        self._case, self._units = case, case.units
-        self._pressure, self._volume = (self._units.scale(kind) for kind in ("pressure", "volume"))
-        self._volume *= case.volume_factor
-        self._rate = self._volume / self._units.scale("time")
-        self._wells, self._probes = (
-            [text_cell(entry.name) for entry in entries] for entries in (case.wells, case.probes)
-        )
-        self._at_wells, self._at_cells = system.rest[nodes.wells], system.rest[: nodes.cells]
+    """Formats the lines of the four tables, in the case's units. The constructor is collective."""
+
+    def __init__(self, domain: Domain, model: Model) -> None:
+        case = domain.case
+        self._domain = domain
+        self._model = model
+        self._case = case
+        self._units = case.units
+        self._pressure_unit = case.units.scale("pressure")
+        self._volume_unit = case.units.scale("volume") * case.volume_factor
+        self._rate_unit = self._volume_unit / case.units.scale("time")
+        self._well_names = [text_cell(well.name) for well in case.wells]
+        self._probe_names = [text_cell(probe.name) for probe in case.probes]
+        self._own_columns = [entry for entry in model.budget_entries if entry not in (SOURCES, UNNAMED_BOUNDARIES)]
         self._controls: Controls | None = None
-        self._weights = self._domain.pore_volumes(self._at_cells.pressure(np.zeros(1)))
-        if not self._domain.comm.any(self._weights.any()):
-            self._weights = self._domain.own_cells.volumes()
-        self._rest_pressure = self._at_cells.pressure(np.zeros(1))
-        self._pores = self._domain.share.rock.compressibility[: nodes.cells]
-        self._pores_yield = bool(self._pores.any())
+
+        self._hydrostatic = model.hydrostatic[model.dofs.cells]
+        self._hydrostatic_pressure = self._hydrostatic.pressure()
+        self._weights = domain.pore_volumes(self._hydrostatic_pressure)
+        if not domain.comm.any(self._weights.any()):
+            self._weights = domain.mesh.volumes(domain.mesh.owned)
+        pore_compressibility = domain.owned_rock.compressibility
+        self._pore_compressibility = pore_compressibility if pore_compressibility.any() else None
 
     def headings(self) -> dict[str, list[str]]:
+        """Return the first line of each table."""
         time, pressure, volume, rate = (
             f" [{self._units.label(kind)}]" for kind in ("time", "pressure", "volume", "volume/time")
         )
-        moved = rate if self._case.time.steady else volume
-        budget = [key + moved for key in ("stored", "wells", "boundaries", "sources", "error")]
-        budget += [
-            "average_pressure" + pressure,
-            *(f"boundary:{name}{moved}" for name in self._domain.boundaries.names),
-        ]
+        amount = rate if self._case.time.steady else volume
+        totals = [key + amount for key in ("stored", "wells", "boundaries", "sources", "error")]
         columns = {
             "wells": ["well", "control", "bhp" + pressure, "rate" + rate, "cumulative" + volume],
             "probes": ["probe", "pressure" + pressure],
-            "budget": budget,
+            "budget": [*totals, "average_pressure" + pressure, *(entry + amount for entry in self._own_columns)],
             "steps": ["newton_iterations", "linear_iterations", "cut_steps"],
         }
         last = ["date"] if self._case.time.start else []
@@ -63,53 +66,58 @@ class Rows:
         }
 
     def at(self, state: State, flows: Flows) -> dict[str, list[str]]:
-        """Collective. Only rank 0 gets rows."""
-        probes = self._domain.probes.pressures(self._system.rest, state.unknown, flows.flux) / self._pressure
-        average = self._average_pressure(state.unknown[: self._domain.nodes.cells]) / self._pressure
+        """Return each table's lines for a state on rank 0, and nothing on the other ranks. Collective."""
+        probes = self._domain.probes.pressures(self._model, state.unknowns, flows) / self._pressure_unit
+        average = self._average_pressure(state.unknowns[self._model.dofs.cells]) / self._pressure_unit
         if self._domain.comm.rank:
             return {}
-        time, end, totals = repr(self._units.as_written(state.time, "time")), self._ending(state.time), state.totals
-        volumes = [
-            totals.stored,
-            state.well_volumes.sum(),
-            state.boundary_volumes.sum(),
-            totals.sources,
-            state.unaccounted,
-        ]
-        scale = self._rate if self._case.time.steady else self._volume
-        budget = np.concatenate([np.divide(volumes, scale), [average], state.boundary_volumes[:-1] / scale])
+        time = repr(self._units.as_written(state.time, "time"))
+        end = self._line_ending(state.time)
+        totals = state.totals
         return {
-            "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._wells, self._well_cells(state))],
-            "probes": [f"{time},{name},{pressure}{end}" for name, pressure in zip(self._probes, _texts(probes))],
-            "budget": [",".join([time, *_texts(budget)]) + end],
+            "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._well_names, self._well_cells(state))],
+            "probes": [f"{time},{name},{pressure}{end}" for name, pressure in zip(self._probe_names, _texts(probes))],
+            "budget": [",".join([time, *_texts(self._budget(state, average))]) + end],
             "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{end}"],
         }
 
+    def _budget(self, state: State, average_pressure: float) -> Array:
+        boundaries = sum(volume for entry, volume in state.budget.items() if is_boundary(entry))
+        totals = [state.totals.stored, state.wells.volumes.sum(), boundaries, state.budget[SOURCES], state.unaccounted]
+        own = [state.budget[entry] for entry in self._own_columns]
+        unit = self._rate_unit if self._case.time.steady else self._volume_unit
+        return np.concatenate([np.divide(totals, unit), [average_pressure], np.divide(own, unit)])
+
     def _well_cells(self, state: State) -> list[str]:
-        if state.controls is not self._controls:
+        wells = state.wells
+        if wells.controls is not self._controls:
             # What a well is held at is shown as it was written, and turned into text only once.
-            controls = self._controls = state.controls
-            self._limits = [repr(self._units.as_written(bhp, "pressure")) for bhp in controls.bhp]
-            targets = controls.sign * controls.rate / self._case.volume_factor
+            self._controls = wells.controls
+            self._limits = [repr(self._units.as_written(bhp, "pressure")) for bhp in wells.controls.bhp]
+            targets = wells.controls.sign * wells.controls.rate / self._case.volume_factor
             self._targets = [repr(self._units.as_written(rate, "volume/time")) for rate in targets]
         with np.errstate(all="ignore"):
-            pressures = self._at_wells.pressure(state.unknown[self._domain.nodes.wells]) / self._pressure
-        volumes = state.well_volumes * (not self._case.time.steady) / self._volume
-        columns = map(_texts, (pressures, state.rates / self._rate, volumes))
+            pressures = self._model.wells.pressures(state.unknowns) / self._pressure_unit
+        volumes = wells.volumes * (not self._case.time.steady) / self._volume_unit
+        columns = map(_texts, (pressures, wells.rates / self._rate_unit, volumes))
         return [
-            f"{_CONTROLS[mode]},{limit if mode == BHP else '' if mode == SHUT else bhp},"
+            f"{_MODE_NAMES[mode]},{limit if mode == BHP else '' if mode == SHUT else bhp},"
             f"{target if mode == RATE else rate},{volume}"
             for mode, limit, target, bhp, rate, volume in zip(
-                state.modes.tolist(), self._limits, self._targets, *columns
+                wells.modes.tolist(), self._limits, self._targets, *columns
             )
         ]
 
-    def _average_pressure(self, unknown: Array) -> float:
-        excess = self._at_cells.excess(unknown)
-        weights = self._weights * np.exp(self._pores * excess) if self._pores_yield else self._weights
-        return float(divide(*self._domain.comm.sum([weights @ self._rest_pressure + weights @ excess, weights.sum()])))
+    def _average_pressure(self, x: Array) -> float:
+        """Return the mean over the pore volume, or over the bulk volume if there are no pores. Collective."""
+        excess = self._hydrostatic.excess_pressure(x)
+        weights = self._weights
+        if self._pore_compressibility is not None:
+            weights = weights * np.exp(self._pore_compressibility * excess)
+        weighted = weights @ self._hydrostatic_pressure + weights @ excess
+        return float(divide(*self._domain.comm.sum([weighted, weights.sum()])))
 
-    def _ending(self, time: float) -> str:
+    def _line_ending(self, time: float) -> str:
         if self._case.time.start is None:
             return "\n"
         try:

@@ -1,1 +1,1 @@
-"""Everything that touches MPI or PETSc. Only `runtime`, `linear` and `newton` load them."""
+"""Communication between ranks, and the start-up of MPI and PETSc."""

@@ -1,52 +1,62 @@
-"""Copies of other ranks' unknowns, and the numbering that PETSc uses."""
+"""The exchange that keeps each rank's copies of other ranks' unknowns up to date."""
 
 import numpy as np
 
 from parev.arrays import Array, positions_in
-from parev.discretization.nodes import Nodes
 from parev.parallel.communicator import Communicator
 
 
 class Halo:
-    """Each rank owns its body, and the last one the wells too. Building and updating are collective."""
+    """The layout of a distributed vector: owned entries, then shared entries, then ghosts.
 
-    def __init__(self, comm: Communicator, nodes: Nodes, keys: Array, ghost_owners: Array) -> None:
-        self._comm, self._nodes = comm, nodes
-        self.owned = nodes.rows if comm.rank == comm.size - 1 else nodes.body
-        bodies = comm.allgather(nodes.body)[:, 0].astype(np.int64)
-        self.first, self.first_well = int(bodies[: comm.rank].sum()), int(bodies.sum())
-        self.total = self.first_well + nodes.rows - nodes.body
+    Every rank keeps a copy of every shared entry. In the global numbering that PETSc uses, the shared entries come
+    last and belong to the last rank. The constructor and the methods are collective.
+    """
 
-        order = np.argsort(ghost_owners, kind="stable")
-        self._ghosts = nodes.rows + order
-        self._wanted = np.bincount(ghost_owners, minlength=comm.size)
-        self._owed = comm.counts_received(self._wanted)
-        asked = comm.exchange(keys[self._ghosts], self._wanted, self._owed)
-        by_key = np.argsort(keys[: nodes.body], kind="stable") if len(asked) else np.empty(0, int)
-        found = positions_in(keys[by_key], asked)
+    def __init__(self, comm: Communicator, num_owned: int, num_shared: int, keys: Array, ghost_owners: Array) -> None:
+        """`keys` names each local entry in a way that all ranks agree on. `ghost_owners` has each ghost's rank."""
+        self.comm = comm
+        self.num_owned = num_owned
+        self.num_rows = num_owned + num_shared
+        self.size = self.num_rows + len(ghost_owners)
+        self.shared = slice(num_owned, self.num_rows)
+        self.num_solved = self.num_rows if comm.rank == comm.size - 1 else num_owned  # the rank's rows in PETSc
+        owned_by_rank = comm.allgather(num_owned)[:, 0].astype(np.int64)
+        self.global_start = int(owned_by_rank[: comm.rank].sum())
+        self.global_size = int(owned_by_rank.sum()) + num_shared
+
+        self._ghosts = self.num_rows + np.argsort(ghost_owners, kind="stable")
+        self._receive_counts = np.bincount(ghost_owners, minlength=comm.size)
+        self._send_counts = comm.counts_received(self._receive_counts)
+        requested = comm.exchange(keys[self._ghosts], self._receive_counts, self._send_counts)
+        by_key = np.argsort(keys[:num_owned], kind="stable") if len(requested) else np.empty(0, int)
+        found = positions_in(keys[by_key], requested)
         with comm.synchronize_errors():
             assert (found >= 0).all(), "a ghost is unknown to its owner"
         self._sent = by_key[found]
 
     def update(self, values: Array) -> None:
-        """Fills the ghosts and wells of an array over all nodes from their owners."""
-        if self._comm.size == 1:
+        """Overwrite the shared entries and the ghosts of `values` with their owners' values."""
+        if self.comm.size == 1:
             return
-        comm, outgoing, incoming = self._comm.mpi, values[self._sent], np.empty(len(self._ghosts), values.dtype)
-        requests = [comm.Irecv(part, rank) for rank, part in _runs(incoming, self._wanted)]
-        requests += [comm.Isend(part, rank) for rank, part in _runs(outgoing, self._owed)]
-        if self._nodes.rows > self._nodes.body:
-            comm.Bcast(values[self._nodes.wells], self._comm.size - 1)
+        mpi = self.comm.mpi
+        outgoing = values[self._sent]
+        incoming = np.empty(len(self._ghosts), values.dtype)
+        requests = [mpi.Irecv(part, rank) for rank, part in _split_by_rank(incoming, self._receive_counts)]
+        requests += [mpi.Isend(part, rank) for rank, part in _split_by_rank(outgoing, self._send_counts)]
+        if self.num_rows > self.num_owned:
+            mpi.Bcast(values[self.shared], self.comm.size - 1)
         for request in requests:
             request.Wait()
         values[self._ghosts] = incoming
 
     def global_numbers(self) -> Array:
-        numbers = np.arange(self.first, self.first + self._nodes.count, dtype=np.int64)
+        """Return the global number of each local entry."""
+        numbers = np.arange(self.global_start, self.global_start + self.size, dtype=np.int64)
         self.update(numbers)
         return numbers
 
 
-def _runs(values: Array, counts: Array) -> list[tuple[int, Array]]:
+def _split_by_rank(values: Array, counts: Array) -> list[tuple[int, Array]]:
     ends = np.cumsum(counts)
     return [(rank, values[ends[rank] - counts[rank] : ends[rank]]) for rank in np.flatnonzero(counts).tolist()]

@@ -1,35 +1,51 @@
-"""From the first state to the last."""
+"""The loop that takes a run from its first state to its last."""
 
 import time
 from contextlib import suppress
 from typing import Any
 
-from parev.discretization.balance import Flows
-from parev.errors import OutputError, ParevError
+from parev.build.domain import Domain
+from parev.build.timing import field_times, time_settings
+from parev.errors import OutputError, ParevError, SolverError
+from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint
 from parev.simulation.accuracy import Accuracy
 from parev.simulation.progress import Progress
 from parev.simulation.recorder import Recorder
 from parev.simulation.stopping import UNTIL, Stop
-from parev.stepping.start import blank_state, complete, first_state, steady_state
-from parev.stepping.stepper import Moment, Stepper
-from parev.stepping.system import Interrupted, System
+from parev.stepping.failures import GaveUp, Interrupted
+from parev.stepping.stage_solver import StageSolver
+from parev.stepping.start import blank_state, first_state, resume, steady_state
+from parev.stepping.step import StageSolution
+from parev.stepping.stepper import Stepper
 from parev.stopwatch import Stopwatch
 
 
 class Loop:
-    """Collective."""
+    """Steps, records, takes checkpoints and stops when it is asked to. The methods are collective."""
 
-    def __init__(self, system: System, recorder: Recorder, progress: Progress, stop: Stop, watch: Stopwatch) -> None:
-        self._system, self._recorder, self._progress, self._stop, self._watch = system, recorder, progress, stop, watch
-        self._case, self._comm = system.domain.case, system.domain.comm
-        self._accuracy = Accuracy(system) if self._case.exact else None
-        self._negative_is_news = bool(self._case.wells) and not self._case.is_linear
-        self._recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
+    def __init__(
+        self, domain: Domain, solver: StageSolver, recorder: Recorder, progress: Progress, stop: Stop, watch: Stopwatch
+    ) -> None:
+        self._domain = domain
+        self._case = domain.case
+        self._solver = solver
+        self._model = solver.model
+        self._recorder = recorder
+        self._progress = progress
+        self._stop = stop
+        self._watch = watch
+        self._accuracy = Accuracy(domain, solver.model) if domain.exact else None
+        self._field_times = field_times(domain.case)
+        self._watches_for_negative_bhp = bool(self._case.wells) and not self._case.is_linear
+        self._is_recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
 
     def run(self, checkpoint: Checkpoint | None, until: float | None) -> dict[str, Any]:
-        """Gives the summary."""
-        self._state = checkpoint.state(self._system, self._recorder.order) if checkpoint else blank_state(self._system)
+        """Run from a checkpoint or from the start, up to the time `until` if it is given. Return the summary."""
+        if checkpoint:
+            self._state = checkpoint.state(self._model, self._recorder.order, [well.name for well in self._case.wells])
+        else:
+            self._state = blank_state(self._model)
         began = time.monotonic()
         with self._watch.phase("output"):
             self._recorder.open(self._state, checkpoint)
@@ -48,45 +64,53 @@ class Loop:
         return self._recorder.conclude(self._state, "stopped" if reason else "finished", reason)
 
     def _solve(self, checkpoint: Checkpoint | None, until: float | None) -> str:
-        """Gives the reason for stopping short, if there is one."""
+        """Return the reason for stopping short, or an empty text if the run has finished."""
         try:
             if not self._case.time.steady:
-                return self._march(self._stepper(checkpoint), until)
+                return self._march(self._start_stepper(checkpoint), until)
             if not checkpoint:
-                self._state, flows = steady_state(self._system)
-                if self._accuracy:
-                    self._accuracy.add(
-                        self._state.totals, [1.0], [Moment(0.0, self._state.unknown, flows, self._state.rates)]
-                    )
-                self._record(flows, self._case.output.fields)
+                self._solve_steady_state()
             return ""
         except Interrupted:
-            name = max(self._comm.allgather_objects(self._stop.signal_name))
+            name = max(self._domain.comm.allgather_objects(self._stop.signal_name))
             return f"on the signal {name}" if name else "before its walltime ran out"
+        except GaveUp as gave_up:
+            raise self._solver_error(gave_up) from None
 
-    def _stepper(self, checkpoint: Checkpoint | None) -> Stepper:
+    def _solve_steady_state(self) -> None:
+        state, flows = steady_state(self._solver)
+        self._state = state
+        if self._accuracy:
+            self._accuracy.add(
+                state.totals, [1.0], [StageSolution(flows.when, state.unknowns, flows, state.wells.rates)]
+            )
+        self._record(flows, self._case.output.fields)
+
+    def _start_stepper(self, checkpoint: Checkpoint | None) -> Stepper:
         if checkpoint:
-            self._system.set_controls(self._state.controls)
-            flows, self._recorded = complete(self._system, self._state), True
-            return Stepper(self._system, self._state, flows)
-        self._state, flows = first_state(self._system)
-        stepper = Stepper(self._system, self._state, flows)
-        self._record(flows, stepper.clock.stores_fields(0.0))
+            flows = resume(self._solver, self._state)
+            self._is_recorded = True
+        else:
+            self._state, flows = first_state(self._solver, self._domain.initial_potential())
+        settings = time_settings(self._case)
+        stepper = Stepper(self._solver, settings, self._state, flows, keep_start_rates=bool(self._accuracy))
+        if not checkpoint:
+            self._record(flows, self._stores_fields(stepper))
         return stepper
 
     def _march(self, stepper: Stepper, until: float | None) -> str:
-        state, clock, first = self._state, stepper.clock, self._state.steps
-        while not clock.reached(state.time, clock.end):
-            if until is not None and state.steps and clock.reached(state.time, until):
+        state = self._state
+        controller = stepper.controller
+        first_step = state.steps
+        while not controller.reached(state.time, controller.end):
+            if until is not None and state.steps and controller.reached(state.time, until):
                 return UNTIL
-            wishes = (
-                self._stop.is_due(before_step=True),
-                state.steps > first and self._recorder.checkpoint_is_due(state),
-            )
-            stop, save = self._comm.allgather(wishes).any(axis=0)
+            wants_checkpoint = state.steps > first_step and self._recorder.checkpoint_is_due(state)
+            votes = self._domain.comm.allgather([self._stop.is_due(before_step=True), wants_checkpoint])
+            stop, checkpoint = votes.any(axis=0)
             if stop:
                 raise Interrupted
-            if save:
+            if checkpoint:
                 self._checkpoint()
             began = time.monotonic()
             self._take_step(stepper)
@@ -96,31 +120,44 @@ class Loop:
 
     def _take_step(self, stepper: Stepper) -> None:
         step = stepper.advance()
-        self._recorded = False
+        self._is_recorded = False
         if self._accuracy:
-            self._accuracy.add(self._state.totals, step.scheme.weights, step.moments)
-        self._record(step.moments[-1].flows, stepper.clock.stores_fields(self._state.time))
+            self._accuracy.add(self._state.totals, step.scheme.weights, step.stages)
+        self._record(step.stages[-1].flows, self._stores_fields(stepper))
+
+    def _stores_fields(self, stepper: Stepper) -> bool:
+        return self._case.output.every == 0 or bool(stepper.controller.is_among(self._state.time, self._field_times))
 
     def _record(self, flows: Flows, with_fields: bool) -> None:
         with self._watch.phase("output"):
             self._recorder.record(self._state, flows, with_fields)
-        self._recorded = True
-        self._watch_wells()
+        self._is_recorded = True
+        self._warn_of_negative_bhp()
 
-    def _watch_wells(self) -> None:
-        if self._negative_is_news:
-            wells, units = self._system.domain.nodes.wells, self._case.units
-            pressures = self._system.rest[wells].pressure(self._state.unknown[wells])
-            if pressures.min() < 0:
-                place, time = self._case.input.place("well", int(pressures.argmin())), self._state.time
-                self._progress.warn(
-                    f"{place}: its pressure is below zero at {units.show(time, 'time')}; give it a bhp limit"
-                )
-                self._negative_is_news = False
+    def _warn_of_negative_bhp(self) -> None:
+        if not self._watches_for_negative_bhp:
+            return
+        pressures = self._model.wells.pressures(self._state.unknowns)
+        if pressures.min() < 0:
+            place = self._case.input.place("well", int(pressures.argmin()))
+            when = self._case.units.show(self._state.time, "time")
+            self._progress.warn(f"{place}: its pressure is below zero at {when}; give it a bhp limit")
+            self._watches_for_negative_bhp = False
 
     def _checkpoint(self) -> None:
-        if self._recorded:
+        if self._is_recorded:
             began = time.monotonic()
             with self._watch.phase("checkpoints"):
                 self._recorder.checkpoint(self._state)
             self._stop.note_writing(time.monotonic() - began)
+
+    def _solver_error(self, gave_up: GaveUp) -> SolverError:
+        units = self._case.units
+        circumstance = gave_up.circumstance
+        if gave_up.step_length is not None:
+            circumstance = f"with a step cut to {units.show(gave_up.step_length, 'time')}"
+        return SolverError(
+            f"{self._case.input.name}: the solver gave up at time {units.show(gave_up.time, 'time')}, {circumstance}."
+            f" The worst cell is at {units.show_point(gave_up.failure.worst_cell)}."
+            f" Likely cause: {gave_up.failure.cause}"
+        )

@@ -9,23 +9,28 @@ from parev.parallel.launcher import prints_to_terminal
 from parev.stepping.state import State
 from parev.terminal import say, warn
 
-_LINES, _SILENCE = 10, 30.0  # a line at each tenth of the run, and after this many seconds without one
+_LINES = 10  # in a whole run, when there is no terminal
+_SILENCE = 30.0  # seconds, after which a line is printed anyway
 
 
 class Progress:
-    def __init__(self, case: Case, speaks: bool, quiet: bool) -> None:
-        """Only the rank that `speaks` prints. Warnings are printed even if it is to be `quiet`."""
-        self._case, self._speaks, self._chatty = case, speaks, speaks and not quiet
-        self._on_terminal = self._chatty and prints_to_terminal()
+    """Prints on rank 0 alone. Warnings are printed even if the run is `quiet`."""
+
+    def __init__(self, case: Case, is_root: bool, quiet: bool) -> None:
+        self._case = case
+        self._is_root = is_root
+        self._is_verbose = is_root and not quiet
+        self._on_terminal = self._is_verbose and prints_to_terminal()
         self._bar: Any = None
-        self._tenth, self._last_line = 0, time.monotonic()
+        self._tenth = 0
+        self._last_line = time.monotonic()
 
     def note(self, text: str) -> None:
-        if self._chatty:
+        if self._is_verbose:
             say(text)
 
     def warn(self, text: str) -> None:
-        if self._speaks:
+        if self._is_root:
             warn(text)
 
     def opening(self, summary: dict[str, Any]) -> None:
@@ -38,17 +43,18 @@ class Progress:
         self.note(", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in [*counts, (summary["ranks"], "rank")]))
 
     def step(self, state: State) -> None:
-        if not self._chatty:
+        if not self._is_verbose:
             return
-        end, units = self._case.time.end or 1.0, self._case.units
+        end = self._case.time.end or 1.0
+        units = self._case.units
+        tenth = int(_LINES * state.time / end + 1e-9)
         text = f"step {state.steps}, time {state.time / units.scale('time'):.6g} of {units.show(end, 'time')}"
         if self._on_terminal:
             self._bar = self._bar or _start_bar()
             self._bar.update(0, completed=state.time / end, description=text)
-        elif (
-            tenth := int(_LINES * state.time / end + 1e-9)
-        ) > self._tenth or time.monotonic() > self._last_line + _SILENCE:
-            self._tenth, self._last_line = tenth, time.monotonic()
+        elif tenth > self._tenth or time.monotonic() > self._last_line + _SILENCE:
+            self._tenth = tenth
+            self._last_line = time.monotonic()
             say(f"{state.time / end:5.0%}  {text}")
 
     def close(self) -> None:

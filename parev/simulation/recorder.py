@@ -9,20 +9,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parev.build.overview import counts
-from parev.discretization.balance import Flows
-from parev.output.checkpoint import Checkpoint, Written, write_checkpoint
+from parev.build.domain import Domain
+from parev.build.overview import count_cells_and_interfaces
+from parev.flow.model import Flows
+from parev.output.checkpoint import Checkpoint, CheckpointWriter, Written
 from parev.output.fields import FieldWriter
 from parev.output.files import write_whole
 from parev.output.folder import TABLES, Folder
+from parev.output.geometry import write_geometry, write_layout
 from parev.output.provenance import write_resolved_case
 from parev.output.rows import Rows
 from parev.output.tables import Table
 from parev.output.xdmf import write_xdmf
 from parev.parallel import runtime
 from parev.parallel.natural_order import NaturalOrder
+from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import State
-from parev.stepping.system import System
 from parev.stopwatch import Stopwatch
 from parev.version import FORMAT_VERSION, VERSION
 
@@ -31,31 +33,46 @@ _REFRESH_SECONDS = 2.0  # the summary and the index are rewritten no more often,
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of parev and of the libraries that it runs on."""
     libraries = {"mpi": runtime.mpi_version(), "petsc": runtime.petsc_version(), "hdf5": h5py.version.hdf5_version}
     return {"parev": VERSION, "python": platform.python_version(), "numpy": np.__version__, **libraries}
 
 
 class Recorder:
-    """All methods are collective."""
+    """Writes the tables, fields, checkpoints and summary. It is collective, except where a method says not."""
 
-    def __init__(self, system: System, folder: Folder, fingerprint: dict[str, str], watch: Stopwatch) -> None:
-        self._system, self._folder, self._fingerprint, self._watch = system, folder, fingerprint, watch
-        self._case, self._comm = system.domain.case, system.domain.comm
-        self.order = NaturalOrder(self._comm, system.domain.own_cells.natural())
-        self._fields, self._rows = FieldWriter(system, folder, self.order), Rows(system)
-        self._cells, self._interface_faces = counts(system.domain)
+    def __init__(
+        self, domain: Domain, solver: StageSolver, folder: Folder, fingerprint: dict[str, str], watch: Stopwatch
+    ) -> None:
+        self._domain = domain
+        self._case = domain.case
+        self._comm = domain.comm
+        self._solver = solver
+        self._folder = folder
+        self._watch = watch
+        self.order = NaturalOrder(domain.comm, domain.mesh.natural(domain.mesh.owned))
+        self._fields = FieldWriter(domain, solver.model, folder, self.order)
+        self._rows = Rows(domain, solver.model)
+        well_names = [well.name for well in domain.case.wells]
+        self._checkpoints = CheckpointWriter(solver.model, folder, self.order, well_names, fingerprint)
+        self._cells, self._interface_faces = count_cells_and_interfaces(domain)
         self._tables: dict[str, Table] = {}
         self._stored_times: list[float] = []
-        self._indexed, self._checkpoint_name, self._versions = -1, "", versions()
-        self._checkpointed = self._next_refresh = time.monotonic()
+        self._num_indexed = -1
+        self._checkpoint_name = ""
+        self._versions = versions()
+        self._last_checkpoint = time.monotonic()
+        self._next_refresh = time.monotonic()
 
     def open(self, state: State, checkpoint: Checkpoint | None) -> None:
-        """Empties the folder, or cuts it back to a checkpoint."""
-        folder, comm = self._folder, self._comm
+        """Empty the folder, or cut it back to a checkpoint, and write the files that do not change."""
+        folder = self._folder
+        comm = self._comm
         if checkpoint:
-            self._stored_times, self._checkpoint_name = list(checkpoint.written.stored_times), checkpoint.path.name
+            self._stored_times = list(checkpoint.written.stored_times)
+            self._checkpoint_name = checkpoint.path.name
 
-        def on_first_rank() -> tuple[bool, bool]:
+        def prepare_folder() -> tuple[bool, bool]:
             if checkpoint:
                 checkpoint.cut_back(folder)
             self._write_summary(self.summary(state, "running"))  # first, since it marks the folder as ours
@@ -70,16 +87,17 @@ class Recorder:
             write_resolved_case(self._case, folder)
             return folder.geometry.exists(), folder.faces.exists()
 
-        has_geometry, has_faces = comm.on_root(on_first_rank)
-        self._fields.write_layout()
+        has_geometry, has_faces = comm.on_root(prepare_folder)
+        write_layout(self._domain, folder)
         if not has_geometry:
-            self._fields.write_geometry()
+            write_geometry(self._domain, folder, self.order)
         if self._case.output.flux and not has_faces:
             self._fields.write_faces()
         if checkpoint:
             comm.on_root(self._write_index)
 
     def record(self, state: State, flows: Flows, with_fields: bool) -> None:
+        """Add a state's rows to the tables, and store its fields if asked to."""
         self._count_iterations(state)
         rows = self._rows.at(state, flows)
         if with_fields:
@@ -93,12 +111,15 @@ class Recorder:
                 self._next_refresh = began + max(_REFRESH_SECONDS, 50 * (time.monotonic() - began))
 
     def checkpoint_is_due(self, state: State) -> bool:
-        """This rank's view; the ranks must agree before they act on it."""
-        steps, every = self._case.checkpoint.steps, self._case.checkpoint.every
-        late = time.monotonic() - self._checkpointed >= (_CHECKPOINT_SECONDS if every is None else every)
+        """Return this rank's view, which is not collective. The ranks must agree before they act on it."""
+        steps = self._case.checkpoint.steps
+        every = self._case.checkpoint.every
+        late = time.monotonic() - self._last_checkpoint >= (_CHECKPOINT_SECONDS if every is None else every)
         return late or bool(steps and state.steps % steps == 0)
 
     def checkpoint(self, state: State) -> None:
+        """Write a checkpoint of the state that was recorded last."""
+
         def flush_tables() -> dict[str, int]:
             for table in self._tables.values():
                 table.flush()
@@ -106,12 +127,13 @@ class Recorder:
 
         self._count_iterations(state)
         written = Written(self._comm.on_root(flush_tables), self._stored_times)
-        write_checkpoint(self._system, self._folder, self.order, state, written, self._fingerprint)
-        self._checkpoint_name, self._checkpointed = self._folder.checkpoint(state.steps).name, time.monotonic()
+        self._checkpoint_name = self._checkpoints.write(state, written).name
+        self._last_checkpoint = time.monotonic()
         self._comm.on_root(self._write_index)
         self.conclude(state, "running")
 
     def conclude(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
+        """Write the summary with a status, and return it."""
         return self._comm.on_root(lambda: self._write_summary(self.summary(state, status, reason)))
 
     def close(self) -> None:
@@ -119,8 +141,9 @@ class Recorder:
             self._tables.popitem()[1].close()
 
     def summary(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
-        """Not collective."""
-        case, totals = self._case, state.totals
+        """Return the contents of summary.json. This is not collective."""
+        case = self._case
+        totals = state.totals
         summary = {
             "format_version": FORMAT_VERSION,
             "title": case.title,
@@ -134,7 +157,7 @@ class Recorder:
             "ranks": self._comm.size,
             "newton_iterations": totals.newton_iterations,
             "linear_iterations": totals.linear_iterations,
-            "linear_solver": self._system.newton.description,
+            "linear_solver": self._solver.description,
             "mass_balance_error": state.mass_balance_error,
             "checkpoint": self._checkpoint_name,
             "seconds": self._watch.seconds(),
@@ -150,7 +173,7 @@ class Recorder:
         return summary
 
     def _count_iterations(self, state: State) -> None:
-        newton, linear = self._system.take_iterations()
+        newton, linear = self._solver.take_iterations()
         state.totals.newton_iterations += newton
         state.totals.linear_iterations += linear
 
@@ -164,6 +187,6 @@ class Recorder:
         return summary
 
     def _write_index(self) -> None:
-        if self._indexed != len(self._stored_times):
+        if self._num_indexed != len(self._stored_times):
             write_xdmf(self._folder, self._stored_times)
-            self._indexed = len(self._stored_times)
+            self._num_indexed = len(self._stored_times)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from parev.build.advice import advice
-from parev.build.subdomain import Subdomain
+from parev.build.domain import Domain
+from parev.build.model import build_model
 from parev.case.case import Case
 from parev.case.values import read_clock_time, read_time
 from parev.errors import CaseError
@@ -24,6 +25,8 @@ from parev.stopwatch import Stopwatch
 
 @dataclass(frozen=True)
 class Request:
+    """How a run was asked for. See `run` for the fields."""
+
     folder: Path
     restart: bool = False
     overwrite: bool = False
@@ -33,6 +36,7 @@ class Request:
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
+    """Return the results folder of a case for which none was named."""
     return Path((case.input.path.stem if case.input.path else "case") + suffix)
 
 
@@ -46,7 +50,7 @@ def run(
     walltime: Any = None,
     quiet: bool = False,
 ) -> Results:
-    """Runs a case into the folder `output`. Collective over `comm`, which defaults to COMM_WORLD.
+    """Run a case into the folder `output`. Collective over `comm`, which defaults to COMM_WORLD.
 
     `until` is a simulated time. `walltime` is clock time from this call, in seconds or as text such as "50 min".
     After either, or SIGUSR1, the summary's status is "stopped" and `restart=True` goes on.
@@ -63,19 +67,17 @@ def run(
 
 
 def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stopwatch) -> dict[str, Any]:
-    """Collective. Gives the summary."""
+    """Run a case on an mpi4py communicator, and return the summary. Collective."""
     runtime.start_petsc(mpi_comm)
     # These load PETSc, which must have been started first.
     from parev.output.checkpoint import Checkpoint
     from parev.simulation.loop import Loop
     from parev.simulation.progress import Progress
     from parev.simulation.recorder import Recorder
-    from parev.stepping.system import System
+    from parev.stepping.stage_solver import StageSolver
 
-    until, folder = (
-        _read_option("until", request.until, lambda value: read_time(value, case.context)),
-        Folder(request.folder),
-    )
+    until = _read_option("until", request.until, lambda value: read_time(value, case.context))
+    folder = Folder(request.folder)
     if (walltime := _read_option("walltime", request.walltime, read_clock_time)) is not None:
         stop.within(walltime, watch.seconds()["total"])
     with ExitStack() as cleanup:
@@ -86,22 +88,23 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
         with watch.phase("set_up"):
             existed = comm.on_root(lambda: folder.exists() and _claim(folder, request))
             checkpoint = Checkpoint.newest(comm, folder) if request.restart and existed else None
-            domain = Subdomain(case, comm)
+            domain = Domain(case, comm)
             for warning in advice(domain):
                 progress.warn(warning)
-            marks = fingerprint(domain)
+            digests = fingerprint(domain)
             if checkpoint:
-                checkpoint.check_fits(marks, [well.name for well in case.wells], case.input.name)
+                checkpoint.check_fits(digests, [well.name for well in case.wells], case.input.name)
                 if summary := _already_finished(case, checkpoint, comm.on_root(folder.read_summary), progress):
                     return summary
             elif request.restart:
                 progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
-            system = System(domain, checkpoint.record["level"] if checkpoint else domain.level(), watch, stop.is_due)
-            cleanup.callback(system.close)
-            recorder = Recorder(system, folder, marks, watch)
+            model = build_model(domain, checkpoint.reference_potential if checkpoint else None)
+            solver = StageSolver(model, case.tolerance, watch, stop.is_due)
+            cleanup.callback(solver.close)
+            recorder = Recorder(domain, solver, folder, digests, watch)
             cleanup.callback(recorder.close)
             comm.on_root(lambda: _claim(folder, request))
-        summary = Loop(system, recorder, progress, stop, watch).run(checkpoint, until)
+        summary = Loop(domain, solver, recorder, progress, stop, watch).run(checkpoint, until)
         progress.closing(summary, folder.path)
         return summary
 
@@ -117,6 +120,7 @@ def _read_option(name: str, value: Any, read: Callable[[Any], float]) -> float |
 
 
 def _claim(folder: Folder, request: Request) -> bool:
+    """Lock the folder, and refuse to touch results that the request does not say what to do with."""
     if request.restart and request.overwrite:
         raise CaseError("--restart and --overwrite contradict each other; give one")
     folder.lock()
@@ -133,8 +137,9 @@ def _claim(folder: Folder, request: Request) -> bool:
 
 
 def _already_finished(case: Case, checkpoint: Any, summary: dict[str, Any], progress: Any) -> dict[str, Any] | None:
-    """The summary of a run that has nothing left to do. Otherwise says where it goes on from."""
-    time, end = checkpoint.record["time"], 0.0 if case.time.steady else case.time.end or 0.0
+    """Return the summary of a run that has nothing left to do. Otherwise say where it goes on from."""
+    time = checkpoint.time
+    end = 0.0 if case.time.steady else case.time.end or 0.0
     for path in checkpoint.damaged:
         progress.warn(f"{path}: is damaged, so the run goes on from the checkpoint before it")
     if summary.get("status") == "finished" and time >= end * (1 - 1e-11) and not checkpoint.damaged:

@@ -1,1 +1,1 @@
-"""Time schemes, step control and well control."""
+"""Time stepping: schemes, step lengths, the solution of each stage, and the state that a step changes."""

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from parev.case import schema
-
 
 @dataclass(frozen=True)
 class Scheme:
@@ -21,21 +19,23 @@ class Scheme:
         return self.weights[0] != 0
 
     @property
-    def rings(self) -> bool:
+    def oscillates(self) -> bool:
         """Whether fast modes change sign from step to step, rather than die at once."""
         return len(self.rows) == 1 and self.uses_start
 
 
 def theta(weight: float) -> Scheme:
+    """Return the one-stage scheme with this implicit weight: 1 is backward Euler, and 0.5 is Crank-Nicolson."""
     return Scheme(((1 - weight, weight),), (0.5 - weight, weight - 0.5), 2 if weight == 0.5 else 1)
 
 
-_D, _W = 1 - math.sqrt(0.5), math.sqrt(2) / 4
+_D = 1 - math.sqrt(0.5)
+_W = math.sqrt(2) / 4
 TR_BDF2 = Scheme(((_D, _D), (_W, _W, _D)), ((4 * _W - 1) / 3, -1 / 3, 2 * _D / 3), 2)
 
 
 def halved(scheme: Scheme) -> Scheme:
-    """Two half steps of a scheme, as one."""
+    """Return two half steps of a scheme as one scheme."""
 
     def joined(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(weight / 2 for weight in (*first[:-1], first[-1] + second[0], *second[1:]))
@@ -45,15 +45,9 @@ def halved(scheme: Scheme) -> Scheme:
 
 
 def after_change(scheme: Scheme, steps: int, adapts: bool) -> Scheme:
-    """What stands in for a scheme this many steps after wells changed, so that their rates do not swing."""
-    if scheme.rings and steps < 2:
+    """Return the scheme to use this many steps after a sudden change, so that rates do not oscillate."""
+    if scheme.oscillates and steps < 2:
         return halved(theta(1.0))  # Rannacher's start: Crank-Nicolson's matrix, and no loss of order overall
     if scheme is TR_BDF2 and not steps and not adapts:
         return halved(scheme)  # one step can multiply a fast mode by -0.2; two cannot change its sign
     return scheme
-
-
-def scheme_of(time: schema.Timing) -> Scheme:
-    if time.scheme == "tr-bdf2":
-        return TR_BDF2
-    return theta(time.implicit_weight or (0.5 if time.scheme == "crank-nicolson" else 1.0))

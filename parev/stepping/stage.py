@@ -1,4 +1,4 @@
-"""The equations of one implicit stage, and when they count as solved."""
+"""The equations of one implicit stage, and the test of whether they are solved."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,133 +6,188 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array
-from parev.discretization.balance import Flows, Forcing
-from parev.discretization.nodes import Nodes
-from parev.discretization.storage import Filling
-from parev.parallel.communicator import Communicator
-from parev.parallel.halo import Halo
+from parev.flow.data import When
+from parev.flow.model import Flows, Model
+from parev.flow.storage import Accumulation
+from parev.flow.wells.control import Constraints
+from parev.solvers.jacobian import Jacobian
 
-_ROUNDING = float(np.finfo(float).eps)
-_CELL_ALLOWANCE = 10.0  # how much more than the tolerance the one worst node may be off
+_EPSILON = float(np.finfo(float).eps)
+_CELL_ALLOWANCE = 10.0  # how many times the tolerance the one worst unknown may be off by
 
 
 @dataclass(frozen=True)
-class Task:
-    """change of storage − known = length × (flows + rates from the surface), in every row that is not pinned."""
+class StageProblem:
+    """In every row that is not fixed: change of storage − known = length × (net inflow + rate from the surface)."""
 
-    start: Array  # by node
-    forcing: Forcing
-    filling: Filling | None = None  # None: nothing is stored, as in a steady state
+    start: Array  # the unknowns that changes are measured from
+    when: When
+    accumulation: Accumulation | None = None  # None if nothing is stored, as in a steady state
     length: float = 1.0
-    known: Array | None = None
-    frozen: Array | None = None  # rows that keep their value
+    known: Array | None = None  # by row: the volumes that earlier stages contribute
+    frozen: Array | None = None  # marks rows that keep their value
     start_flows: Flows | None = None  # if they are known already
-    usual_move: float = 0.0  # a change of the unknown that errors may be measured against, if this stage's is less
+    usual_increment: float = 0.0  # errors are measured against this if the stage's own increment is smaller
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What stages share."""
+class StageContext:
+    """What all stages of a run share."""
 
-    comm: Communicator
-    halo: Halo
-    nodes: Nodes
+    model: Model
+    constant_diagonal: Array
     tolerance: float
-    flows: Callable[[Array, Forcing], Flows]
-    in_domain: Callable[[Array], bool]
     interrupted: Callable[[], bool]
 
 
 class Stage:
-    """`held` wells are at their `limit`. After each residual, the attributes describe that iterate."""
+    """A stage with the wells in given modes, as a problem for Newton's method. The methods are collective.
 
-    def __init__(
-        self, setting: Setting, task: Task, pinned: Array, diagonals: tuple[Array, Array], targets: Array, limits: Array
-    ) -> None:
-        """`limits` are NaN but for the wells that are held at theirs. `diagonals` are flow's, and the whole one."""
-        self._setting, self._task, self._pinned, self._targets = setting, task, pinned, targets
-        self._flow_diagonal, self._diagonal = diagonals
-        self._held = setting.nodes.body + np.flatnonzero(np.isfinite(limits))
-        self._limits = limits[np.isfinite(limits)]
-        self._previous, self.interrupted, self.left_domain = np.inf, False, False
+    After `residual` and `residual_ratio`, the attributes describe that iterate.
+    """
 
-    def residual(self, own_increment: Array) -> Array:
-        setting, task, nodes = self._setting, self._task, self._setting.nodes
-        for name in ("flows", "increment", "unknown", "change", "imbalance"):
-            self.__dict__.pop(name, None)  # so that two iterates are never in memory at once
-        increment = np.zeros(nodes.count)
-        increment[: len(own_increment)] = own_increment
-        increment[self._pinned] = 0
-        increment[self._held] = self._limits - task.start[self._held]
-        setting.halo.update(increment)
-        self.increment, self.unknown = increment, task.start + increment
-        may_reuse = self._previous == np.inf and task.start_flows and task.start_flows.forcing is task.forcing
-        unmoved = may_reuse and not setting.comm.any(increment.any())
+    unknowns: Array
+    flows: Flows
+    storage_change: Array  # by row
+    surface_rates: Array  # by well
+    largest_unknown: float
+    largest_increment: float
+    rounding: float  # the rate that rounding alone could leave in the residual
+
+    def __init__(self, context: StageContext, problem: StageProblem, constraints: Constraints) -> None:
+        self.is_linear = context.model.is_linear
+        self.interrupted = False
+        self.lost_density = False  # whether the iterate stands for no pressure at all
+        self._context = context
+        self._model = context.model
+        self._dofs = context.model.dofs
+        self._problem = problem
+        self._constraints = constraints
+        has_value = np.isfinite(constraints.value)
+        if problem.frozen is not None:
+            has_value &= ~problem.frozen[self._dofs.shared]
+        self._prescribed = np.flatnonzero(has_value)  # among the shared unknowns
+        self.reset()
+
+    def reset(self) -> None:
+        self.unknowns = self._problem.start
+        self._previous_ratio = np.inf
+
+    def jacobian(self) -> Jacobian:
+        problem = self._problem
+        jacobian = Jacobian(self._context.constant_diagonal.copy())
+        self._model.add_jacobian(self.unknowns, problem.when, jacobian)
+        self.flow_diagonal = jacobian.diagonal
+        if problem.accumulation:
+            jacobian.diagonal = self.flow_diagonal + problem.accumulation.slope() / problem.length
+            jacobian.step_length = problem.length
+        is_fixed = jacobian.diagonal == 0
+        is_fixed[self._dofs.shared] |= self._constraints.is_fixed
+        if problem.frozen is not None:
+            is_fixed |= problem.frozen
+        self.fixed_rows = jacobian.fixed_rows = np.flatnonzero(is_fixed)
+        self._diagonal = jacobian.diagonal.copy()
+        self._diagonal[self.fixed_rows] = 1.0
+        return jacobian
+
+    def residual(self, increment: Array) -> Array:
+        problem = self._problem
+        dofs = self._dofs
+        for name in ("flows", "_increment", "unknowns", "storage_change", "_residual"):
+            vars(self).pop(name, None)  # so that two iterates are never in memory at once
+        self._increment = self._with_constraints(increment)
+        self.unknowns = problem.start + self._increment
         with np.errstate(all="ignore"):
-            self.flows = task.start_flows if unmoved and task.start_flows else setting.flows(self.unknown, task.forcing)
-            stores = task.filling and not unmoved
-            self.change = (
-                task.filling.change(increment[: nodes.rows]) if task.filling and stores else np.zeros(nodes.rows)
-            )
-            imbalance = (self.change if task.known is None else self.change - task.known) * (1 / task.length)
-            imbalance -= self.flows.gain
-        self.rates = self._targets.copy()
-        self.rates[self._held - nodes.body] = imbalance[self._held]
-        imbalance[nodes.wells] -= self._targets
-        imbalance[self._pinned] = 0
-        self.imbalance = imbalance
-        return imbalance[: setting.halo.owned]
+            start_flows = self._reusable_start_flows()
+            self.flows = start_flows or self._model.flows(self.unknowns, problem.when)
+            if problem.accumulation and not start_flows:
+                self.storage_change = problem.accumulation.change(self._increment[: dofs.num_rows])
+            else:
+                self.storage_change = np.zeros(dofs.num_rows)
+            unexplained = self.storage_change if problem.known is None else self.storage_change - problem.known
+            residual = unexplained * (1 / problem.length)
+            residual -= self.flows.net_inflow
+        # Where a well's pressure is prescribed, its rate is whatever balances its row.
+        self.surface_rates = self._constraints.supply.copy()
+        self.surface_rates[self._prescribed] = residual[dofs.shared][self._prescribed]
+        residual[dofs.shared] -= self._constraints.supply
+        residual[self.fixed_rows] = 0
+        self._residual = residual
+        return residual[: dofs.halo.num_solved]
 
-    def unconverged(self) -> float:
-        setting, own = self._setting, slice(self._setting.halo.owned)
+    def residual_ratio(self) -> float:
+        solved = slice(self._dofs.halo.num_solved)
         with np.errstate(all="ignore"):
-            size = np.abs(self.unknown[own])
-            mine = [np.abs(self.change[own]).sum(), self._flow_diagonal[own] @ size, size.max(initial=0)]
-            mine += [not setting.in_domain(self.unknown), self._task.frozen is None and setting.interrupted()]
-            table = setting.comm.allgather([*mine, *self._measures(self.imbalance[own], self.increment[own])])
-        (stored, stiffness), (self.size, outside, stop) = table[:, :2].sum(axis=0), table[:, 2:5].max(axis=0)
-        self.left_domain, self.interrupted, total = bool(outside), bool(stop), table[:, 5].sum()
-        if outside or stop or not np.isfinite(total):
+            size = np.abs(self.unknowns[solved])
+            sums = [np.abs(self.storage_change[solved]).sum(), self.flow_diagonal[solved] @ size]
+            wants_stop = self._problem.frozen is None and self._context.interrupted()
+            maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), wants_stop]
+            norms = self._norms(self._residual[solved], self._increment[solved])
+        sums_by_rank, maxima_by_rank, norms_by_rank = np.hsplit(
+            self._model.comm.allgather([*sums, *maxima, *norms]), [2, 5]
+        )
+        stored, gross_flow = sums_by_rank.sum(axis=0)
+        self.largest_unknown, lost_density, interrupted = maxima_by_rank.max(axis=0)
+        self.lost_density = bool(lost_density)
+        self.interrupted = bool(interrupted)
+        total = norms_by_rank[:, 0].sum()
+        if lost_density or interrupted or not np.isfinite(total):
             return np.nan
-        self.move = table[:, -1].max()
-        self._moved = (stored / self._task.length + self.flows.exchanged + np.abs(self.rates).sum()) / 2
-        self.noise = _ROUNDING * (stiffness + self._moved) + 1e-300
-        ratio, previous = self._ratio(table[:, 5:]), self._previous
-        self._previous = ratio
-        at_rounding = total <= 20 * self.noise and ratio > 0.5 * previous
-        return min(ratio, 1.0) if at_rounding else ratio
 
-    def would_be_unconverged(self, residual: Array, update: Array) -> float:
-        return self._ratio(
-            self._setting.comm.allgather(self._measures(residual, self.increment[: len(update)] - update))
-        )
+        self.largest_increment = norms_by_rank[:, -1].max()
+        self._moved = (stored / self._problem.length + self.flows.exchanged + np.abs(self.surface_rates).sum()) / 2
+        self.rounding = _EPSILON * (gross_flow + self._moved) + 1e-300
+        ratio = self._ratio(norms_by_rank)
+        has_stalled_at_rounding = total <= 20 * self.rounding and ratio > 0.5 * self._previous_ratio
+        self._previous_ratio = ratio
+        return min(ratio, 1.0) if has_stalled_at_rounding else ratio
 
-    def _measures(self, residual: Array, increment: Array) -> list[float]:
-        imbalance = np.abs(residual)
-        total = imbalance.sum()
-        imbalance /= self._diagonal[: len(residual)]
-        return [
-            total,
-            residual.sum(),
-            imbalance.max(initial=0),
-            max(increment.max(initial=0), -increment.min(initial=0)),
-        ]
+    def predicted_ratio(self, residual: Array, update: Array) -> float:
+        return self._ratio(self._model.comm.allgather(self._norms(residual, self._increment[: len(update)] - update)))
 
-    def _ratio(self, measures: Array) -> float:
-        """The worst of three: the imbalance of all nodes, of the domain as a whole, and of the worst node."""
-        (total, net), (worst, move) = measures[:, :2].sum(axis=0), measures[:, 2:].max(axis=0)
-        tolerance = self._setting.tolerance
-        return max(
-            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.noise),
-            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.noise),
-            worst
-            / (_CELL_ALLOWANCE * tolerance * max(move, worst, self._task.usual_move) + _ROUNDING * self.size + 1e-300),
-        )
-
-    def worst_cell(self) -> tuple[float, int]:
-        """How bad this rank's worst cell is, and which it is."""
-        cells = slice(self._setting.nodes.cells)
+    def worst_cell_center(self) -> list[float]:
+        """Return the centre of the cell that is furthest from being solved, on any rank."""
+        cells = self._dofs.cells
         with np.errstate(all="ignore"):
-            badness = -self.unknown[cells] if self.left_domain else np.abs(self.imbalance / self._diagonal)[cells]
+            badness = -self.unknowns[cells] if self.lost_density else np.abs(self._residual / self._diagonal)[cells]
         badness = np.nan_to_num(badness, nan=np.inf)
-        return (float(badness.max()), int(badness.argmax())) if len(badness) else (-np.inf, -1)
+        worst: tuple[float, list[float]] = (-np.inf, [])
+        if len(badness):
+            worst = (float(badness.max()), self._model.mesh.centers(np.array([badness.argmax()]))[0].tolist())
+        return max(self._model.comm.allgather_objects(worst))[1]
+
+    def _with_constraints(self, solved_increment: Array) -> Array:
+        """Return the increment of all unknowns, with the fixed ones at their exact values."""
+        increment = np.zeros(self._dofs.size)
+        increment[: len(solved_increment)] = solved_increment
+        increment[self.fixed_rows] = 0
+        rows = self._dofs.num_owned + self._prescribed
+        increment[rows] = self._constraints.value[self._prescribed] - self._problem.start[rows]
+        self._dofs.halo.update(increment)
+        return increment
+
+    def _reusable_start_flows(self) -> Flows | None:
+        flows = self._problem.start_flows
+        if self._previous_ratio < np.inf or not flows or not self._model.has_same_data(flows.when, self._problem.when):
+            return None
+        return None if self._model.comm.any(self._increment.any()) else flows
+
+    def _norms(self, residual: Array, increment: Array) -> list[float]:
+        """Return this rank's sum of |residual|, its sum of residuals, its worst error and its largest increment."""
+        error = np.abs(residual)
+        total = error.sum()
+        error /= self._diagonal[: len(residual)]
+        largest_increment = max(increment.max(initial=0), -increment.min(initial=0))
+        return [total, residual.sum(), error.max(initial=0), largest_increment]
+
+    def _ratio(self, norms_by_rank: Array) -> float:
+        """Return the worst of three ratios: for all rows together, for the whole domain, and for the worst row."""
+        total, net = norms_by_rank[:, :2].sum(axis=0)
+        worst, increment = norms_by_rank[:, 2:].max(axis=0)
+        tolerance = self._context.tolerance
+        change = max(increment, worst, self._problem.usual_increment)
+        return max(
+            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.rounding),
+            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.rounding),
+            worst / (_CELL_ALLOWANCE * tolerance * change + _EPSILON * self.largest_unknown + 1e-300),
+        )

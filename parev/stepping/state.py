@@ -1,22 +1,22 @@
-"""All that the next step depends on, as plain data."""
+"""All that the next step depends on, as plain data in SI."""
 
 from dataclasses import dataclass, field
 
 from parev.arrays import Array
-from parev.build.schedule import Controls
+from parev.flow.wells.wells import WellState
 
 
 @dataclass
-class Pace:
+class ControllerState:
     """Where the step controller stands."""
 
-    anchor: float = 0.0  # fixed steps count from here
-    count: int = 0
-    level: int = 0  # the step is time.step × 2^(level/2)
-    since_change: int = 0  # steps since the start, or since a well's control changed
-    largest_move: float = 0.0  # of any unknown in one of those steps
+    last_breakpoint: float = 0.0  # fixed steps count from here
+    whole_steps: int = 0  # since then
+    level: int = 0  # the step is base_step × 2^(level/2)
+    steps_since_change: int = 0  # since the start, or since a term last changed suddenly
+    largest_increment: float = 0.0  # of any unknown in one of those steps
     last_step: float = 0.0
-    base_step: float = 0.0  # the time.step that the above refer to
+    base_step: float = 0.0
 
 
 @dataclass
@@ -24,8 +24,7 @@ class Totals:
     """Sums since time 0. Volumes are at the reference density."""
 
     stored: float = 0.0
-    sources: float = 0.0
-    moved: float = 0.0
+    moved: float = 0.0  # half of all that was stored, released, pumped or exchanged, without sign
     rounding: float = 0.0  # the volume that rounding alone could seem to move
     newton_iterations: int = 0
     linear_iterations: int = 0
@@ -37,24 +36,25 @@ class Totals:
 
 @dataclass
 class State:
-    level: float  # the potential of the state of rest that unknowns are reckoned from
-    unknown: Array  # by node
-    controls: Controls
-    modes: Array
-    rates: Array  # of wells at the surface, now
-    well_volumes: Array
-    boundary_volumes: Array
+    """One rank's state. All but `unknowns` and `fields` is the same on every rank."""
+
+    reference_potential: float  # of the hydrostatic state that the unknowns are measured from
+    unknowns: Array  # in the order of the model's `DofMap`, with ghosts
+    wells: WellState
+    budget: dict[str, float]  # the volume that has entered under each budget entry
     time: float = 0.0
     steps: int = 0
-    pace: Pace = field(default_factory=Pace)
+    controller: ControllerState = field(default_factory=ControllerState)
     totals: Totals = field(default_factory=Totals)
-    earlier_gain: Array | None = None  # of own cells one step back, for Crank-Nicolson's error estimate
+    fields: dict[str, Array] = field(default_factory=dict)  # further values in owned cells, which checkpoints keep
 
     @property
     def unaccounted(self) -> float:
-        return float(self.totals.stored - self.well_volumes.sum() - self.boundary_volumes.sum() - self.totals.sources)
+        """The stored volume that no well and no budget entry explains."""
+        return float(self.totals.stored - self.wells.volumes.sum() - sum(self.budget.values()))
 
     @property
     def mass_balance_error(self) -> float:
-        moves = self.totals.moved > 100 * self.totals.rounding
-        return float(abs(self.unaccounted) / self.totals.moved) if moves else 0.0
+        """The unaccounted volume over the volume moved; 0 if nothing has moved."""
+        has_moved = self.totals.moved > 100 * self.totals.rounding
+        return float(abs(self.unaccounted) / self.totals.moved) if has_moved else 0.0

@@ -1,211 +1,181 @@
 """Takes one step after another."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import limits
-from parev.discretization.balance import Flows
-from parev.discretization.storage import Filling
-from parev.errors import SolverError
-from parev.stepping.clock import Clock
-from parev.stepping.schemes import Scheme, after_change, scheme_of
-from parev.stepping.stage import Stage, Task
-from parev.stepping.state import Pace, State
-from parev.stepping.system import StageFailed, System
-from parev.stepping.well_control import BHP, SHUT
+from parev.flow.data import When
+from parev.flow.model import Flows
+from parev.flow.storage import Accumulation
+from parev.stepping.error_estimate import EARLIER_INFLOW, estimate_error
+from parev.stepping.failures import GaveUp, StageFailed
+from parev.stepping.schemes import Scheme, after_change
+from parev.stepping.stage import Stage, StageProblem
+from parev.stepping.stage_solver import StageSolver
+from parev.stepping.state import ControllerState, State
+from parev.stepping.step import StageSolution, Step
+from parev.stepping.step_size import StepController, TimeSettings
 
-_LATE_SHARE = 0.05  # of the largest change in a step, which later and smaller steps' errors are measured against
-
-
-@dataclass(frozen=True)
-class Moment:
-    """A stage of a step, solved."""
-
-    time: float
-    unknown: Array
-    flows: Flows
-    rates: Array
-
-    def gain(self) -> Array:
-        """By row, with what wells get from the surface."""
-        gain = self.flows.gain.copy()
-        gain[len(gain) - len(self.rates) :] += self.rates
-        return gain
-
-
-@dataclass(frozen=True)
-class Step:
-    scheme: Scheme
-    length: float
-    moments: list[Moment]  # the start, then each stage
-    change: Array  # of storage, by row
-    modes: Array
+# Late steps change little, so their errors are measured against this fraction of the largest change in a step.
+_LATE_FRACTION = 0.05
+_ERROR_TOO_LARGE = "time.max_error cannot be met; raise it, or smooth the data"
 
 
 class Stepper:
-    """Changes the state that it is given. All methods are collective."""
+    """Advances the state that it is given, in place. The constructor and the methods are collective."""
 
-    def __init__(self, system: System, state: State, flows: Flows) -> None:
-        self._system, self._domain, self.state = system, system.domain, state
-        time = self._domain.case.time
-        self.clock, self._scheme = Clock(self._domain.case, self._domain.wells.schedule.times), scheme_of(time)
-        if state.pace.base_step != self.clock.step or (state.pace.level > 0 and not self.clock.adapts):
-            state.pace = Pace(state.time, since_change=state.pace.since_change, base_step=self.clock.step)
-        self._cells_all_store = not self._domain.comm.any(not system.stores[: self._domain.nodes.cells].all())
-        self._settled, self._flows = False, self._kept(flows)
-        self._filling: Filling | None = None
+    def __init__(
+        self, solver: StageSolver, settings: TimeSettings, state: State, flows: Flows, keep_start_rates: bool = False
+    ) -> None:
+        """`flows` are the state's. A step's first stage lacks the terms' rates, unless `keep_start_rates` is set."""
+        self.state = state
+        self.controller = StepController(settings, solver.model.breakpoints)
+        self._solver = solver
+        self._model = solver.model
+        self._settings = settings
+        self._keep_start_rates = keep_start_rates
+        self._stores = self._model.storage.stores
+        self._all_cells_store = not self._model.comm.any(not self._stores[self._model.dofs.cells].all())
+        self._has_stepped = False
+        self._accumulation: Accumulation | None = None
+        self._set_flows(flows)
+        # A restart may have changed the step.
+        old = state.controller
+        base_step = self.controller.base_step
+        if old.base_step != base_step or (old.level > 0 and not self.controller.adapts):
+            state.controller = ControllerState(
+                last_breakpoint=state.time, steps_since_change=old.steps_since_change, base_step=base_step
+            )
 
     def advance(self) -> Step:
-        """Takes a step, cutting it as often as it needs."""
-        state, clock = self.state, self.clock
-        self._follow_schedule()
-        filling = self._filling = self._filling or self._system.storage.at(state.unknown[: self._domain.nodes.rows])
-        scheme = after_change(self._scheme, state.pace.since_change, clock.adapts) if len(state.modes) else self._scheme
+        """Take one step, cutting it as often as it needs."""
+        state = self.state
+        controller = self.controller
+        if not self._has_stepped or state.time == state.controller.last_breakpoint:
+            self._pass_breakpoint()
+        accumulation = self._accumulation or self._model.storage.at(state.unknowns)
+        scheme = self._settings.scheme
+        if len(self._model.wells) or len(self._model.breakpoints):
+            scheme = after_change(scheme, state.controller.steps_since_change, controller.adapts)
         while True:
-            length, end = clock.next_step(state.time, state.pace)
+            length, end = controller.next_step(state.time, state.controller)
+            error = 0.0
+            order = 0
             try:
-                step = self._attempt(scheme, filling, length, end)
-                error, order = self._error(step, filling) if clock.adapts else (0.0, 0)
-                if error <= 1 and state.steps < limits.STEPS:
+                step, last_stage = self._attempt(scheme, accumulation, length, end)
+                if self._settings.max_error:
+                    error, order = estimate_error(self._solver, state, step, last_stage, accumulation)
+                    error /= self._settings.max_error
+                if error <= 1 and state.steps < self._settings.max_steps:
                     break
-                failure = StageFailed(self._last_stage, "time.max_error cannot be met; raise it, or smooth the data")
+                failure = StageFailed(_ERROR_TOO_LARGE, last_stage.worst_cell_center())
             except StageFailed as failed:
-                failure, error, order = failed, math.inf, 0
+                failure = failed
+                error = math.inf
             state.totals.cut_steps += 1
-            if not clock.cut(state.pace, state.time, length, error, order):
-                state.pace.level = 0
-                raise gave_up(
-                    self._system,
-                    failure,
-                    f"with a step cut to {self._domain.case.units.show(length, 'time')}",
-                    state.time,
-                )
-        clock.accept(state.pace, state.time, length, end, error, order)
-        self._commit(step)
-        self._filling = filling.after(step.change, state.unknown[: self._domain.nodes.rows])
+            if not controller.cut(state.controller, state.time, length, error, order):
+                state.controller.level = 0
+                raise GaveUp(failure, state.time, step_length=length)
+        controller.accept(state.controller, state.time, length, end, error, order)
+        self._commit(step, last_stage)
+        self._accumulation = accumulation.after(step.storage_change, state.unknowns)
         return step
 
-    def _follow_schedule(self) -> None:
-        state, system, domain = self.state, self._system, self._domain
-        if self._settled and state.time != state.pace.anchor:
-            return
-        controls = domain.wells.schedule.at(float(state.time + self.clock.slack(state.time)))
-        changed = controls.differ_from(state.controls)
-        if changed.any():
-            system.set_controls(controls)
-            opened = changed & (state.modes == SHUT)
-            state.unknown[domain.nodes.wells][opened] = system.wells_at_rest(state.unknown)[opened]
-            state.controls = controls
-            state.modes = system.control.anchored(np.where(changed, system.control.first_modes(), state.modes))
-            state.pace.level, state.pace.since_change, state.pace.largest_move = 0, 0, 0.0
-            state.earlier_gain = self._filling = None
-            self._flows = self._kept(system.flows(state.unknown, self._flows.forcing))
-        if (changed.any() or not self._settled) and (self._scheme.uses_start or self.clock.adapts):
-            self._settle()
-        self._settled = True
+    def _pass_breakpoint(self) -> None:
+        """Apply whatever changes at the present time, and start again with short steps if anything does."""
+        state = self.state
+        just_after = float(state.time + self.controller.slack(state.time))
+        changed = self._model.wells.follow_schedule(state.wells, state.unknowns, just_after)
+        changed |= any(self.controller.is_among(state.time, term.breakpoints) for term in self._model.other_terms)
+        if changed:
+            state.controller.level = 0
+            state.controller.steps_since_change = 0
+            state.controller.largest_increment = 0.0
+            state.fields.pop(EARLIER_INFLOW, None)
+            self._accumulation = None
+            self._set_flows(self._model.flows(state.unknowns, When.at(state.time)))
+        if (changed or not self._has_stepped) and (self._settings.scheme.uses_start or self.controller.adapts):
+            self._make_consistent()
+        self._has_stepped = True
 
-    def _settle(self) -> None:
-        """Rows without storage must hold at the start of the step too, or the error would swing for ever."""
-        state, system = self.state, self._system
-        task = Task(state.unknown, self._flows.forcing, frozen=system.stores)
+    def _make_consistent(self) -> None:
+        """Solve the equations that have no storage term, such as those of wells, at the start of the step.
+
+        Otherwise Crank-Nicolson repeats their initial residual with alternating sign, and well rates oscillate.
+        """
+        state = self.state
+        problem = StageProblem(state.unknowns, When.at(state.time), frozen=self._stores)
+        switchable = ~self._stores[self._model.dofs.shared]
         try:
-            stage, state.modes = system.solve(
-                task, state.modes, self._cells_all_store, ~system.stores[self._domain.nodes.wells]
-            )
+            stage, state.wells.modes = self._solver.solve(problem, state.wells.modes, switchable, self._all_cells_store)
         except StageFailed as failure:
-            raise gave_up(system, failure, "as the wells' controls took hold", state.time) from None
-        state.unknown, self._flows = stage.unknown, stage.flows
+            raise GaveUp(failure, state.time, "as the wells' controls took hold") from None
+        state.unknowns = stage.unknowns
+        self._set_flows(stage.flows)
 
-    def _attempt(self, scheme: Scheme, filling: Filling, length: float, end: float) -> Step:
-        state, system = self.state, self._system
-        modes = state.modes
-        moments = [self._moment(state.time, state.unknown, self._flows, modes)]
-        for row in scheme.rows:
-            time = end if row is scheme.weights else state.time + length * sum(row)
-            earlier = [weight * length * moment.gain() for weight, moment in zip(row, moments) if weight]
-            known = np.where(system.stores, sum(earlier), 0.0) if earlier else None
-            forcing = self._domain.forcings.at(time, state.level)
-            task = Task(
-                state.unknown,
-                forcing,
-                filling,
-                row[-1] * length,
-                known,
+    def _attempt(self, scheme: Scheme, accumulation: Accumulation, length: float, end: float) -> tuple[Step, Stage]:
+        """Solve the stages of one step, and return it with its last stage. The state does not change."""
+        state = self.state
+        modes = state.wells.modes
+        stages = [self._solution(When.at(state.time), state.unknowns, self._flows, modes)]
+        for weights in scheme.rows:
+            when = When(end if weights is scheme.weights else state.time + length * sum(weights), state.time)
+            earlier = [weight * length * stage.net_inflow() for weight, stage in zip(weights, stages) if weight]
+            problem = StageProblem(
+                state.unknowns,
+                when,
+                accumulation,
+                length=weights[-1] * length,
+                known=np.where(self._stores, sum(earlier), 0.0) if earlier else None,
                 start_flows=self._flows,
-                usual_move=_LATE_SHARE * state.pace.largest_move,
+                usual_increment=_LATE_FRACTION * state.controller.largest_increment,
             )
-            stage, modes = system.solve(task, system.control.anchored(modes))
-            flows = system.flows(stage.unknown, forcing) if stage.flows is self._flows else stage.flows
-            moments.append(self._moment(time, stage.unknown, flows, modes))
-        self._last_stage: Stage = stage
-        return Step(scheme, length, moments, stage.change, modes)
+            stage, modes = self._solver.solve(problem, self._model.wells.control.anchored(modes))
+            flows = self._model.flows(stage.unknowns, when) if stage.flows is self._flows else stage.flows
+            stages.append(self._solution(when, stage.unknowns, flows, modes))
+        return Step(scheme, length, stages, stage.storage_change, modes), stage
 
-    def _kept(self, flows: Flows) -> Flows:
-        """Only an exact solution needs the fluxes of a step's start, and they are the largest array of all."""
-        return flows if self._domain.case.exact else replace(flows, flux=np.empty(0))
+    def _solution(self, when: When, unknowns: Array, flows: Flows, modes: Array) -> StageSolution:
+        return StageSolution(when, unknowns, flows, self._model.wells.control.surface_rates(modes, flows.wells))
 
-    def _moment(self, time: float, unknown: Array, flows: Flows, modes: Array) -> Moment:
-        return Moment(time, unknown, flows, np.where(modes == BHP, flows.wells, self._system.control.targets(modes)))
+    def _set_flows(self, flows: Flows) -> None:
+        # The rates are the largest arrays of all.
+        self._flows = flows if self._keep_start_rates else replace(flows, rates=())
 
-    def _error(self, step: Step, filling: Filling) -> tuple[float, int]:
-        """The largest pressure error of a step over the one allowed, and the order that it shrinks with."""
-        state, system, scheme, h = self.state, self._system, step.scheme, step.length
-        gains, order = [moment.gain() for moment in step.moments], scheme.order
-        volumes = h * sum(weight * gain for weight, gain in zip(scheme.error_weights, gains))
-        assert isinstance(volumes, np.ndarray)
-        if scheme.rings and state.earlier_gain is not None and state.pace.last_step:
-            before, cells = state.pace.last_step, slice(len(state.earlier_gain))
-            bend = (gains[1] - gains[0])[cells] / h - (gains[0][cells] - state.earlier_gain) / before
-            volumes[cells] += h**3 / 6 * bend / (h + before)
-        elif scheme.rings:
-            volumes, order = h / 2 * (gains[1] - gains[0]), 1
-        # Passing the estimate through the step's own matrix takes out the fast modes, which the step has damped.
-        # Just after a change they are so strong that it takes two passes.
-        for _ in range(1 if state.pace.since_change else 2):
-            error = system.smoothed(volumes, h * scheme.weights[-1])
-            volumes = filling.slope() * error
-        largest = self._domain.comm.allgather(
-            np.abs(error * filling.pressure_slope)[system.stores].max(initial=0)
-        ).max()
-        return float(largest) / (self._domain.case.time.max_error or math.inf), order
+    def _commit(self, step: Step, last_stage: Stage) -> None:
+        """Move the state to the end of a step, and add the step's volumes to its totals."""
+        state = self.state
+        model = self._model
+        wells = model.dofs.shared
+        last = step.stages[-1]
+        flows = [stage.flows for stage in step.stages]
 
-    def _commit(self, step: Step) -> None:
-        state, nodes, last = self.state, self._domain.nodes, step.moments[-1]
-
-        def integral(values: list) -> Array:
-            return step.length * sum(weight * value for weight, value in zip(step.scheme.weights, values))
-
-        flows = [moment.flows for moment in step.moments]
-        through_rock = integral([flow.wells for flow in flows]) + step.change[nodes.wells]
-        well_volumes = np.where(step.modes == BHP, through_rock, integral([moment.rates for moment in step.moments]))
-        own = step.change[: self._domain.halo.owned]
-        stored, shifted = self._domain.comm.sum([own.sum(), np.abs(own).sum()])
-        state.totals.stored += stored
-        state.totals.rounding += self._last_stage.noise * step.length
-        state.totals.sources += float(integral([flow.sources for flow in flows]))
-        state.totals.moved += (shifted + np.abs(well_volumes).sum() + integral([flow.exchanged for flow in flows])) / 2
-        state.well_volumes = state.well_volumes + well_volumes
-        state.boundary_volumes = state.boundary_volumes + integral([flow.boundaries for flow in flows])
-        if self._scheme.rings and self.clock.adapts:
-            state.earlier_gain = flows[0].gain[: nodes.cells]
-        sign = state.controls.sign
-        state.rates = sign * np.maximum(
-            sign * np.where(self._system.stores[nodes.wells], self._last_stage.rates, last.rates), 0
+        well_volumes = model.wells.step_volumes(
+            step.modes,
+            into_rock=step.integral(flow.wells for flow in flows),
+            stored=step.storage_change[wells],
+            from_surface=step.integral(stage.surface_rates for stage in step.stages),
         )
-        state.time, state.unknown, state.modes, state.steps = last.time, last.unknown, step.modes, state.steps + 1
-        self._flows = self._kept(last.flows)
-        state.pace.largest_move = max(state.pace.largest_move, float(self._last_stage.move))
-        del self._last_stage
+        well_rates = np.where(self._stores[wells], last_stage.surface_rates, last.surface_rates)
+        model.wells.finish_step(state.wells, step.modes, well_rates, well_volumes)
+        for entry, volume in zip(model.budget_entries, step.integral(flow.budget for flow in flows).tolist()):
+            state.budget[entry] += volume
 
+        change = step.storage_change[: model.dofs.halo.num_solved]
+        stored, gross_change = model.comm.sum([change.sum(), np.abs(change).sum()])
+        exchanged = step.integral(flow.exchanged for flow in flows)
+        state.totals.stored += stored
+        state.totals.rounding += last_stage.rounding * step.length
+        state.totals.moved += (gross_change + np.abs(well_volumes).sum() + exchanged) / 2
 
-def gave_up(system: System, failure: StageFailed, circumstance: str, time: float) -> SolverError:
-    domain, (badness, cell) = system.domain, failure.stage.worst_cell()
-    center = domain.own_cells[cell : cell + 1].centers()[0].tolist() if cell >= 0 else []
-    units, (_, center) = domain.case.units, max(domain.comm.allgather_objects((badness, center)))
-    return SolverError(
-        f"{domain.case.input.name}: the solver gave up at time {units.show(time, 'time')}, {circumstance}."
-        f" The worst cell is at {units.show_point(center)}. Likely cause: {failure.cause}"
-    )
+        if self._settings.scheme.oscillates and self.controller.adapts:
+            state.fields[EARLIER_INFLOW] = flows[0].net_inflow[model.dofs.cells]
+        state.time = last.when.time
+        state.unknowns = last.unknowns
+        state.steps += 1
+        state.controller.largest_increment = max(
+            state.controller.largest_increment, float(last_stage.largest_increment)
+        )
+        self._set_flows(last.flows)

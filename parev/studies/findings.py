@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from parev.build.timing import scheme_of
 from parev.case.case import Case
 from parev.output.files import write_whole
 from parev.output.tables import text_cell
 from parev.pictures.charts import Chart, chart_row
 from parev.results import Results
-from parev.stepping.schemes import scheme_of
 from parev.studies.estimates import extrapolated, field_differences, orders, series_errors
 from parev.terminal import say, table
 

@@ -3,8 +3,8 @@
 import copy
 from dataclasses import replace
 
+from parev.build.timing import scheme_of
 from parev.case.case import Case
-from parev.stepping.schemes import scheme_of
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:

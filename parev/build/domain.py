@@ -1,0 +1,110 @@
+"""One rank's part of a case: its cells, connections and unknowns, and where every term acts."""
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.build.boundaries import assign_boundaries
+from parev.build.exact import ExactSolution
+from parev.build.fields import field_values, potential_of
+from parev.build.isolation import check_isolated_regions
+from parev.build.local_data import check_memory, read_local_data
+from parev.build.probes import Probes
+from parev.build.registry import BOUNDARY_TERMS
+from parev.build.rock import Rock
+from parev.build.terms import TermBuilder
+from parev.build.wells import lay_out_wells
+from parev.case.case import Case
+from parev.discretization.connections import connect
+from parev.discretization.dofs import DofMap
+from parev.discretization.flux import FluxOperator
+from parev.flow.data import When
+from parev.grid.contacts import is_matching
+from parev.mesh.mesh import Mesh
+from parev.parallel.communicator import Communicator
+from parev.physics.tensor import Tensor
+
+
+class Domain:
+    """All that follows from a case without a state. Building it finds every error that needs the case's cells.
+
+    The constructor is collective, and needs neither MPI nor PETSc on one rank.
+    """
+
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self.case = case
+        self.comm = comm
+        check_memory(case, comm)
+        corrects_interfaces = case.model.interface == "consistent" and not is_matching(case.grid)
+        # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.
+        self.local = read_local_data(case, comm, halo_depth=1 + 2 * corrects_interfaces + _has_full_tensor(case))
+        self.local.mesh, self.boundaries = assign_boundaries(case, self.mesh, comm)
+
+        mobility = self.local.rock.permeability / case.fluid.viscosity
+        with_node = self._outer_faces_with_nodes(mobility, corrects_interfaces)
+        connections = connect(self.mesh, mobility, self.local.multiplier, self.boundaries.faces_of(None), with_node)
+        self.operator = FluxOperator.build(self.mesh, connections, mobility, self.local.multiplier, corrects_interfaces)
+        self.dofs = DofMap.build(comm, self.mesh, connections, self.local.owners, num_shared=len(case.wells))
+        self.connections = self.dofs.renumber(connections)
+        del connections, mobility
+        self._share_face_arrays()
+
+        self.wells = lay_out_wells(case, self.local, comm)
+        self.probes = Probes(case, self.local, self.connections, comm)
+        self.exact = ExactSolution(case, self.local) if case.exact else None
+        builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
+        self.fixed_faces = builder.fixed_faces()
+        self.terms = builder.terms(self.exact)
+        with comm.synchronize_errors():
+            for series in (self.fixed_faces.potential, *(data for term in self.terms for data in term.data.values())):
+                series.at(When.at(0.0))
+        self.isolated = check_isolated_regions(self)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.local.mesh
+
+    @property
+    def owned_rock(self) -> Rock:
+        return self.local.rock[self.mesh.owned]
+
+    def initial_potential(self) -> Array | None:
+        """Return the owned cells' potential at time 0, or None if the run starts from a steady state. Collective."""
+        case = self.case
+        if case.starts_steady:
+            return None
+        field = case.initial.pressure if case.initial else case.exact
+        assert field
+        centers = self.mesh.centers(self.mesh.owned)
+        with self.comm.synchronize_errors():
+            pressure = field_values(case, self.local, field, self.mesh.owned, centers, 0.0)
+            return potential_of(case, field, pressure, centers, case.initial.datum if case.initial else None)
+
+    def pore_volumes(self, pressure: Array) -> Array:
+        """Return the owned cells' pore volumes at some pressures."""
+        rock = self.owned_rock
+        expansion = np.exp(rock.compressibility * (pressure - rock.reference_pressure))
+        return rock.storage * self.mesh.volumes(self.mesh.owned) * expansion
+
+    def _outer_faces_with_nodes(self, mobility: Tensor, corrects_interfaces: bool) -> Array:
+        """Mark the outer faces whose pressure must be solved for.
+
+        A term that depends on the pressure needs it. A given flow does too where cell gradients are in use, since
+        they are computed from the potential differences across a cell's faces.
+        """
+        cells = self.mesh.outer_cells
+        conducts = self.mesh.half_conductances(mobility).outer > 0 if self.case.boundaries else False
+        needs_gradient = (corrects_interfaces | mobility.is_full()[cells]) & conducts
+        with_node = np.zeros(len(cells), bool)
+        for term in BOUNDARY_TERMS:
+            with_node |= self.boundaries.faces_of(term) & (bool(term.pressure_keys) | needs_gradient)
+        return with_node
+
+    def _share_face_arrays(self) -> None:
+        """Without ghosts or face nodes, faces and connections join the same cells, and one copy will do."""
+        ends = [end[: self.mesh.num_inner_faces] for end in (self.connections.low, self.connections.high)]
+        if all(map(np.array_equal, ends, self.mesh.inner_cells)):
+            self.local.mesh = self.mesh.sharing_inner_cells(*ends)
+
+
+def _has_full_tensor(case: Case) -> bool:
+    return any(len(key) == 2 and gridded.field.factor for fields in case.rock for key, gridded in fields.items())

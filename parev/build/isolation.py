@@ -1,0 +1,61 @@
+"""Refuses a case in which nothing fixes the pressure of some region."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.build.local_data import stores_fluid
+from parev.discretization.regions import IsolatedRegions, find_isolated_regions
+from parev.flow.wells.schedule import Status
+from parev.grid.cells import Cells
+
+if TYPE_CHECKING:
+    from parev.build.domain import Domain
+
+
+def check_isolated_regions(domain: "Domain") -> IsolatedRegions:
+    """Return the regions whose pressure depends on wells, or raise if at some time no well fixes it. Collective."""
+    case = domain.case
+    schedule = domain.wells.schedule
+    if case.starts_steady:
+        isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool))
+        controls = schedule.at(0.0)
+        connected = (controls.status != Status.SHUT) & case.time.steady
+        _require_anchors(domain, isolated, connected, np.isfinite(controls.bhp), "in a steady state")
+        if case.time.steady:
+            return isolated
+    isolated = _find(domain, stores_fluid(case, domain.owned_rock))
+    if len(isolated.cells):
+        for time in np.append(0.0, schedule.times[(schedule.times > 0) & (schedule.times < case.time.end)]):
+            controls = schedule.at(time)
+            anchoring = np.isfinite(controls.bhp) | (domain.wells.capacity > 0)
+            when = f"at time {case.units.show(time, 'time')}"
+            _require_anchors(domain, isolated, controls.status != Status.SHUT, anchoring, when)
+    return isolated
+
+
+def _find(domain: "Domain", stores: Array) -> IsolatedRegions:
+    anchored = np.pad(stores, (0, domain.dofs.num_owned - domain.dofs.num_cells))
+    for term in domain.terms:
+        anchored[term.anchors()] = True
+    completions = domain.wells.completions
+    conducts = completions.index(domain.wells.schedule.lowest_skins()) > 0
+    contacts = np.c_[completions.well, completions.cell][conducts]
+    natural = domain.mesh.natural(domain.mesh.owned)
+    return find_isolated_regions(domain.dofs, domain.connections, anchored, natural, contacts)
+
+
+def _require_anchors(
+    domain: "Domain", isolated: IsolatedRegions, connected: Array, anchoring: Array, when: str
+) -> None:
+    case = domain.case
+    for group in isolated.groups(connected, anchoring)[:1]:
+        center = Cells.numbered(case.grid, isolated.cells[group.regions[:1]]).centers()[0]
+        raise case.error(
+            ("boundary",),
+            f"a cut-off region of {isolated.sizes[group.regions].sum()} cell(s), one of them at"
+            f" {case.units.show_point(center)}, has no storage and no fixed pressure {when}, so its pressure is"
+            " undefined; give it a pressure boundary, a well with a bhp, or storage, or make it inactive with"
+            " rock.active",
+        )

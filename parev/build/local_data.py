@@ -1,0 +1,110 @@
+"""Divides the grid among the ranks, and gives each its cells, their ghosts and their rock."""
+
+import socket
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.arrays import Array, index_type
+from parev.build.rock import Rock, RockReader
+from parev.case import limits
+from parev.case.case import Case
+from parev.case.field import Field
+from parev.grid.cells import Patches
+from parev.grid.faces import find_faces
+from parev.grid.partition import Partition, initial_patches
+from parev.mesh.box import BoxMesh
+from parev.mesh.mesh import Mesh
+from parev.parallel.communicator import Communicator
+
+
+@dataclass
+class LocalData:
+    """What one rank reads of a case. Arrays over cells cover the ghosts too."""
+
+    mesh: Mesh
+    owners: Array  # the rank that owns each cell
+    rock: Rock
+    multiplier: Array | None  # of each inner face's transmissibility
+    data: dict[Field, Array]  # for each field with data besides the rock's, the data's mean in each cell
+    warnings: list[str]
+
+
+def barrier_planes(case: Case) -> list[Array]:
+    """Return each barrier's (lower, upper) corners."""
+    return [np.array([barrier.lower, barrier.upper]) for barrier in case.barriers]
+
+
+def stores_fluid(case: Case, rock: Rock) -> Array:
+    """Return whether each cell's fluid in place changes with its pressure."""
+    return (rock.storage > 0) & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
+
+
+def check_memory(case: Case, comm: Communicator) -> None:
+    """Refuse at once a case that the machines cannot hold. Collective."""
+    at_hand = sum(dict(comm.allgather_objects((socket.gethostname(), limits.memory_at_hand()))).values())
+    cells = case.grid.cell_count
+    # An inactive cell costs about a tenth as much, and how many there are is not yet known.
+    needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
+    if needed > at_hand:
+        sizes = f"need at least {needed / 2**30:,.1f} GiB of memory, but {at_hand / 2**30:,.1f} GiB are at hand"
+        raise case.error(("block", 0, "cells"), f"{cells:,} cells {sizes}; use fewer cells, or more machines")
+
+
+def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalData:
+    """Return this rank's part of a case, with ghosts up to `halo_depth` faces away. Collective."""
+    patches = Patches.whole(case.grid)
+    partition = None
+    if comm.size > 1:
+        initial = initial_patches(case.grid, comm.size, comm.rank)
+        with comm.synchronize_errors():
+            active = initial.cells()[RockReader(case, initial).active()]
+        partition = Partition(active, comm.size, comm.sum)
+        patches = partition.patches(comm.rank)
+        for _ in range(halo_depth):
+            patches = patches.grown()
+    with comm.synchronize_errors():
+        local = _read_patches(case, patches, partition, comm.rank)
+        barrier_faces = _apply_barriers(case, local)
+    num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *barrier_faces]))
+    if not num_cells:
+        raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
+    for n in np.flatnonzero(np.equal(barrier_faces, 0)):
+        local.warnings.append(f"{case.input.place('barrier', int(n))}: separates no two active cells, and does nothing")
+    return local
+
+
+def _read_patches(case: Case, patches: Patches, partition: Partition | None, rank: int) -> LocalData:
+    reader = RockReader(case, patches)
+    cells = patches.cells()
+    rock = reader.rock()
+    # A cell that neither conducts nor stores has no equation.
+    has_equation = np.any(rock.permeability.diagonal, axis=0)
+    if not case.starts_steady:
+        has_equation |= stores_fluid(case, rock)
+    kept = np.flatnonzero(has_equation)
+    owners = partition.owners(cells[kept]) if partition else np.zeros(len(kept), np.int32)
+    owned_first = np.argsort(owners != rank, kind="stable")
+    kept = kept[owned_first]
+    owners = owners[owned_first]
+    number = np.full(len(cells), -1, index_type(8 * len(cells)))
+    number[kept] = np.arange(len(kept))
+    cells = cells[kept]
+    mesh = BoxMesh(cells, int((owners == rank).sum()), *find_faces(patches, number))
+
+    sealed = reader.sealed_faces(mesh, kept)
+    multiplier = 1.0 - sealed if sealed.any() else None
+    data = {field: values[kept] for field in case.other_fields() if (values := reader.data_of(field)) is not None}
+    return LocalData(mesh, owners, rock[kept], multiplier, data, [])
+
+
+def _apply_barriers(case: Case, local: LocalData) -> list[int]:
+    """Scale the faces that barriers cross, and return how many each one crosses."""
+    counts = []
+    for barrier, plane in zip(case.barriers, barrier_planes(case)):
+        if local.multiplier is None:
+            local.multiplier = np.ones(local.mesh.num_inner_faces)
+        faces = local.mesh.faces_across(plane)
+        local.multiplier[faces] *= barrier.multiplier
+        counts.append(len(faces))
+    return counts

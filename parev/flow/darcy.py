@@ -1,0 +1,91 @@
+"""Darcy flow between cells, and through the faces that have a given pressure."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from parev.arrays import Array
+from parev.discretization.connections import Connections
+from parev.discretization.dofs import DofMap
+from parev.discretization.flux import FluxOperator, incidence_matrix, scale_rows
+from parev.flow.data import TimeSeries, When
+from parev.flow.kernels import weighted_differences
+from parev.flow.term import Term
+from parev.physics.hydrostatic import HydrostaticState
+
+
+class Darcy(Term):
+    """The flux is r·W·(ρ_low·ρ_high·Δu / r), with r = √(ρ_low·ρ_high) in the hydrostatic state.
+
+    Here W is the flux operator, u the potential and ρ the relative density. With the densities' departure from the
+    hydrostatic ones on the inside of W, the flux is almost linear in the unknowns. Faces with a given pressure belong
+    to this term because the interface correction couples them to inner faces.
+    """
+
+    is_internal = True
+
+    def __init__(
+        self,
+        dofs: DofMap,
+        connections: Connections,
+        operator: FluxOperator,
+        hydrostatic: HydrostaticState,
+        fixed_potential: TimeSeries,
+        budget: Mapping[str, Array],
+    ) -> None:
+        """`hydrostatic` covers all points, and `fixed_potential` those with a given pressure."""
+        self.ends = (connections.low, connections.high)
+        self.budget = budget
+        self._dofs = dofs
+        self._operator = operator
+        self._hydrostatic = hydrostatic
+        self._fixed_potential = fixed_potential.map(lambda potential: potential - hydrostatic.reference_potential)
+        self.data = [self._fixed_potential]
+        # r cancels out of a diagonal W, and out of any W if it is the same everywhere.
+        density_varies = hydrostatic.fluid.compressibility and hydrostatic.fluid.weight
+        self._mean_density = self._hydrostatic_mean_density() if density_varies and not operator.is_two_point else None
+
+    def rates(self, x: Array, when: When) -> Array:
+        differences = weighted_differences(*self.ends, *self._potential_and_density(x, when))
+        if self._mean_density is None:
+            return self._operator.flux(differences)
+        differences /= self._mean_density
+        flux = self._operator.flux(differences)
+        flux *= self._mean_density
+        return flux
+
+    def constant_matrix(self) -> sparse.csr_matrix:
+        """This is the derivative in the hydrostatic state, which is symmetric."""
+        incidence = incidence_matrix(*self.ends, self._dofs.num_points)
+        if self._hydrostatic.fluid.compressibility:
+            incidence = scale_rows(incidence, self._hydrostatic_mean_density())
+        matrix = self._operator.stiffness(incidence, self._dofs.num_owned)
+        matrix.resize(self._dofs.num_owned, self._dofs.size)
+        return matrix
+
+    def densities(self, x: Array, when: When, connections: Array) -> Array:
+        """Return the relative density on some connections."""
+        _, density = self._potential_and_density(x, when)
+        if density is None:
+            return np.ones(len(connections))
+        low, high = (end[connections] for end in self.ends)
+        outside = self._dofs.outside
+        return np.sqrt(density[np.where(low == outside, high, low)] * density[np.where(high == outside, low, high)])
+
+    def _potential_and_density(self, x: Array, when: When) -> tuple[Array, Array | None]:
+        """Return both at all points. The density is None if the fluid is incompressible."""
+        potential = np.concatenate([x, self._fixed_potential.at(when), [0.0]])
+        if not self._hydrostatic.fluid.compressibility:
+            return potential, None
+        solved = slice(len(x))
+        given = slice(len(x), None)
+        density = self._hydrostatic.compression(potential)
+        potential[solved] /= density[solved]
+        density[given] = 1 / (2 - density[given])  # these values were potentials already, not unknowns
+        density *= self._hydrostatic.density
+        return potential, density
+
+    def _hydrostatic_mean_density(self) -> Array:
+        low, high = self.ends
+        return np.sqrt(self._hydrostatic.density[low] * self._hydrostatic.density[high])

@@ -1,0 +1,59 @@
+"""The base of all terms that exchange fluid between single unknowns and the outside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.discretization.dofs import DofMap
+from parev.flow.data import TimeSeries, When
+from parev.flow.term import Term
+from parev.physics.hydrostatic import HydrostaticState
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The owned cells or outer faces where a term acts."""
+
+    unknowns: Array  # where the fluid enters
+    budget: Mapping[str, Array | slice]  # the sites that are booked under each name
+    faces: Array | None = None  # if the sites are outer faces
+    inward: Array | None = None  # on faces: +1 if flux from low to high enters the domain, and -1 if not
+
+
+class Exchange(Term):
+    """Flow into the domain at some sites. A subclass names the keys of the input that it reads.
+
+    Rates and conductances are written per area of face or per volume of cell, and arrive here multiplied by it.
+    Pressures arrive as the excess over the hydrostatic pressure. All are in SI.
+    """
+
+    rate_keys: ClassVar[tuple[str, ...]] = ()
+    conductance_keys: ClassVar[tuple[str, ...]] = ()  # must not be negative
+    pressure_keys: ClassVar[tuple[str, ...]] = ()
+    budget_entry: ClassVar[str]  # for a term in cells; on the boundary, flow is booked under the boundary's name
+
+    def __init__(self, dofs: DofMap, hydrostatic: HydrostaticState, sites: Sites, data: dict[str, TimeSeries]) -> None:
+        """`hydrostatic` covers all points. `data` has a series for each key, with pressures given as potentials."""
+        self.ends = (np.broadcast_to(dofs.outside, sites.unknowns.shape), sites.unknowns)
+        self.budget = sites.budget
+        self.sites = sites
+        self._series = dict(data)
+        if self.pressure_keys:
+            self.hydrostatic = hydrostatic[sites.unknowns]
+            self._series |= {key: data[key].map(self._excess_pressure) for key in self.pressure_keys}
+        self.data = list(self._series.values())
+
+    @classmethod
+    def input_keys(cls) -> tuple[str, ...]:
+        return (*cls.pressure_keys, *cls.conductance_keys, *cls.rate_keys)
+
+    def values(self, when: When) -> dict[str, Array]:
+        """Return each key's value at each site."""
+        return {key: series.at(when) for key, series in self._series.items()}
+
+    def _excess_pressure(self, potential: Array) -> Array:
+        hydrostatic = self.hydrostatic
+        return hydrostatic.excess_pressure(hydrostatic.unknown(potential - hydrostatic.reference_potential))

@@ -1,0 +1,140 @@
+"""One rank's part of the mass balance: the sum of its terms."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from parev.arrays import Array
+from parev.discretization.dofs import DofMap
+from parev.flow.darcy import Darcy
+from parev.flow.data import When
+from parev.flow.kernels import Scatter, absolute_sum
+from parev.flow.storage import Storage
+from parev.flow.term import Term
+from parev.flow.wells.wells import Wells
+from parev.mesh.mesh import Mesh
+from parev.parallel.communicator import Communicator
+from parev.physics.hydrostatic import HydrostaticState
+from parev.solvers.jacobian import Jacobian, Pattern
+
+
+@dataclass(frozen=True)
+class Flows:
+    """The flows in one state, as volumes per second at the reference density."""
+
+    when: When
+    rates: tuple[Array, ...]  # for each of the model's terms, along this rank's connections
+    net_inflow: Array  # by row; for a well, without what comes from the surface
+    # The rest are for the whole domain.
+    wells: Array  # from each well into the rock
+    budget: Array  # into the domain, for each of the model's budget entries
+    exchanged: float  # all that is booked in the budget, without sign
+    throughput: float  # all that flows between unknowns, without sign
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that the stepper needs. `x` always holds the unknowns in the order of `dofs`, with up-to-date ghosts."""
+
+    mesh: Mesh
+    dofs: DofMap
+    hydrostatic: HydrostaticState  # at all points
+    storage: Storage
+    darcy: Darcy
+    wells: Wells
+    other_terms: tuple[Term, ...]
+    budget_entries: tuple[str, ...]  # the same on every rank
+
+    @property
+    def comm(self) -> Communicator:
+        return self.dofs.halo.comm
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.darcy, self.wells.perforations, *self.other_terms)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return all(term.is_linear for term in self.terms)
+
+    @cached_property
+    def breakpoints(self) -> Array:
+        """The times at which any term changes suddenly."""
+        return np.unique(np.concatenate([term.breakpoints for term in self.terms]))
+
+    def has_same_data(self, first: When, second: When) -> bool:
+        """Return whether the terms are the same functions of the unknowns at two moments."""
+        return first == second or not any(series.varies for term in self.terms for series in term.data)
+
+    def flows(self, x: Array, when: When) -> Flows:
+        """Return the flows of all terms. Collective, with one reduction."""
+        self._evaluate_data(when)
+        rates = tuple(term.rates(x, when) for term in self.terms)
+        net_inflow = np.zeros(self.dofs.num_rows)
+        for (first, second), term_rates in zip(self._scatters, rates):
+            second.add(net_inflow, term_rates)
+            first.add(net_inflow, term_rates, -1)
+
+        budget = np.zeros(len(self.budget_entries))
+        exchanged = 0.0
+        for term, entry, connections, inward in self._bookings:
+            entering = inward * rates[term][connections]
+            budget[entry] += entering.sum()
+            exchanged += np.abs(entering).sum()
+        throughput = sum(absolute_sum(term_rates) for term, term_rates in zip(self.terms, rates) if term.is_internal)
+
+        shared = net_inflow[self.dofs.shared]
+        totals = self.comm.sum(np.concatenate([shared, budget, [exchanged, throughput]]))
+        shared[:] = totals[: len(shared)]
+        return Flows(when, rates, net_inflow, -shared, totals[len(shared) : -2], totals[-2], totals[-1])
+
+    def face_flux(self, flows: Flows) -> Array:
+        """Return the flux along each of the Darcy term's connections, from low to high."""
+        flux = flows.rates[0]
+        for term, rates in zip(self.terms, flows.rates):
+            flux = term.with_face_flux(rates, flux)
+        return flux
+
+    def constant_matrix(self) -> sparse.csr_matrix:
+        """Return the part of the outflow's derivative that never changes, as (owned unknowns, all unknowns)."""
+        return reduce(add, (matrix for term in self.terms if (matrix := term.constant_matrix()) is not None))
+
+    def pattern(self) -> Pattern:
+        """Return the off-diagonal entries that `add_jacobian` gives."""
+        return Pattern(*map(np.concatenate, zip(*(block for term in self.terms for block in term.pattern()))))
+
+    def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
+        """Add the rest of the outflow's derivative to a Jacobian that holds the constant diagonal. Collective."""
+        self._evaluate_data(when)
+        for term in self.terms:
+            term.add_jacobian(x, when, jacobian)
+        jacobian.diagonal[self.dofs.shared] = self.comm.sum(jacobian.diagonal[self.dofs.shared])
+
+    def has_positive_density(self, x: Array) -> bool:
+        """Return whether the unknowns on this rank stand for any pressure at all."""
+        c = self.hydrostatic.fluid.compressibility
+        return not c or c * np.min(self.hydrostatic.density[: len(x)] * x, initial=0) > -1
+
+    def _evaluate_data(self, when: When) -> None:
+        if waiting := [series for term in self.terms for series in term.data if not series.is_ready(when)]:
+            with self.comm.synchronize_errors():
+                for series in waiting:
+                    series.at(when)
+
+    @cached_property
+    def _scatters(self) -> list[list[Scatter]]:
+        return [[Scatter(end, self.dofs.num_rows, self.dofs.num_points) for end in term.ends] for term in self.terms]
+
+    @cached_property
+    def _bookings(self) -> list[tuple[int, int, Array | slice, Array]]:
+        """For each term and each of its budget entries: their indices, the connections, and the sign of inflow."""
+        bookings = []
+        for index, term in enumerate(self.terms):
+            for name, connections in term.budget.items():
+                inward = np.where(term.ends[0][connections] >= self.dofs.size, np.int8(1), np.int8(-1))
+                if len(inward):
+                    bookings.append((index, self.budget_entries.index(name), connections, inward))
+        return bookings

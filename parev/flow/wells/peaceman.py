@@ -1,0 +1,37 @@
+"""Peaceman's well index, extended to slanted paths and full tensors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.arrays import Array, divide
+
+
+@dataclass(frozen=True)
+class PeacemanIndex:
+    """Pieces of wells, each projected onto the three axes. Arrays are (pieces, 3), in SI."""
+
+    conductance: Array  # 2π·k·length
+    equivalent_radius: Array
+
+    @classmethod
+    def of(cls, permeability: Array, widths: Array, lengths: Array) -> "PeacemanIndex":
+        """Project pieces, given each one's tensor (pieces, 3, 3), its cell's widths and its length along each axis."""
+        a = [1, 0, 0]  # the two axes across each axis
+        b = [2, 2, 1]
+        k_a = permeability[:, a, a]
+        k_b = permeability[:, b, b]
+        mean = np.sqrt(k_a * k_b - permeability[:, a, b] ** 2)
+        # With no cross component this is Peaceman's radius; docs/method.md derives the factor for one.
+        spread = (k_b * widths[:, a] ** 2 + k_a * widths[:, b] ** 2) * k_a * k_b
+        return cls(2 * np.pi * mean * lengths, 0.28 * divide(np.sqrt(spread), mean * np.sqrt(k_a + k_b + 2 * mean)))
+
+    def resistance(self, radius: Array, skin: Array) -> Array:
+        """Return ln(equivalent radius/radius) + skin, which is infinite along an axis that carries nothing."""
+        with np.errstate(all="ignore"):
+            resistance = np.log(self.equivalent_radius / radius[:, None]) + skin[:, None]
+        return np.where(self.conductance > 0, resistance, np.inf)
+
+    def index(self, radius: Array, skin: Array) -> Array:
+        """Return each piece's well index, as permeability times length."""
+        return np.linalg.norm(self.conductance / self.resistance(radius, skin), axis=1)

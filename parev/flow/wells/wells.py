@@ -1,0 +1,106 @@
+"""All wells of a model, as the stepper sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.discretization.dofs import DofMap
+from parev.discretization.regions import IsolatedRegions
+from parev.flow.wells.control import BHP, SHUT, WellControl
+from parev.flow.wells.perforations import Completions, Perforations
+from parev.flow.wells.schedule import Controls, Schedule, Status
+from parev.physics.hydrostatic import HydrostaticState
+
+
+@dataclass
+class WellState:
+    """Arrays are by well, and the same on every rank. Rates and volumes count into the rock."""
+
+    controls: Controls
+    modes: Array
+    rates: Array  # at the surface, now
+    volumes: Array  # since time 0
+
+
+class Wells:
+    """Holds the controls that are in force, and applies them to the perforations."""
+
+    def __init__(
+        self,
+        dofs: DofMap,
+        hydrostatic: HydrostaticState,
+        completions: Completions,
+        schedule: Schedule,
+        stores: Array,
+        isolated: IsolatedRegions,
+        tolerance: float,
+    ) -> None:
+        """`hydrostatic` covers all points, and `stores` marks the wells whose wellbore storage is in use."""
+        self.perforations = Perforations(dofs, hydrostatic, completions, schedule.times)
+        self.schedule = schedule
+        self.control: WellControl  # from `set_controls`
+        self._dofs = dofs
+        self._hydrostatic = hydrostatic[dofs.shared]
+        self._completions = completions
+        self._stores = stores
+        self._isolated = isolated
+        self._tolerance = tolerance
+
+    def __len__(self) -> int:
+        return self._completions.num_wells
+
+    def pressures(self, x: Array) -> Array:
+        """Return each well's pressure at its reference point."""
+        return self._hydrostatic.pressure(x[self._dofs.shared])
+
+    def shut_state(self) -> WellState:
+        """Return the state in which every well is shut and has never flowed."""
+        controls = self.schedule.at(0.0).closed(Status.SHUT)
+        return WellState(controls, np.full(len(self), SHUT), np.zeros(len(self)), np.zeros(len(self)))
+
+    def set_controls(self, controls: Controls) -> None:
+        """Put some controls in force."""
+        self.control = WellControl(controls, self._hydrostatic, self._isolated, self._stores, self._tolerance)
+        self.perforations.set_skins(np.where(controls.status == Status.SHUT, np.inf, controls.skin))
+
+    def start(self, state: WellState, controls: Controls) -> None:
+        """Put some controls in force, and give the state their first modes."""
+        self.set_controls(controls)
+        state.controls = controls
+        state.modes = self.control.first_modes()
+
+    def follow_schedule(self, state: WellState, x: Array, time: float) -> bool:
+        """Apply the controls of a step that starts at this time, and return whether any changed. Collective.
+
+        A well that was shut starts from the pressure of the rock around it, which is written into `x`.
+        """
+        controls = self.schedule.at(time)
+        changed = controls.differ_from(state.controls)
+        if not changed.any():
+            return False
+        self.set_controls(controls)
+        opened = changed & (state.modes == SHUT)
+        x[self._dofs.shared][opened] = self.without_flow(x)[opened]
+        state.controls = controls
+        state.modes = self.control.anchored(np.where(changed, self.control.first_modes(), state.modes))
+        return True
+
+    def without_flow(self, x: Array) -> Array:
+        """Return, very nearly, the unknown at which each open well has no net flow. Collective."""
+        comm = self._dofs.halo.comm
+        conductance = self.perforations.conductance
+        weighted = self._completions.sum_by_well(conductance * self.perforations.cell_potentials(x), comm)
+        total = self._completions.sum_by_well(conductance, comm)
+        return self._hydrostatic.unknown(weighted / np.maximum(total, 1e-300))
+
+    def step_volumes(self, modes: Array, into_rock: Array, stored: Array, from_surface: Array) -> Array:
+        """Return each well's volume over a step, from what entered the rock, stayed in the well and was pumped."""
+        return np.where(modes == BHP, into_rock + stored, from_surface)
+
+    def finish_step(self, state: WellState, modes: Array, rates: Array, volumes: Array) -> None:
+        """Record a step's last modes and rates, and add its volumes."""
+        sign = state.controls.sign
+        state.modes = modes
+        state.rates = sign * np.maximum(sign * rates, 0)  # a rate against the well's direction is only rounding
+        state.volumes = state.volumes + volumes

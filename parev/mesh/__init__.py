@@ -1,0 +1,1 @@
+"""The geometry of one rank's cells and faces, behind the `Mesh` protocol."""

@@ -1,0 +1,140 @@
+"""The mesh of rectangular blocks. Geometry is computed from the grid lines, and none is stored per cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.grid import paths, planes
+from parev.grid.block import AXES
+from parev.grid.cells import Cells
+from parev.grid.faces import InnerFaces, OuterFaces
+from parev.mesh.mesh import ALL, BoundaryWindow, HalfConductances, Index, Mesh
+from parev.physics.tensor import Tensor
+
+
+@dataclass(frozen=True)
+class BoxMesh(Mesh):
+    """A `Mesh` whose cells are boxes along the axes. See `Mesh` for what each method returns."""
+
+    cells: Cells
+    owned_count: int
+    inner: InnerFaces
+    outer: OuterFaces
+
+    @property
+    def dimension(self) -> int:
+        return self.cells.grid.dimension
+
+    @property
+    def num_owned(self) -> int:
+        return self.owned_count
+
+    @property
+    def num_cells(self) -> int:
+        return len(self.cells)
+
+    @property
+    def inner_cells(self) -> tuple[Array, Array]:
+        return self.inner.low, self.inner.high
+
+    @property
+    def outer_cells(self) -> Array:
+        return self.outer.cell
+
+    @property
+    def outward(self) -> Array:
+        return self.outer.outward
+
+    @property
+    def index_space(self) -> "BoxMesh":
+        return self
+
+    def natural(self, cells: Index = ALL) -> Array:
+        return self.cells[cells].natural()
+
+    def blocks(self, cells: Index = ALL) -> Array:
+        return self.cells.grid.parents[self.cells.block[cells]]
+
+    def centers(self, cells: Index = ALL) -> Array:
+        return self.cells[cells].centers()
+
+    def volumes(self, cells: Index = ALL) -> Array:
+        return self.cells[cells].volumes()
+
+    def extents(self, cells: Index = ALL) -> Array:
+        return self.cells[cells].widths()
+
+    def face_axes(self) -> Array:
+        """Return the axis that every face lies across."""
+        return np.concatenate([self.inner.axis, self.outer.axis])
+
+    def face_centers(self, faces: Array, uncut: bool = False) -> Array:
+        """With `uncut`, the pieces that a boundary window made of a face keep that face's centre."""
+        is_inner = faces < len(self.inner)
+        outer_centers = self.outer.anchor if uncut else self.outer.centers()
+        centers = np.empty((len(faces), self.dimension))
+        centers[is_inner] = self.inner.centers(self.cells, faces[is_inner])
+        centers[~is_inner] = outer_centers[faces[~is_inner] - len(self.inner)]
+        return centers
+
+    def face_areas(self) -> Array:
+        return np.concatenate([self.inner.areas(self.cells), self.outer.areas(self.cells.grid.cross_section)])
+
+    def half_conductances(self, mobility: Tensor) -> HalfConductances:
+        by_axis = np.array([2 * k / self.cells.width(axis) for axis, k in enumerate(mobility.diagonal)])
+        return HalfConductances(
+            low=by_axis[self.inner.axis, self.inner.low],
+            high=by_axis[self.inner.axis, self.inner.high],
+            outer=by_axis[self.outer.axis, self.outer.cell],
+        )
+
+    def trace(self, segments: Array) -> tuple[Array, Array]:
+        return paths.trace(self.cells.grid, segments)
+
+    def locate(self, points: Array, barriers: Sequence[Array]) -> Array:
+        return planes.locate_beside(self.cells.grid, barriers, points)
+
+    def faces_across(self, plane: Array) -> Array:
+        normal = planes.normal_axis(plane)
+        low, high = self.inner_cells
+        # Only cells at or beside the plane can have such a face.
+        near = np.abs(self.cells.center(normal) - plane[0, normal]) <= self.cells.width(normal)
+        faces = np.flatnonzero(near[low] | near[high])
+        return faces[planes.separates(plane, self.centers(low[faces]), self.centers(high[faces]))]
+
+    def count_interface_faces(self) -> int:
+        first = self.inner.first_interface
+        faces = first + np.flatnonzero(self.inner.low[first:] < self.num_owned)
+        low = self.inner.low[faces]
+        high = self.inner.high[faces]
+        differ = (self.cells[low].lower() != self.cells[high].lower()) | (
+            self.cells[low].upper() != self.cells[high].upper()
+        )
+        return int(((differ.sum(axis=1) > 1) | (self.blocks(low) != self.blocks(high))).sum())
+
+    def cut_boundary(self, window: BoundaryWindow) -> tuple[Self, Array, Array]:
+        everywhere = np.full(self.dimension, np.inf)
+        box = self.cells.grid.snap(np.array([window.lower or -everywhere, window.upper or everywhere]))
+        faces = self.outer
+        old = np.arange(len(faces))
+        for axis in range(self.dimension) if window.lower or window.upper else ():
+            for bound in box[:, axis]:
+                faces, before = faces.cut(_reaches(window, box, faces), axis, bound)
+                old = old[before]
+        return replace(self, outer=faces), old, _reaches(window, box, faces)
+
+    def sharing_inner_cells(self, low: Array, high: Array) -> Self:
+        return replace(self, inner=replace(self.inner, low=low, high=high))
+
+
+def _reaches(window: BoundaryWindow, box: Array, faces: OuterFaces) -> Array:
+    """Return whether a window, with its corners snapped to `box`, covers some of each face."""
+    on_side = np.full(len(faces), "all" in window.sides)
+    for side in set(window.sides) - {"all"}:
+        on_side |= (faces.axis == AXES.index(side[0])) & (faces.outward == (1 if side[1] == "+" else -1))
+    overlap = np.minimum(faces.upper, box[1]) - np.maximum(faces.lower, box[0])
+    is_normal = np.arange(box.shape[1]) == faces.axis[:, None]
+    return on_side & (window.exposed | ~faces.exposed) & np.where(is_normal, overlap >= 0, overlap > 0).all(axis=1)

@@ -1,0 +1,98 @@
+"""One PETSc Krylov solver with its preconditioner, and the test that stops it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from parev.arrays import Array
+from parev.memory import release_freed_memory
+from parev.solvers.options import Options, blaming_options, defaults, user_sets
+
+_MAX_ITERATIONS = 500
+_LARGE = 50_000  # unknowns on a rank, from which it pays to free memory before building a preconditioner
+_DEEPEST_REDUCTION = 1e-11  # of the residual, that one solve is trusted with
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """When a linear solve is good enough."""
+
+    reduction: float  # of the residual's norm; it applies without `converged`, or if the user chose the method
+    converged: Callable[[Array, Array], bool] | None = None  # a collective test of the residual and the solution
+    test_first_guess: bool = False  # whether `converged` may accept the first guess, with no iteration
+
+
+class Krylov:
+    """A KSP whose preconditioner changes only when it is told to. The constructor and the methods are collective."""
+
+    def __init__(self, mat: Any, options: Options, prefix: str = "") -> None:
+        self.mat = mat
+        self._options = options
+        self._prefix = prefix
+        self._rule = StoppingRule(_DEEPEST_REDUCTION)
+        self._first_norm = 0.0
+        self.work = mat.createVecLeft()
+        self.ksp = PETSc.KSP().create(mat.getComm())
+        self.ksp.setOptionsPrefix(prefix or None)
+        self.ksp.setOperators(mat, mat)
+        self.ksp.setTolerances(atol=1e-300, divtol=1e30, max_it=_MAX_ITERATIONS)
+        self._user_tolerance = user_sets(f"{prefix}ksp_rtol")
+        # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
+        if not user_sets(*(prefix + name for name in ("ksp_rtol", "ksp_type", "ksp_norm_type"))):
+            self.ksp.setConvergenceTest(self._test_convergence)
+        try:
+            with blaming_options(), defaults(options, prefix):
+                self.ksp.setFromOptions()
+        except Exception:
+            self.destroy()
+            raise
+        self.method: str = self.ksp.getType()
+        self.preconditioner: str = self.ksp.getPC().getType()
+        self.is_direct = self.preconditioner in ("cholesky", "lu", "redundant")
+
+    def build_preconditioner(self, right_side: Any) -> None:
+        """Build the preconditioner from the matrix as it now is. `right_side` is any vector, and is not changed."""
+        if self.work.getLocalSize() > _LARGE:
+            release_freed_memory()
+        self.mat.assemble()  # marks every part of it as changed
+        preconditioner = self.ksp.getPC()
+        preconditioner.setReusePreconditioner(False)
+        self.ksp.setOperators(self.mat, self.mat)
+        # Nested solvers read their options only now, and block preconditioners only when first applied.
+        with defaults(self._options, self._prefix):
+            self.ksp.setUp()
+            if self.preconditioner != "hypre":
+                preconditioner.apply(right_side, self.work)
+        preconditioner.setReusePreconditioner(True)
+        preconditioner.destroy()
+
+    def set_rule(self, rule: StoppingRule) -> None:
+        """Set the rule that stops the next solves."""
+        self._rule = rule
+        if not self._user_tolerance:
+            self.ksp.setTolerances(rtol=rule.reduction)
+
+    def destroy(self) -> None:
+        self.ksp.destroy()
+        self.work.destroy()
+
+    def _test_convergence(self, ksp: Any, iteration: int, norm: float) -> int:
+        reasons = PETSc.KSP.ConvergedReason
+        rule = self._rule
+        if iteration == 0:
+            self._first_norm = norm
+        if not norm < float("inf"):
+            return reasons.DIVERGED_NANORINF
+        # GMRES holds neither its residual nor its solution, and they cost too much to build in every iteration.
+        converged = rule.converged if self.method == "cg" else None
+        if norm <= self._first_norm * (_DEEPEST_REDUCTION if converged else rule.reduction):
+            return reasons.CONVERGED_RTOL
+        if converged is None or (iteration == 0 and not rule.test_first_guess):
+            return reasons.ITERATING
+        ksp.buildResidual(self.work)
+        solution = ksp.getSolution()
+        is_converged = converged(self.work.array_r, solution.array_r)
+        solution.destroy()
+        return reasons.CONVERGED_RTOL if is_converged else reasons.ITERATING

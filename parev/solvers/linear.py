@@ -1,0 +1,153 @@
+"""The linear solver. It alone decides when to rebuild its preconditioner and when to forget earlier solutions."""
+
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.solvers.initial_guess import InitialGuess
+from parev.solvers.jacobian import Jacobian
+from parev.solvers.krylov import Krylov, StoppingRule
+from parev.solvers.matrix import Matrix
+from parev.solvers.options import blaming_options, krylov_options, preconditioner_options
+from parev.stopwatch import Stopwatch
+
+# The factor by which the step may differ from the one that the preconditioner was built for.
+_STEP_RATIO_DIRECT = 1.05
+_STEP_RATIO_MULTIGRID = 2.9
+
+
+class LinearSolver:
+    """Solves with a matrix whose values change. The constructor and the methods are collective.
+
+    Vectors cover the rows that PETSc gives this rank. With `diagonal_only`, which suits rows that hardly couple, the
+    preconditioner is the diagonal, and PETSc options take the prefix `settle_`.
+    """
+
+    def __init__(self, matrix: Matrix, dimension: int, watch: Stopwatch, diagonal_only: bool = False) -> None:
+        self.matrix = matrix
+        self.prefix = "settle_" if diagonal_only else ""
+        self.iterations = 0
+        self.preconditioner_builds = 0
+        self.is_stale = True  # whether the preconditioner will be rebuilt before the next solve
+        self._dimension = dimension
+        self._watch = watch
+        self._diagonal_only = diagonal_only
+        self._structure: tuple[int, bool, bytes] | None = None
+        self._step_length: float | None = None
+        self._preconditioner_step_length: float | None = None
+        self._transposed: Krylov | None = None
+        self.guess: InitialGuess | None = None
+        self._configure(symmetric=True)
+        self.right_side = matrix.mat.createVecLeft()
+
+    @property
+    def description(self) -> str:
+        return f"{self.krylov.method} with {self.krylov.preconditioner}"
+
+    def update(self, jacobian: Jacobian) -> None:
+        """Take a new matrix.
+
+        The preconditioner is kept unless off-diagonal entries or fixed rows have changed, or the step length has
+        changed by much. A change of the diagonal alone costs a few iterations at most.
+        """
+        self.matrix.update(jacobian)
+        self._drop_transposed()
+        if jacobian.symmetric != self._symmetric:
+            self.krylov.destroy()
+            self._configure(jacobian.symmetric)
+        structure = (self.matrix.revision, jacobian.step_length is None, jacobian.fixed_rows.tobytes())
+        restructured = self.matrix.halo.comm.any(structure != self._structure)
+        if self.guess is not None and restructured:
+            self.guess.forget()
+        elif self.guess is not None and jacobian.step_length != self._step_length:
+            with self._watch.phase("first_guess"):
+                self.guess.refit()
+        self._structure = structure
+        self._step_length = jacobian.step_length
+        if restructured or self._step_has_drifted():
+            self.discard_preconditioner()
+
+    def discard_preconditioner(self) -> None:
+        """Have the preconditioner rebuilt before the next solve."""
+        self.is_stale = True
+        self._preconditioner_step_length = self._step_length
+
+    def solve(self, right_side: Array, rule: StoppingRule, transpose: bool = False) -> Array:
+        """Return the solution with the matrix of the last update, or with its transpose, starting from zero."""
+        self.right_side.array[:] = right_side
+        with blaming_options():
+            if transpose and not self._symmetric:
+                krylov = self._transposed_solver()
+                krylov.set_rule(rule)
+            else:
+                krylov = self.prepare(rule)
+            solution = self.right_side.duplicate()
+            with self._watch.phase("linear_solver"):
+                krylov.ksp.setInitialGuessNonzero(False)
+                krylov.ksp.solve(self.right_side, solution)
+        self.iterations += krylov.ksp.getIterationNumber()
+        values = np.array(solution.array_r)
+        solution.destroy()
+        return values
+
+    def prepare(self, rule: StoppingRule) -> Krylov:
+        """Return the Krylov solver, ready to solve with the matrix of the last update."""
+        if self.is_stale:
+            self._build_preconditioner(self.krylov)
+            self.is_stale = False
+        self.krylov.set_rule(rule)
+        return self.krylov
+
+    def destroy(self) -> None:
+        self._drop_transposed()
+        self.krylov.destroy()
+        self.right_side.destroy()
+        self.guess = None
+
+    def _configure(self, symmetric: bool) -> None:
+        self._symmetric = symmetric
+        self._structure = None
+        self.krylov = self._new_krylov(self.matrix.mat)
+        iterates = not (self._diagonal_only or self.krylov.is_direct or self.krylov.method == "preonly")
+        halo = self.matrix.halo
+        self.guess = InitialGuess(halo.comm, halo.num_solved, self._multiply) if iterates and symmetric else None
+
+    def _new_krylov(self, mat: Any) -> Krylov:
+        halo = self.matrix.halo
+        options = krylov_options(self._symmetric, self.prefix)
+        if self._diagonal_only:
+            options["pc_type"] = "jacobi"
+        else:
+            options |= preconditioner_options(halo.global_size, self._dimension, halo.comm.size, self._symmetric)
+        return Krylov(mat, options, self.prefix)
+
+    def _build_preconditioner(self, krylov: Krylov) -> None:
+        with self._watch.phase("preconditioner"):
+            krylov.build_preconditioner(self.right_side)
+        self.preconditioner_builds += 1
+
+    def _step_has_drifted(self) -> bool:
+        if not (self._step_length and self._preconditioner_step_length):
+            return False
+        ratio = self._step_length / self._preconditioner_step_length
+        return max(ratio, 1 / ratio) > (_STEP_RATIO_DIRECT if self.krylov.is_direct else _STEP_RATIO_MULTIGRID)
+
+    def _transposed_solver(self) -> Krylov:
+        """Return a solver for a transposed copy of the matrix, since not every preconditioner can be transposed."""
+        if self._transposed is None:
+            self._transposed = self._new_krylov(self.matrix.mat.copy().transpose())
+            self._build_preconditioner(self._transposed)
+        return self._transposed
+
+    def _drop_transposed(self) -> None:
+        if self._transposed is not None:
+            self._transposed.destroy()
+            self._transposed.mat.destroy()
+            self._transposed = None
+
+    def _multiply(self, values: Array) -> Array:
+        """Return the matrix times a vector, in a buffer that the next call overwrites. Not for use during a solve."""
+        self.right_side.array[:] = values
+        self.matrix.mat.mult(self.right_side, self.krylov.work)
+        return self.krylov.work.array_r

@@ -1,0 +1,153 @@
+"""Newton's method, on PETSc's SNES. The problem itself says when it is solved."""
+
+from enum import Enum
+from typing import Any, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from parev.arrays import Array
+from parev.solvers.jacobian import Jacobian
+from parev.solvers.krylov import StoppingRule
+from parev.solvers.linear import LinearSolver
+from parev.solvers.options import blaming_options, defaults
+from parev.stopwatch import Stopwatch
+
+_MAX_ITERATIONS = 30
+_LINEAR_AIM = 0.7  # of the tolerance, so that the linear solve seldom falls just short
+
+
+class Problem(Protocol):
+    """Equations for an increment of the unknowns. Vectors cover the rank's rows in PETSc; calls are collective."""
+
+    is_linear: bool  # whether the Jacobian at the start is good enough for every iteration
+
+    def reset(self) -> None:
+        """Forget earlier iterates."""
+
+    def residual(self, increment: Array) -> Array:
+        """Return the residual at an increment, which becomes the current iterate."""
+
+    def jacobian(self) -> Jacobian:
+        """Return the Jacobian at the current iterate, or at the start if there is none."""
+
+    def residual_ratio(self) -> float:
+        """Return the last residual over the one allowed: at most 1 when solved, and NaN to give up."""
+
+    def predicted_ratio(self, residual: Array, update: Array) -> float:
+        """Return that ratio if `update` were subtracted from the increment and left this residual."""
+
+
+class Outcome(Enum):
+    SOLVED = "solved"
+    GIVEN_UP = "the problem gave up"
+    NEWTON_FAILED = "Newton's method did not converge"
+    LINEAR_FAILED = "the linear solver did not converge"
+
+
+class Newton:
+    """Solves one problem after another with one linear solver. The constructor and the methods are collective."""
+
+    def __init__(self, linear: LinearSolver, watch: Stopwatch) -> None:
+        self.linear = linear
+        self.iterations = 0
+        self._watch = watch
+        self._problem: Problem
+        self._ratio = float("inf")
+        mat = linear.matrix.mat
+        self._increment = mat.createVecLeft()
+        self._snes = PETSc.SNES().create(mat.getComm())
+        self._snes.setOptionsPrefix(linear.prefix or None)
+        self._snes.setFunction(self._evaluate_residual, linear.right_side)
+        self._snes.setJacobian(self._prepare_linear_solve, mat, mat)
+        self._snes.setConvergenceTest(self._test_convergence)
+        self._snes.setTolerances(max_it=_MAX_ITERATIONS, stol=0)
+        # A lag of -2 stops SNES from rebuilding the preconditioner, which the linear solver decides on.
+        options = {"snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
+        try:
+            with blaming_options(), defaults(options, linear.prefix):
+                self._snes.setFromOptions()
+        except Exception:
+            self.destroy()
+            raise
+
+    def solve(self, problem: Problem, start_from_guess: bool = False) -> Outcome:
+        """Solve a problem, whose last residual is then that of the final iterate.
+
+        With `start_from_guess`, the first iterate comes from earlier solutions, which saves an iteration on problems
+        that are noticeably nonlinear. A solve that fails with an old preconditioner is repeated with a new one.
+        """
+        problem.reset()
+        self.linear.update(problem.jacobian())
+        has_new_preconditioner = self.linear.is_stale
+        outcome = self._iterate(problem, start_from_guess)
+        if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or has_new_preconditioner:
+            return outcome
+        problem.reset()
+        self.linear.update(problem.jacobian())
+        self.linear.discard_preconditioner()
+        return self._iterate(problem, start_from_guess=False)
+
+    def destroy(self) -> None:
+        self._snes.destroy()
+        self._increment.destroy()
+        self.linear.destroy()
+
+    def _iterate(self, problem: Problem, start_from_guess: bool) -> Outcome:
+        guess = self.linear.guess
+        self._increment.set(0.0)
+        if guess and start_from_guess:
+            with self._watch.phase("first_guess"):
+                self._increment.array[:] = -guess.solve(problem.residual(np.broadcast_to(0.0, guess.size)))
+        self._problem = problem
+        self._ratio = float("inf")
+        self._snes.setKSP(self.linear.krylov.ksp)
+        try:
+            with blaming_options():
+                self._snes.solve(None, self._increment)
+        finally:
+            self._watch.leave("linear_solver")
+            self.linear.krylov.set_rule(StoppingRule(1e-8))  # the old rule would keep the problem in memory
+            del self._problem
+        linear_iterations = self._snes.getLinearSolveIterations()
+        self.iterations += self._snes.getIterationNumber()
+        self.linear.iterations += linear_iterations
+
+        if self._ratio <= 1:
+            if guess is not None and linear_iterations:
+                with self._watch.phase("first_guess"):
+                    guess.add(self._increment.array_r)
+            return Outcome.SOLVED
+        if self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+            return Outcome.LINEAR_FAILED
+        return Outcome.NEWTON_FAILED if self._ratio > 1 else Outcome.GIVEN_UP
+
+    def _evaluate_residual(self, snes: Any, increment: Any, residual: Any) -> None:
+        self._watch.leave("linear_solver")
+        with self._watch.phase("residual"):
+            residual.array[:] = self._problem.residual(increment.array_r)
+            self._ratio = self._problem.residual_ratio()
+
+    def _test_convergence(self, snes: Any, iteration: int, norms: Any) -> int:
+        reasons = PETSc.SNES.ConvergedReason
+        if self._ratio <= 1:
+            return reasons.CONVERGED_FNORM_RELATIVE
+        return reasons.ITERATING if self._ratio > 1 else reasons.DIVERGED_FUNCTION_DOMAIN
+
+    def _prepare_linear_solve(self, snes: Any, *unused: Any) -> None:
+        problem = self._problem
+        if not problem.is_linear:
+            self.linear.update(problem.jacobian())
+        guess = self.linear.guess
+        rule = StoppingRule(
+            reduction=min(max(_LINEAR_AIM / self._ratio, 1e-8), 0.3),
+            converged=lambda residual, update: problem.predicted_ratio(residual, update) <= _LINEAR_AIM,
+            test_first_guess=bool(guess) and not snes.getIterationNumber(),
+        )
+        self.linear.prepare(rule).ksp.setInitialGuessNonzero(bool(guess))
+        if guess:
+            with self._watch.phase("first_guess"):
+                update = snes.getSolutionUpdate()
+                update.array[:] = guess.solve(self.linear.right_side.array_r)
+                update.destroy()
+        self._watch.enter("linear_solver")

@@ -1,0 +1,115 @@
+"""Solves stages, and switches the wells until their modes fit the solution."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.flow.model import Model
+from parev.flow.wells.control import WellSolution
+from parev.flow.wells.switching import ModeSearch, SwitchingFailed
+from parev.solvers.krylov import StoppingRule
+from parev.solvers.linear import LinearSolver
+from parev.solvers.matrix import Matrix
+from parev.solvers.newton import Newton, Outcome
+from parev.stepping.failures import Interrupted, StageFailed
+from parev.stepping.stage import Stage, StageContext, StageProblem
+from parev.stopwatch import Stopwatch
+
+_NONLINEAR_BEYOND = 10.0  # compressibility × the stage's largest increment, over the tolerance
+
+
+class StageSolver:
+    """Owns the matrix and the solvers of one model. The constructor and the methods are collective."""
+
+    def __init__(self, model: Model, tolerance: float, watch: Stopwatch, interrupted: Callable[[], bool]) -> None:
+        self.model = model
+        self._watch = watch
+        self._matrix = Matrix(model.dofs.halo, model.constant_matrix(), model.pattern())
+        try:
+            self._newton = self._new_newton(diagonal_only=False)
+        except Exception:
+            self._matrix.destroy()
+            raise
+        self._context = StageContext(model, self._matrix.constant_diagonal, tolerance, interrupted)
+        self._compressibility = model.comm.allgather(np.max(model.storage.compressibility, initial=0)).max()
+        self._is_nonlinear = False  # whether the last stage was so nonlinear that Newton should start from a guess
+
+    @property
+    def description(self) -> str:
+        """The linear solver's method and preconditioner."""
+        return self._newton.linear.description
+
+    def close(self) -> None:
+        self._newton.destroy()
+        self._matrix.destroy()
+
+    def take_iterations(self) -> tuple[int, int]:
+        """Return the Newton and the linear iterations since the last call."""
+        counts = (self._newton.iterations, self._newton.linear.iterations)
+        self._newton.iterations = 0
+        self._newton.linear.iterations = 0
+        return counts
+
+    def solve(
+        self, problem: StageProblem, modes: Array, switchable: Array | bool = True, diagonal_only: bool = False
+    ) -> tuple[Stage, Array]:
+        """Return the solved stage and the modes that its wells end in. Only `switchable` wells may change mode.
+
+        `diagonal_only` suits problems whose free rows hardly couple. It leaves the main preconditioner as it is.
+        """
+        search = ModeSearch(self.model.wells.control, modes, switchable, needs_anchors=problem.frozen is None)
+        newton = self._new_newton(diagonal_only=True) if diagonal_only else self._newton
+        try:
+            return self._search_modes(problem, search, newton), search.modes
+        finally:
+            if diagonal_only:
+                newton.destroy()
+
+    def response(self, stage: Stage, volumes: Array, length: float) -> Array:
+        """Return (storage + length × flow)⁻¹ × volumes, by row, with the matrix of the stage that was solved last."""
+        num_solved = self.model.dofs.halo.num_solved
+        right_side = np.where(self.model.storage.stores, volumes / length, 0.0)
+        right_side[stage.fixed_rows] = 0
+        # Tight enough that the rank count seldom changes which step follows.
+        solution = self._newton.linear.solve(right_side[:num_solved], StoppingRule(1e-5))
+        return np.pad(solution, (0, len(volumes) - num_solved))
+
+    def _new_newton(self, diagonal_only: bool) -> Newton:
+        return Newton(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, diagonal_only), self._watch)
+
+    def _search_modes(self, problem: StageProblem, search: ModeSearch, newton: Newton) -> Stage:
+        wells = self.model.dofs.shared
+        while True:
+            stage = Stage(self._context, problem, self.model.wells.control.constraints(search.modes))
+            outcome = newton.solve(stage, start_from_guess=self._is_nonlinear)
+            if stage.interrupted:
+                raise Interrupted
+            is_solved = outcome is Outcome.SOLVED
+            if is_solved and newton is self._newton:
+                nonlinearity = self._compressibility * stage.largest_increment
+                self._is_nonlinear = nonlinearity > _NONLINEAR_BEYOND * self._context.tolerance
+            solution = WellSolution(
+                unknowns=stage.unknowns[wells],
+                rates=stage.surface_rates if is_solved else None,
+                productivity=stage.flow_diagonal[wells],
+                rounding=1e-12 * stage.largest_unknown,
+            )
+            try:
+                if search.switch(solution):
+                    continue
+            except SwitchingFailed as failure:
+                raise StageFailed(str(failure), stage.worst_cell_center()) from None
+            if not is_solved:
+                raise StageFailed(_likely_cause(stage, outcome), stage.worst_cell_center())
+            return stage
+
+
+def _likely_cause(stage: Stage, outcome: Outcome) -> str:
+    if stage.lost_density:
+        return (
+            "more fluid is drawn than the rock holds; lower the rates and outflows, or give each producer a bhp limit"
+        )
+    if outcome is Outcome.GIVEN_UP:
+        return "the pressure overflowed; check the units of rates, sources and compressibilities"
+    return f"{outcome.value}; check the PETSc options and the units of the rock, or raise solver.tolerance"
