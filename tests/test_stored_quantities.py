@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BAR, DAY, MILLIDARCY, block, well
+from support import BAR, DAY, MILLIDARCY, block, busy_reservoir, linear, well
 
 import parev
 
@@ -129,3 +129,20 @@ def test_pressure_between_the_centres_follows_a_column_at_rest(solve):
     # A tangent misses by half of p'' = c·p'² times the square of the distance, which is at most 10 m.
     curvature = COMPRESSIBILITY * (WEIGHT / inverse_density.min()) ** 2
     np.testing.assert_allclose(solve(tables).pressure_at(points), exact, rtol=0, atol=curvature * 10**2 / 2)
+
+
+def test_pressure_at_gives_what_probes_give(solve):
+    tables = busy_reservoir()
+    points = np.random.default_rng(1).uniform([0, 0, 1000], [200, 120, 1020], (30, 3))
+    tables["probe"] = [{"name": str(n), "at": at.tolist()} for n, at in enumerate(points)]
+    results = solve(tables, {"time.end": 0.5})
+    probes = [results.probes[str(n)]["pressure"][-1] for n in range(len(points))]
+    np.testing.assert_allclose(results.pressure_at(points), probes, rtol=0, atol=1e-6)
+
+
+def test_pressure_at_does_not_see_across_a_sealing_barrier(solve):
+    """The barrier stands at 42, in a cell whose centre is at 45."""
+    sides = [{"side": "x-", "head": 1}, {"side": "x+", "head": 0}]
+    barrier = {"lower": [42, 0], "upper": [42, 10]}
+    results = solve(linear([block([0, 0], [100, 10], [10, 1])], boundary=sides, barrier=[barrier]))
+    np.testing.assert_allclose(results.pressure_at([[41, 5], [43, 5], [120, 5]]), [1, 0, np.nan], atol=1e-9)

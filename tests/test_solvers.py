@@ -1,0 +1,120 @@
+"""The linear solver on matrices of its own, against scipy."""
+
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import ROOT, finish, start
+
+from parev.parallel import runtime
+from parev.parallel.communicator import Communicator
+from parev.parallel.halo import Halo
+from parev.solvers.jacobian import Jacobian, Pattern
+from parev.stopwatch import Stopwatch
+
+
+def laplacian(n):
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+    return sparse.kronsum(sparse.kronsum(line, line), line).tocsr()
+
+
+@contextmanager
+def solver_of(constant, pattern=None):
+    comm = Communicator(runtime.world())
+    runtime.start_petsc(comm.mpi)
+    from parev.solvers.linear import LinearSolver
+    from parev.solvers.matrix import Matrix
+
+    size = constant.shape[0]
+    halo = Halo(comm, size, 0, np.arange(size), np.empty(0, int))
+    matrix = Matrix(halo, constant, pattern or Pattern(np.empty(0, int), np.empty(0, int)))
+    solver = LinearSolver(matrix, 3, Stopwatch())
+    yield solver
+    solver.destroy()
+    matrix.destroy()
+
+
+def solution(solver, right_side, **options):
+    from parev.solvers.krylov import StoppingRule
+
+    return solver.solve(right_side, StoppingRule(1e-11), **options)
+
+
+def test_two_live_solvers_choose_their_own_preconditioners():
+    with solver_of(laplacian(4)) as small, solver_of(laplacian(30)) as large, solver_of(laplacian(5)) as later:
+        assert small.description == later.description == "cg with cholesky"
+        assert large.description in ("cg with hypre", "cg with gamg")
+        assert "pc_type" not in runtime.start_petsc(runtime.world()).Options().getAll()
+
+
+@pytest.mark.parametrize("n", [6, 16])
+def test_changing_unsymmetric_and_transposed_systems(n):
+    constant = laplacian(n)
+    size = n**3
+    first, second = np.arange(size - 1), np.arange(1, size)
+    random = np.random.default_rng(n)
+    right_side = random.normal(size=size)
+    with solver_of(constant, Pattern(np.r_[first, second], np.r_[second, first])) as solver:
+        for upwind in (0, 1, 3, 0):
+            by_first, by_second = 1 + upwind * random.random(size - 1), -np.ones(size - 1)
+            jacobian = Jacobian(constant.diagonal(), symmetric=not upwind)
+            jacobian.add_connections((first, second), by_first, by_second)
+            solver.update(jacobian)
+            difference = sparse.diags([1.0, -1.0], [0, 1], (size - 1, size))
+            whole = constant + difference.T @ sparse.diags([by_first, by_second], [0, 1], (size - 1, size))
+            np.testing.assert_allclose(solution(solver, right_side), spsolve(whole.tocsc(), right_side), atol=1e-8)
+            wanted = spsolve(whole.T.tocsc(), right_side)
+            np.testing.assert_allclose(solution(solver, right_side, transpose=True), wanted, atol=1e-8)
+            assert solver.description.startswith("gmres" if upwind else "cg")
+
+
+def test_the_preconditioner_outlives_small_changes_of_step_but_not_a_fixed_row():
+    constant = laplacian(16)
+    builds = []
+    with solver_of(constant) as solver:
+        for length, fixed in [(1, []), (2, []), (0.5, []), (4, []), (4, [7]), (5, [7])]:
+            solver.update(Jacobian(constant.diagonal() + 1 / length, [], np.array(fixed, int), step_length=length))
+            solution(solver, np.ones(16**3))
+            builds.append(solver.preconditioner_builds)
+    assert builds == [1, 1, 1, 2, 3, 3]
+
+
+ON_RANKS = """
+import numpy as np
+from scipy import sparse
+from parev.parallel import runtime
+from parev.parallel.communicator import Communicator
+from parev.parallel.halo import Halo
+from parev.stopwatch import Stopwatch
+comm = Communicator(runtime.world())
+runtime.start_petsc(comm.mpi)
+from parev.solvers.jacobian import Jacobian, Pattern
+from parev.solvers.krylov import StoppingRule
+from parev.solvers.linear import LinearSolver
+from parev.solvers.matrix import Matrix
+
+# Each rank owns two unknowns, and all of them are joined to one shared unknown.
+halo = Halo(comm, 2, 1, np.arange(3) + 2 * comm.rank, np.empty(0, int))
+owned, shared = np.arange(2), np.full(2, 2)
+matrix = Matrix(halo, sparse.eye(2, 3, format="csr"), Pattern(np.r_[owned, shared], np.r_[shared, owned]))
+solver = LinearSolver(matrix, 3, Stopwatch())
+slopes = 1.0 + np.arange(2 * comm.size)
+jacobian = Jacobian(matrix.constant_diagonal.copy(), symmetric=False)
+jacobian.add_connections((owned, shared), slopes[2 * comm.rank + owned], np.full(2, -0.5))
+jacobian.diagonal[2] = comm.sum(jacobian.diagonal[2:])[0]
+solver.update(jacobian)
+whole = np.diag(np.append(1 + slopes, comm.size))
+whole[:-1, -1], whole[-1, :-1] = -0.5, -slopes
+for transpose in (False, True):
+    mine = solver.solve(np.ones(halo.num_solved), StoppingRule(1e-12), transpose)
+    wanted = np.linalg.solve(whole.T if transpose else whole, np.ones(len(whole)))
+    np.testing.assert_allclose(np.concatenate(comm.allgather_objects(mine)), wanted)
+print("agrees")
+"""
+
+
+def test_an_unsymmetric_system_with_a_shared_row_on_three_ranks():
+    assert finish(start([sys.executable, "-c", ON_RANKS], ranks=3, cwd=ROOT), timeout=60).count("agrees") == 3
