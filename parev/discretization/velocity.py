@@ -4,8 +4,6 @@ Along each axis the velocity is linear between a cell's two sides. It is given a
 change from the low side to the high side. Dividing by the relative density gives the Darcy velocity.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
@@ -14,21 +12,21 @@ from parev.discretization.connections import Connections
 from parev.mesh.mesh import Mesh
 
 
-def cell_velocities(mesh: Mesh, connections: Connections, flux: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield the mean and the change in every owned cell, for one axis after another."""
-    boxes = mesh.index_space
+def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, low_sign: int = 1) -> Array:
+    """Return, in every owned cell, the velocity along an axis on its high side plus that on its low side.
+
+    That is twice the mean. With a `low_sign` of -1 it is the change.
+    """
     count = mesh.num_owned
-    axes = _connection_axes(mesh, connections)
     # Connections come in a few long runs of one axis.
-    bounds = np.flatnonzero(np.diff(axes, prepend=np.int8(-1), append=np.int8(-1)))
-    runs = list(map(slice, bounds, bounds[1:]))
-    for axis in range(mesh.dimension):
-        low_side, high_side = np.zeros((2, count))
-        for run in (run for run in runs if axes[run.start] == axis):
-            low_side += sum_by(connections.high[run], flux[run], count)[:count]
-            high_side += sum_by(connections.low[run], flux[run], count)[:count]
-        area = boxes.volumes(mesh.owned) / boxes.cells[mesh.owned].width(axis)
-        yield (low_side + high_side) / (2 * area), (high_side - low_side) / area
+    is_along = _connection_axes(mesh, connections) == axis
+    total = np.zeros(count)
+    for start, stop in np.flatnonzero(np.diff(is_along, prepend=False, append=False)).reshape(-1, 2):
+        total += sum_by(connections.low[start:stop], flux[start:stop], count)[:count]
+        total += low_sign * sum_by(connections.high[start:stop], flux[start:stop], count)[:count]
+    total /= mesh.volumes(mesh.owned)
+    total *= mesh.index_space.cells[mesh.owned].width(axis)
+    return total
 
 
 class VelocitySampler:

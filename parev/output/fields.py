@@ -4,7 +4,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.domain import Domain
-from parev.discretization.velocity import cell_velocities
+from parev.discretization.velocity import cell_velocity
 from parev.flow.model import Flows, Model
 from parev.output.folder import Folder
 from parev.output.hdf5 import ordered_slab, write_file
@@ -59,11 +59,12 @@ class FieldWriter:
         hydrostatic = self._model.hydrostatic[self._model.dofs.cells]
         x = state.unknowns[self._model.dofs.cells]
         flux = self._model.face_flux(flows)
-        velocity, velocity_change = self._velocities(flux, hydrostatic.density * hydrostatic.compression(x))
+        density = hydrostatic.density * hydrostatic.compression(x)
+        dimension = self._domain.mesh.dimension
         items = {
             "pressure": ordered_slab(order, lambda: hydrostatic.pressure(x) / units.scale("pressure")),
-            "velocity": ordered_slab(order, lambda: velocity, float, 3),
-            "velocity_change": ordered_slab(order, lambda: velocity_change, np.float32, velocity_change.shape[1]),
+            "velocity": ordered_slab(order, lambda: self._velocity(flux, density), float, 3),
+            "velocity_change": ordered_slab(order, lambda: self._velocity_change(flux, density), np.float32, dimension),
             "rank": ordered_slab(order, lambda: np.full(len(x), comm.rank, np.int32), np.int32),
         }
         if self._case.output.flux:
@@ -71,13 +72,20 @@ class FieldWriter:
             items["flux"] = ordered_slab(self._face_order, lambda: flux[self._faces] / rate)
         write_file(comm, self._folder.fields(index), {"time": units.as_written(state.time, "time")}, items)
 
-    def _velocities(self, flux: Array, density: Array) -> tuple[Array, Array]:
-        """Return each owned cell's mean Darcy velocity in the viewer's frame, and its change along the grid's axes."""
+    def _velocity(self, flux: Array, density: Array) -> Array:
+        """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""
         mesh = self._domain.mesh
         velocity = np.zeros((mesh.num_owned, 3))
-        velocity_change = np.empty((mesh.num_owned, mesh.dimension), np.float32)
-        divisor = density * self._case.units.scale("length/time")
-        for axis, (mean, change) in enumerate(cell_velocities(mesh, self._domain.connections, flux)):
-            velocity[:, axis] = (-mean if axis == 2 else mean) / divisor
-            velocity_change[:, axis] = change / divisor
-        return velocity, velocity_change
+        for axis, half in zip(range(mesh.dimension), (0.5, 0.5, -0.5)):
+            velocity[:, axis] = cell_velocity(mesh, self._domain.connections, flux, axis)
+            velocity[:, axis] *= half / self._case.units.scale("length/time") / density
+        return velocity
+
+    def _velocity_change(self, flux: Array, density: Array) -> Array:
+        """Return the Darcy velocity on each owned cell's high sides less that on its low sides."""
+        mesh = self._domain.mesh
+        change = np.empty((mesh.num_owned, mesh.dimension), np.float32)
+        for axis in range(mesh.dimension):
+            in_si = cell_velocity(mesh, self._domain.connections, flux, axis, low_sign=-1) / density
+            change[:, axis] = in_si / self._case.units.scale("length/time")
+        return change

@@ -34,11 +34,10 @@ class Jacobian:
         np.add.at(self.diagonal, rows, values)
 
     def add_connections(self, ends: tuple[Array, Array], by_first: Array, by_second: Array) -> None:
-        """Add flows from the first end to the second, given their derivatives by each end's unknown.
+        """Add flows from one row to another, given their derivatives by each end's unknown.
 
         The calls must come in the order of the pattern, which lists (first, second) and then (second, first).
         """
-        for rows, values in ((ends[0], by_first), (ends[1], -by_second)):
-            is_row = rows < len(self.diagonal)
-            self.add_diagonal(rows[is_row], values[is_row])
+        self.add_diagonal(ends[0], by_first)
+        self.add_diagonal(ends[1], -by_second)
         self.off_diagonal += [by_second, -by_first]

@@ -123,11 +123,10 @@ class Stage:
             wants_stop = self._problem.frozen is None and self._context.interrupted()
             maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), wants_stop]
             norms = self._norms(self._residual[solved], self._increment[solved])
-        sums_by_rank, maxima_by_rank, norms_by_rank = np.hsplit(
-            self._model.comm.allgather([*sums, *maxima, *norms]), [2, 5]
-        )
-        stored, gross_flow = sums_by_rank.sum(axis=0)
-        self.largest_unknown, lost_density, interrupted = maxima_by_rank.max(axis=0)
+        by_rank = self._model.comm.allgather([*sums, *maxima, *norms])
+        stored, gross_flow = by_rank[:, :2].sum(axis=0)
+        self.largest_unknown, lost_density, interrupted = by_rank[:, 2:5].max(axis=0)
+        norms_by_rank = by_rank[:, 5:]
         self.lost_density = bool(lost_density)
         self.interrupted = bool(interrupted)
         total = norms_by_rank[:, 0].sum()
