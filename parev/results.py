@@ -13,13 +13,15 @@ from parev.errors import CaseError
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
-from parev.grid.planes import locate_beside
+from parev.grid.planes import cells_around, locate_beside
 from parev.output.folder import Folder
 from parev.output.hdf5 import open_file, read_json
 from parev.output.tables import read_table, split_by
 from parev.physics.fluid import Fluid
 from parev.physics.point_pressure import PointsInCells
 from parev.pictures.scene import Scene
+
+_POINTS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -120,22 +122,28 @@ class Results:
     def pressure_at(self, points: Any, index: int = -1) -> Array:
         """The pressure at any points, found as a probe's is; NaN outside the active cells."""
         points = self._as_points(points)
+        grid = self._cells.grid
         about = self._description
-        barriers = map(np.array, about["barriers"])
-        cell = positions_in(self._natural, locate_beside(self._cells.grid, barriers, points))
-        inside = cell >= 0
-        cell = cell[inside]
-        cells = self._cells[cell]
-        in_cells = PointsInCells(points[inside] - cells.centers(), cells.widths(), self._permeability(cell))
+        barriers = [np.array(barrier) for barrier in about["barriers"]]
         fluid = Fluid(
             about["compressibility"], about["reference_pressure"], about["resistance"], tuple(about["weight"])
         )
-        velocity = self.velocity(index)[cell]
+        pressure = np.append(self.pressure(index), np.nan)
+        velocity = self.velocity(index)
         with self._open_fields(index) as file:
-            # The first release did not store the change.
-            change = file["velocity_change"][()][cell] if "velocity_change" in file else np.zeros_like(velocity)
+            # The first release stored neither of these.
+            change = file["velocity_change"][()] if "velocity_change" in file else np.zeros_like(velocity)
+            potential_range = file.attrs.get("potential_range")
+        cells = positions_in(self._natural, locate_beside(grid, barriers, points))
+        inside = np.flatnonzero(cells >= 0)
         pressures = np.full(len(points), np.nan)
-        pressures[inside] = in_cells.pressure(fluid, self.pressure(index)[cell], velocity, change)
+        for start in range(0, len(inside), _POINTS_AT_ONCE):
+            part = inside[start : start + _POINTS_AT_ONCE]
+            cell = cells[part]
+            around, centers = cells_around(grid, barriers, self._natural[cell])
+            in_cells = PointsInCells(fluid, points[part], centers, self._cells[cell].widths(), self._permeability(cell))
+            pressure_around = pressure[positions_in(self._natural, around.ravel())].reshape(around.shape)
+            pressures[part] = in_cells.pressure(pressure_around, velocity[cell], change[cell], potential_range)
         return pressures
 
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:

@@ -8,9 +8,13 @@ import numpy as np
 from parev.build.domain import Domain
 from parev.case.case import Case
 from parev.case.input_file import KeyPath
+from parev.discretization.interface import short_circuit_factors
+from parev.grid.block import AXES
 
 Warnings = Iterator[tuple[KeyPath, str]]
 
+_SHORT_CIRCUIT = 1.0  # a sub-face that adds more conductance than the rock beside it has
+_FEW = 0.02  # of the non-matching sub-faces
 _ATMOSPHERE = 101325.0
 # What real rock and fluids stay within, in SI.
 _PERMEABILITY = (1e-24, 1e-6)
@@ -24,7 +28,7 @@ _FLUID = {
 def advice(domain: Domain) -> list[str]:
     """Return all warnings about a case, each with its file and key. Collective."""
     case = domain.case
-    found = list(_about_times(case))
+    found = [*_about_times(case), *_about_short_circuits(domain)]
     if not (case.is_linear or case.exact):
         found += [*_about_rock(domain), *_about_fluid(case), *_about_pressures(case)]
     return [*case.warnings, *domain.local.warnings, *(f"{case.input.place(*path)}: {text}" for path, text in found)]
@@ -39,6 +43,32 @@ def _about_times(case: Case) -> Warnings:
         if not well.is_given and well.schedule[0].time > (0 if time.steady else time.end or 0):
             text = "starts after the run's end, so the well never opens; check the unit of its times"
             yield ("well", n, "schedule"), text
+
+
+def _about_short_circuits(domain: Domain) -> Warnings:
+    case = domain.case
+    if case.model.interface != "two-point":
+        return
+    mesh = domain.mesh.index_space
+    mobility = domain.local.rock.permeability / case.fluid.viscosity
+    faces, factors = short_circuit_factors(mesh, domain.connections.transmissibility, mobility)
+    is_short = (factors > _SHORT_CIRCUIT).any(axis=1)
+    num_short, num_skewed = domain.comm.sum(np.array([is_short.sum(), len(faces)]))
+    if num_short <= _FEW * num_skewed:
+        return
+    worst = []
+    if len(faces):
+        n, axis = np.unravel_index(factors.argmax(), factors.shape)
+        center = mesh.face_centers(faces[n : n + 1])[0].tolist()
+        worst = [(float(f"{factors[n, axis]:.9g}"), center, AXES[axis], AXES[mesh.inner.axis[faces[n]]])]
+    _, center, along, across = max(found for part in domain.comm.allgather_objects(worst) for found in part)
+    text = (
+        f'"two-point" fluxes short-circuit the flow at {num_short:,} of {num_skewed:,} non-matching sub-faces, worst'
+        f" along {along} at {case.units.show_point(center)}, since the cells there are flat or the rock is layered."
+        f" Give blocks that touch across {across} the same grid lines along {along}, or make a refinement reach"
+        f' through the whole model along {across}, or use model.interface = "consistent"'
+    )
+    yield ("model", "interface"), text
 
 
 def _about_rock(domain: Domain) -> Warnings:

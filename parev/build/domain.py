@@ -7,10 +7,11 @@ from parev.build.boundaries import assign_boundaries
 from parev.build.exact import ExactSolution
 from parev.build.fields import field_values, potential_of
 from parev.build.isolation import check_isolated_regions
-from parev.build.local_data import check_memory, read_local_data
+from parev.build.local_data import LocalData, check_memory, read_local_data
 from parev.build.probes import Probes
 from parev.build.registry import BOUNDARY_TERMS
 from parev.build.rock import Rock
+from parev.build.seals import describe, find_bypassed_seals, split_layers
 from parev.build.terms import TermBuilder
 from parev.build.wells import lay_out_wells
 from parev.case.case import Case
@@ -30,13 +31,12 @@ class Domain:
     The constructor is collective, and needs neither MPI nor PETSc on one rank.
     """
 
-    def __init__(self, case: Case, comm: Communicator) -> None:
-        self.case = case
+    def __init__(self, case: Case, comm: Communicator, may_split: bool = True) -> None:
+        """With `may_split`, layers that would let fluid past a seal are split, so `self.case` may have a finer grid."""
         self.comm = comm
-        check_memory(case, comm)
-        corrects_interfaces = case.model.interface == "consistent" and not is_matching(case.grid)
-        # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.
-        self.local = read_local_data(case, comm, halo_depth=1 + 2 * corrects_interfaces + _has_full_tensor(case))
+        case, self.local = _read_and_split(case, comm, may_split)
+        self.case = case
+        corrects_interfaces = _corrects_interfaces(case)
         self.local.mesh, self.boundaries = assign_boundaries(case, self.mesh, comm)
 
         mobility = self.local.rock.permeability / case.fluid.viscosity
@@ -104,6 +104,30 @@ class Domain:
         ends = [end[: self.mesh.num_inner_faces] for end in (self.connections.low, self.connections.high)]
         if all(map(np.array_equal, ends, self.mesh.inner_cells)):
             self.local.mesh = self.mesh.sharing_inner_cells(*ends)
+
+
+def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Case, LocalData]:
+    """Read the rank's part of a case. A split can bring the next bypass to light, so this may take several passes."""
+    notes: list[str] = []
+    while True:
+        check_memory(case, comm)
+        # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.
+        local = read_local_data(case, comm, halo_depth=1 + 2 * _corrects_interfaces(case) + _has_full_tensor(case))
+        local.notes += notes
+        layers = find_bypassed_seals(local.mesh.index_space, local.rock.permeability, comm)
+        if layers and not may_split:
+            cure = "start again with --overwrite, which splits it"
+            local.warnings.append(f"{case.input.place('rock')}: {describe(layers, case.units)}; {cure}")
+        grid = split_layers(case.grid, layers) if layers and may_split else case.grid
+        if grid.cell_count == case.grid.cell_count:
+            return case, local
+        added = grid.cell_count - case.grid.cell_count
+        notes.append(f"Added {added:,} cells, since {describe(layers, case.units)}.")
+        case = case.with_grid(grid)
+
+
+def _corrects_interfaces(case: Case) -> bool:
+    return case.model.interface == "consistent" and not is_matching(case.grid)
 
 
 def _has_full_tensor(case: Case) -> bool:

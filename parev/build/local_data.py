@@ -1,7 +1,7 @@
 """Divides the grid among the ranks, and gives each its cells, their ghosts and their rock."""
 
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,7 +27,8 @@ class LocalData:
     rock: Rock
     multiplier: Array | None  # of each inner face's transmissibility
     data: dict[Field, Array]  # for each field with data besides the rock's, the data's mean in each cell
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on what was changed, for the user to see
 
 
 def barrier_planes(case: Case) -> list[Array]:
@@ -94,8 +95,8 @@ def _read_patches(case: Case, patches: Patches, partition: Partition | None, ran
 
     sealed = reader.sealed_faces(mesh, kept)
     multiplier = 1.0 - sealed if sealed.any() else None
-    data = {field: values[kept] for field in case.other_fields() if (values := reader.data_of(field)) is not None}
-    return LocalData(mesh, owners, rock[kept], multiplier, data, [])
+    data = {other: values[kept] for other in case.other_fields() if (values := reader.data_of(other)) is not None}
+    return LocalData(mesh, owners, rock[kept], multiplier, data)
 
 
 def _apply_barriers(case: Case, local: LocalData) -> list[int]:

@@ -50,8 +50,7 @@ def _mid_potential(domain: Domain) -> float:
             fluid = domain.case.fluid
             wells = domain.wells
             potential = fluid.potential(wells.schedule.at(0.0).bhp, fluid.gravity_potential(wells.reference_points))
-    ends = domain.comm.allgather([np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf)])
-    return float(ends[:, 0].min() + ends[:, 1].max()) / 2
+    return sum(domain.comm.range(np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf))) / 2
 
 
 def _hydrostatic_state(domain: Domain, reference_potential: float) -> HydrostaticState:

@@ -20,27 +20,35 @@ class Probes:
         if not self._count:
             return
         mesh = local.mesh
+        barriers = barrier_planes(case)
         points = np.array([probe.at for probe in case.probes])
-        cell = mesh.find_owned(mesh.locate(points, barrier_planes(case)))
-        for n in np.flatnonzero(comm.sum(1 * (cell >= 0)) == 0)[:1]:
+        around, centers = mesh.cells_around(mesh.locate(points, barriers), barriers)
+        # The halo need not hold the cells at a cell's corners, so their owners supply their pressures.
+        local_around = mesh.find_owned(around.ravel()).reshape(around.shape)
+        self._owns = local_around >= 0
+        self._owned_around = local_around[self._owns]
+        self._is_active = comm.sum(1 * self._owns) > 0
+        self._middle = around.shape[1] // 2
+        for n in np.flatnonzero(~self._is_active[:, self._middle])[:1]:
             raise case.error(("probe", int(n), "at"), "lies in an inactive cell; move it into an active one")
-        self._mine = np.flatnonzero(cell >= 0)
-        self._cells = cell[self._mine]
+        self._mine = np.flatnonzero(self._owns[:, self._middle])
+        cells = local_around[self._mine, self._middle]
+        permeability = local.rock.permeability[cells].matrices()
         self._points = PointsInCells(
-            offset=points[self._mine] - mesh.centers(self._cells),
-            extent=mesh.extents(self._cells),
-            permeability=local.rock.permeability[self._cells].matrices(),
+            case.fluid, points[self._mine], centers[self._mine], mesh.extents(cells), permeability
         )
-        self._velocities = VelocitySampler(mesh, connections, self._cells)
+        self._velocities = VelocitySampler(mesh, connections, cells)
 
     def pressures(self, model: Model, x: Array, flows: Flows) -> Array:
         """Return every probe's pressure, in pascals."""
         pressures = np.zeros(self._count)
         if not self._count:
             return pressures
-        fluid = model.hydrostatic.fluid
-        cell_pressure = model.hydrostatic[self._cells].pressure(x[self._cells])
-        density = fluid.relative_density(cell_pressure)[:, None]
+        around = np.zeros(self._owns.shape)
+        around[self._owns] = model.hydrostatic[self._owned_around].pressure(x[self._owned_around])
+        around = np.where(self._is_active, model.comm.sum(around), np.nan)[self._mine]
+        density = model.hydrostatic.fluid.relative_density(around[:, self._middle, None])
         mean, change = self._velocities(model.face_flux(flows))
-        pressures[self._mine] = self._points.pressure(fluid, cell_pressure, mean / density, change / density)
+        bounds = model.bounds_for_points(x, flows.when)
+        pressures[self._mine] = self._points.pressure(around, mean / density, change / density, bounds)
         return model.comm.sum(pressures)

@@ -1,5 +1,6 @@
 """The checked case."""
 
+import copy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from parev.case.table import fields_in
 from parev.case.validation import Validator
 from parev.case.well_schema import Well
 from parev.errors import CaseError
+from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
 
@@ -91,6 +93,12 @@ class Case:
     def starts_steady(self) -> bool:
         """Whether the run begins by solving for a steady state."""
         return self.time.steady or bool(self.initial and self.initial.steady)
+
+    def with_grid(self, grid: Grid) -> "Case":
+        """Return the same case on a finer grid of the same blocks."""
+        case = copy.copy(self)
+        case.grid = grid
+        return case
 
     def entries(self, key: str) -> list[Any]:
         """Return the checked entries of a top-level key, such as "well", in the order written.

@@ -30,8 +30,10 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     build_model(domain)
     cells, interface_faces = count_cells_and_interfaces(domain)
     say(case.title or case.input.name)
-    say(f"\nGrid: {cells} active cells of {case.grid.cell_count}, {interface_faces} interface faces")
+    say(f"\nGrid: {cells} active cells of {domain.case.grid.cell_count}, {interface_faces} interface faces")
     say(table(_block_rows(domain)))
+    for note in domain.local.notes:
+        say(note)
     say("\nRock, in active cells:")
     say(table(_rock_rows(domain)))
     if case.wells:

@@ -15,6 +15,7 @@ from parev.arrays import Array
 from parev.discretization import gradients
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
+from parev.discretization.interface import InterfaceCorrection
 from parev.mesh.box import BoxMesh
 from parev.mesh.mesh import Mesh
 from parev.physics.tensor import Tensor
@@ -25,7 +26,7 @@ Matrix: TypeAlias = sparse.csr_matrix
 @dataclass(frozen=True)
 class FluxOperator:
     transmissibility: Array  # T
-    correction: tuple[Matrix, Matrix] | None = None  # S and G
+    correction: InterfaceCorrection | None = None  # S and G
     cross: tuple[Matrix, Matrix] | None = None  # C and H
 
     @classmethod
@@ -35,7 +36,7 @@ class FluxOperator:
         """Build the operator, with the interface correction if `consistent`. The arguments are those of `connect`."""
         boxes = mesh.index_space
         transmissibility = _gradient_transmissibility(connections, multiplier)
-        correction = _interface_correction(boxes, connections, transmissibility, mobility) if consistent else None
+        correction = InterfaceCorrection.build(boxes, connections, transmissibility, mobility) if consistent else None
         cross = _cross_flow(boxes, connections, transmissibility, mobility) if mobility.cross else None
         return cls(connections.transmissibility, correction, cross)
 
@@ -80,19 +81,6 @@ def _gradient_transmissibility(connections: Connections, multiplier: Array | Non
     raised = np.setdiff1d(np.flatnonzero(multiplier > 1), connections.extra_faces)
     transmissibility[raised] /= multiplier[raised]
     return transmissibility
-
-
-def _interface_correction(
-    mesh: BoxMesh, connections: Connections, transmissibility: Array, mobility: Tensor
-) -> tuple[Matrix, Matrix]:
-    at_edge = np.zeros(mesh.num_cells, bool)
-    at_edge[mesh.inner.low[mesh.inner.first_interface :]] = True
-    at_edge[mesh.inner.high[mesh.inner.first_interface :]] = True
-    at_edge[mesh.outer_cells] = True
-    halves = HalfFaces.of(mesh, connections, np.flatnonzero(at_edge))
-    shifts = gradients.shifts(halves, len(connections))
-    used = np.flatnonzero(np.bincount(shifts.indices, minlength=1))
-    return shifts[:, used], gradients.aligned_gradient(halves, transmissibility, mobility)[used]
 
 
 def _cross_flow(

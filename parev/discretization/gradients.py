@@ -12,6 +12,8 @@ from parev.discretization.half_faces import HalfFaces
 from parev.physics.tensor import Tensor
 
 _NEARLY_SINGULAR = 1e-3
+_TIGHTER = 10.0  # a neighbour that is up to this many times tighter than a cell keeps its full weight
+_LEAST_TRUST = 1e-12  # so that a cell with only tight neighbours still has a gradient
 
 
 def mean_gradient(halves: HalfFaces, transmissibility: Array, mobility: Tensor) -> sparse.csr_matrix:
@@ -23,13 +25,15 @@ def mean_gradient(halves: HalfFaces, transmissibility: Array, mobility: Tensor) 
 def aligned_gradient(halves: HalfFaces, transmissibility: Array, mobility: Tensor) -> sparse.csr_matrix:
     """Return a gradient that is exact for a linear potential, although the differences are not yet corrected.
 
-    It uses the connections whose two points line up, wherever a cell has one along an axis.
+    It uses the connections whose two points line up, wherever a cell has one along an axis, and it leans away from
+    neighbours that are much tighter than the cell.
     """
     component = halves.component
     dimension = halves.dimension
     aligned = ~halves.skew.any(axis=1)
     has_aligned = sum_by(component, aligned, halves.num_components) > 0
-    weight = _weights(halves, aligned | ~has_aligned[component], transmissibility, mobility)
+    counted = aligned | ~has_aligned[component]
+    weight = _weights(halves, counted * _trust(halves, mobility), transmissibility, mobility)
     gradient = _matrix(halves, -weight, len(transmissibility))
     if has_aligned.all():
         return gradient
@@ -54,6 +58,19 @@ def block_diagonal(blocks: Array) -> sparse.csr_matrix:
     matrix = sparse.bsr_matrix((blocks, np.arange(count), np.arange(count + 1)), shape=(count * size,) * 2).tocsr()
     matrix.eliminate_zeros()
     return matrix
+
+
+def _trust(halves: HalfFaces, mobility: Tensor) -> Array:
+    """Return a weight of at most 1 for each half face, which is small if the neighbour is far tighter along any axis.
+
+    Little holds such a neighbour's pressure in place, so a stiff sub-face could push it far out of range.
+    """
+    cell = halves.cells[halves.position]
+    other = np.where(halves.other < len(mobility.diagonal[0]), halves.other, cell)
+    trust = np.ones(len(cell))
+    for k in mobility.diagonal:
+        np.minimum(trust, np.where(k[cell] > 0, _TIGHTER * divide(k[other], k[cell]), 1), out=trust)
+    return np.maximum(trust, _LEAST_TRUST)
 
 
 def _weights(halves: HalfFaces, counted: Array, transmissibility: Array, mobility: Tensor) -> Array:

@@ -1,6 +1,7 @@
 """Darcy flow between cells, and through the faces that have a given pressure."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,8 @@ class Darcy(Term):
         self.ends = (connections.low, connections.high)
         self.budget = budget
         self._dofs = dofs
-        self._operator = operator
+        self.operator = operator
+        self._unlimited = operator
         self._hydrostatic = hydrostatic
         self._fixed_potential = fixed_potential.map(lambda potential: potential - hydrostatic.reference_potential)
         self.data = [self._fixed_potential]
@@ -46,12 +48,16 @@ class Darcy(Term):
         density_varies = hydrostatic.fluid.compressibility and hydrostatic.fluid.weight
         self._mean_density = self._hydrostatic_mean_density() if density_varies and not operator.is_two_point else None
 
+    @property
+    def corrects_interfaces(self) -> bool:
+        return self._unlimited.correction is not None
+
     def rates(self, x: Array, when: When) -> Array:
         differences = weighted_differences(*self.ends, *self._potential_and_density(x, when))
         if self._mean_density is None:
-            return self._operator.flux(differences)
+            return self.operator.flux(differences)
         differences /= self._mean_density
-        flux = self._operator.flux(differences)
+        flux = self.operator.flux(differences)
         flux *= self._mean_density
         return flux
 
@@ -60,9 +66,22 @@ class Darcy(Term):
         incidence = incidence_matrix(*self.ends, self._dofs.num_points)
         if self._hydrostatic.fluid.compressibility:
             incidence = scale_rows(incidence, self._hydrostatic_mean_density())
-        matrix = self._operator.stiffness(incidence, self._dofs.num_owned)
+        matrix = self.operator.stiffness(incidence, self._dofs.num_owned)
         matrix.resize(self._dofs.num_owned, self._dofs.size)
         return matrix
+
+    def limit_correction(self, levels: Array) -> Array:
+        """Give up the interface correction to each point's level, and mark the connections that this changes."""
+        correction = self._unlimited.correction
+        assert correction is not None
+        limited = correction.limited(np.maximum(*(levels[end] for end in self.ends)))
+        self.operator = replace(self._unlimited, correction=limited)
+        return limited.num_terms() < correction.num_terms()
+
+    def given_range(self, when: When) -> list[float]:
+        """Return the lowest and the highest given potential on this rank, or nothing if it has none."""
+        potential = self._fixed_potential.at(when)
+        return [potential.min(), potential.max()] if len(potential) else []
 
     def densities(self, x: Array, when: When, connections: Array) -> Array:
         """Return the relative density on some connections."""

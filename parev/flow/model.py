@@ -98,6 +98,22 @@ class Model:
             flux = term.with_face_flux(rates, flux)
         return flux
 
+    def external_rates(self, flows: Flows) -> list[tuple[Term, Array]]:
+        """Return each term that leads from the outside into unknowns, with its rates."""
+        return [(term, rates) for term, rates in zip(self.terms, flows.rates) if not term.is_internal]
+
+    def bounds_for_points(self, x: Array, when: When) -> Array | None:
+        """Return the lowest and highest potential in cells and on faces, if interfaces are corrected. Collective.
+
+        Corrected fluxes do not tell a face's potential as two-point ones do, so points beside faces need these bounds.
+        """
+        if not self.darcy.corrects_interfaces:
+            return None
+        owned = slice(self.dofs.num_owned)
+        potential = np.append(self.hydrostatic[owned].potential(x[owned]), self.darcy.given_range(when))
+        bounds = self.comm.range(potential.min(initial=np.inf), potential.max(initial=-np.inf))
+        return self.hydrostatic.reference_potential + np.array(bounds)
+
     def constant_matrix(self) -> sparse.csr_matrix:
         """Return the part of the outflow's derivative that never changes, as (owned unknowns, all unknowns)."""
         return reduce(add, (matrix for term in self.terms if (matrix := term.constant_matrix()) is not None))

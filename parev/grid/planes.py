@@ -1,6 +1,7 @@
 """Flat rectangles that cut through the grid, such as barriers. A plane is its (lower, upper) corners."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
@@ -42,3 +43,21 @@ def locate_beside(grid: Grid, planes: Iterable[Array], points: Array) -> Array:
         moves = separates(plane, points, cells.centers()) & (neighbour >= 0)
         natural[inside] = np.where(moves, neighbour, natural[inside])
     return natural
+
+
+def cells_around(grid: Grid, planes: Iterable[Array], natural: Array) -> tuple[Array, Array]:
+    """Return the cells just beyond the middle of some cells' faces, edges and corners, with their centres.
+
+    The natural numbers are (cells, 3^dimension), with -1 outside the grid or behind a plane. Along the second index,
+    the steps -1, 0 and +1 in x run fastest, so the middle entry is the cell itself.
+    """
+    unique, position = np.unique(natural, return_inverse=True)
+    cells = Cells.numbered(grid, unique)
+    steps = np.array(list(product((-1, 0, 1), repeat=grid.dimension)))[:, ::-1]
+    own_centers = np.repeat(cells.centers(), len(steps), axis=0)
+    beyond = own_centers + (0.501 * cells.widths()[:, None] * steps).reshape(-1, grid.dimension)
+    around = grid.locate(beyond)
+    centers = Cells.numbered(grid, around.clip(min=0)).centers()
+    for plane in planes:
+        around[separates(plane, own_centers, centers)] = -1
+    return around.reshape(-1, len(steps))[position], centers.reshape(-1, *steps.shape)[position]

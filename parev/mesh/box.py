@@ -97,6 +97,9 @@ class BoxMesh(Mesh):
     def locate(self, points: Array, barriers: Sequence[Array]) -> Array:
         return planes.locate_beside(self.cells.grid, barriers, points)
 
+    def cells_around(self, natural: Array, barriers: Sequence[Array]) -> tuple[Array, Array]:
+        return planes.cells_around(self.cells.grid, barriers, natural)
+
     def faces_across(self, plane: Array) -> Array:
         normal = planes.normal_axis(plane)
         low, high = self.inner_cells

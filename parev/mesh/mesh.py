@@ -97,6 +97,9 @@ class Mesh(Protocol):
     def locate(self, points: Array, barriers: Sequence[Array]) -> Array:
         """Return the natural cell that stands for each point, on its side of every barrier plane; -1 outside."""
 
+    def cells_around(self, natural: Array, barriers: Sequence[Array]) -> tuple[Array, Array]:
+        """Return the natural cells around some natural cells, and their centres, as `grid.planes.cells_around` does."""
+
     def faces_across(self, plane: Array) -> Array:
         """Return the inner faces whose two cell centres a plane, given as (lower, upper), separates."""
 

@@ -12,7 +12,9 @@ from parev.errors import CaseError
 from parev.flow.budget import SOURCES, is_boundary
 from parev.flow.model import Model
 from parev.flow.wells.schedule import Controls
+from parev.grid.grid import Grid
 from parev.output.files import writing
+from parev.output.fingerprint import grid_digest
 from parev.output.folder import Folder
 from parev.output.hdf5 import DamagedFile, is_whole, open_file, ordered_slab, read_json, write_file
 from parev.parallel.communicator import Communicator
@@ -102,7 +104,8 @@ class CheckpointWriter:
         others = {
             entry: volume for entry, volume in state.budget.items() if entry != SOURCES and not is_boundary(entry)
         }
-        return record | ({"budget": others} if others else {})
+        optional = {"budget": others, "data_range": state.data_range}
+        return record | {key: value for key, value in optional.items() if value}
 
     def _prune(self) -> None:
         for path in self._folder.checkpoints()[:-_KEPT]:
@@ -144,6 +147,9 @@ class Checkpoint:
     def reference_potential(self) -> float:
         return self.record["level"]
 
+    def has_grid(self, grid: Grid) -> bool:
+        return self.record["fingerprint"]["the grid"] == grid_digest(grid)
+
     @property
     def written(self) -> Written:
         return Written(self.record["table_lengths"], self.record["stored_times"])
@@ -184,6 +190,7 @@ class Checkpoint:
         state.budget |= {SOURCES: record["totals"]["sources"], **record.get("budget", {})}
         state.time = record["time"]
         state.steps = record["steps"]
+        state.data_range = tuple(record["data_range"]) if "data_range" in record else None
         state.controller = ControllerState(**{name: record["pace"][key] for key, name in _CONTROLLER_KEYS.items()})
         state.totals = Totals(**{name: record["totals"][key] for key, name in _TOTALS_KEYS.items()})
         return state

@@ -1,5 +1,7 @@
 """Writes the fields at each stored time, and the faces that fluxes belong to, in the case's units."""
 
+from typing import Any
+
 import numpy as np
 
 from parev.arrays import Array
@@ -9,6 +11,7 @@ from parev.flow.model import Flows, Model
 from parev.output.folder import Folder
 from parev.output.hdf5 import ordered_slab, write_file
 from parev.parallel.natural_order import NaturalOrder
+from parev.stepping.limiter import LIMITED
 from parev.stepping.state import State
 
 
@@ -70,7 +73,11 @@ class FieldWriter:
         if self._case.output.flux:
             rate = units.scale("volume/time") * self._case.volume_factor
             items["flux"] = ordered_slab(self._face_order, lambda: flux[self._faces] / rate)
-        write_file(comm, self._folder.fields(index), {"time": units.as_written(state.time, "time")}, items)
+        attributes: dict[str, Any] = {"time": units.as_written(state.time, "time")}
+        if (bounds := self._model.bounds_for_points(state.unknowns, flows.when)) is not None:
+            attributes["potential_range"] = bounds / units.scale("pressure")
+            items[LIMITED] = ordered_slab(order, lambda: state.fields.get(LIMITED, np.zeros(len(x))), np.int8)
+        write_file(comm, self._folder.fields(index), attributes, items)
 
     def _velocity(self, flux: Array, density: Array) -> Array:
         """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""

@@ -8,11 +8,16 @@ from parev.arrays import Array, row_hashes
 from parev.build.domain import Domain
 from parev.build.overview import rock_properties
 from parev.flow.budget import SOURCES, is_boundary
+from parev.grid.grid import Grid
 
 
 def _digest(*numbers: object) -> str:
     text = " ".join(f"{x + 0.0:.11g}" for part in numbers for x in np.ravel(np.array(part, float)))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def grid_digest(grid: Grid) -> str:
+    return _digest(grid.shapes, grid.cross_section, *(axis.low for axis in grid.axes))
 
 
 def fingerprint(domain: Domain) -> dict[str, str]:
@@ -33,7 +38,7 @@ def fingerprint(domain: Domain) -> dict[str, str]:
     digests = {
         "units": case.units.system,
         "model.kind": case.model.kind,
-        "the grid": _digest(case.grid.shapes, case.grid.cross_section, *(axis.low for axis in case.grid.axes)),
+        "the grid": grid_digest(case.grid),
         "the active cells of the rock": of_cells(np.ones(len(cell_hashes))),
         **{f"the rock's {name}": of_cells(values) for name, (values, _) in rock_properties(domain).items()},
         "the rock's compressibility": of_cells(rock.compressibility) + of_cells(rock.reference_pressure),

@@ -90,6 +90,13 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     with open_file(folder.geometry) as file:
         cells = _mesh(folder.geometry.name, file["points"], file["corners"], [file["block"], *file["rock"].values()])
         count = len(file["block"])
+    if times:
+        # Every time shows the cells that were limited by the last one, since older files may not say.
+        last = folder.fields(len(times) - 1)
+        with open_file(last) as file:
+            if "limited" in file:
+                item = _item(last.relative_to(folder.path).as_posix(), "limited", [count], file["limited"].dtype)
+                cells.append(_attribute("limited", item))
     with open_file(folder.layout) as file:
         wells = (
             _mesh(folder.layout.name, file["well_points"], file["well_lines"], [file["well"]])

@@ -44,6 +44,11 @@ class Communicator:
         self.mpi.Allgather(values, table)
         return table
 
+    def range(self, low: float, high: float) -> tuple[float, float]:
+        """Return the lowest of all ranks' `low` and the highest of their `high`."""
+        table = self.allgather([low, high])
+        return float(table[:, 0].min()), float(table[:, 1].max())
+
     def any(self, flag: Any) -> bool:
         """Return whether `flag` is true on any rank. Collective."""
         return bool(self.sum(int(bool(flag))))

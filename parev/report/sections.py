@@ -54,6 +54,7 @@ class Sections:
         run = [
             ("Status", summary["status"]),
             ("Time reached", f"{summary['time']:.8g} {units.label('time')}, in {summary['steps']:,} steps"),
+            *([("Limited interface faces", f"{summary['limited_faces']:,}")] if summary.get("limited_faces") else []),
             ("Mass balance error", f"{summary['mass_balance_error']:.1e}"),
             *((name, f"{summary[name]:.4e}") for name in ("error_p", "error_u") if name in summary),
             ("Clock time", f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"),

@@ -44,6 +44,7 @@ class Loop:
         """Run from a checkpoint or from the start, up to the time `until` if it is given. Return the summary."""
         if checkpoint:
             self._state = checkpoint.state(self._model, self._recorder.order, [well.name for well in self._case.wells])
+            self._solver.restore_limits(self._state)
         else:
             self._state = blank_state(self._model)
         began = time.monotonic()

@@ -70,6 +70,10 @@ class Progress:
             f" in {summary['seconds']['total']:.1f} s: {summary['newton_iterations']} Newton and"
             f" {summary['linear_iterations']} linear iterations, mass balance error {summary['mass_balance_error']:.1e}"
         )
+        if summary.get("limited_faces"):
+            self.note(
+                f"To keep the solution within its data, {summary['limited_faces']:,} interface faces were limited."
+            )
         if "error_p" in summary:
             self.note(f"Against the exact solution: error_p {summary['error_p']:.4e}, error_u {summary['error_u']:.4e}")
         if summary["status"] == "stopped":

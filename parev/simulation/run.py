@@ -88,7 +88,10 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
         with watch.phase("set_up"):
             existed = comm.on_root(lambda: folder.exists() and _claim(folder, request))
             checkpoint = Checkpoint.newest(comm, folder) if request.restart and existed else None
-            domain = Domain(case, comm)
+            # The first release split no layers at seals, and its runs must go on with the grid that they have.
+            domain = Domain(case, comm, may_split=not (checkpoint and checkpoint.has_grid(case.grid)))
+            for note in domain.local.notes:
+                progress.note(note)
             for warning in advice(domain):
                 progress.warn(warning)
             digests = fingerprint(domain)

@@ -15,6 +15,14 @@ class Pattern:
     columns: Array
 
 
+@dataclass(frozen=True)
+class Aggregates:
+    """Groups of unknowns, each of which is one unknown of a coarse solve. They are numbered through all ranks."""
+
+    num_owned: int  # how many of the groups belong to this rank
+    groups: Array  # of each owned unknown; -1 if it is in none
+
+
 @dataclass
 class Jacobian:
     """The part of a matrix that changes from solve to solve. The constant part is given once, to `Matrix`.

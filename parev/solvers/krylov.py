@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 from parev.arrays import Array
 from parev.memory import release_freed_memory
+from parev.solvers.coarse import CoarseSolve
+from parev.solvers.jacobian import Aggregates
 from parev.solvers.options import Options, blaming_options, defaults, user_sets
 
 _MAX_ITERATIONS = 500
@@ -33,6 +35,7 @@ class Krylov:
         self._prefix = prefix
         self._rule = StoppingRule(_DEEPEST_REDUCTION)
         self._first_norm = 0.0
+        self.has_coarse_solve = False
         self.work = mat.createVecLeft()
         self.ksp = PETSc.KSP().create(mat.getComm())
         self.ksp.setOptionsPrefix(prefix or None)
@@ -51,6 +54,14 @@ class Krylov:
         self.method: str = self.ksp.getType()
         self.preconditioner: str = self.ksp.getPC().getType()
         self.is_direct = self.preconditioner in ("cholesky", "lu", "redundant")
+
+    def add_coarse_solve(self, aggregates: Aggregates) -> None:
+        """Put a direct solve on some groups of unknowns around the preconditioner. See `CoarseSolve`."""
+        outer = PETSc.PC().createPython(CoarseSolve(self.ksp.getPC(), self.mat, aggregates), self.mat.getComm())
+        self.ksp.setPC(outer)
+        self.ksp.setOperators(self.mat, self.mat)
+        outer.destroy()
+        self.has_coarse_solve = True
 
     def build_preconditioner(self, right_side: Any) -> None:
         """Build the preconditioner from the matrix as it now is. `right_side` is any vector, and is not changed."""

@@ -1,15 +1,22 @@
 """The linear solver. It alone decides when to rebuild its preconditioner and when to forget earlier solutions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.solvers.initial_guess import InitialGuess
-from parev.solvers.jacobian import Jacobian
+from parev.solvers.jacobian import Aggregates, Jacobian
 from parev.solvers.krylov import Krylov, StoppingRule
 from parev.solvers.matrix import Matrix
-from parev.solvers.options import blaming_options, krylov_options, preconditioner_options
+from parev.solvers.options import (
+    blaming_options,
+    krylov_options,
+    most_coarse_unknowns,
+    preconditioner_options,
+    user_sets,
+)
 from parev.stopwatch import Stopwatch
 
 # The factor by which the step may differ from the one that the preconditioner was built for.
@@ -24,7 +31,16 @@ class LinearSolver:
     preconditioner is the diagonal, and PETSc options take the prefix `settle_`.
     """
 
-    def __init__(self, matrix: Matrix, dimension: int, watch: Stopwatch, diagonal_only: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        dimension: int,
+        watch: Stopwatch,
+        diagonal_only: bool = False,
+        aggregates: Callable[[int], Aggregates | None] | None = None,
+    ) -> None:
+        """If multigrid needs a coarse solve, `aggregates` gives at most as many groups as its argument."""
+        self._aggregates = aggregates
         self.matrix = matrix
         self.prefix = "settle_" if diagonal_only else ""
         self.iterations = 0
@@ -43,7 +59,8 @@ class LinearSolver:
 
     @property
     def description(self) -> str:
-        return f"{self.krylov.method} with {self.krylov.preconditioner}"
+        coarse = " and a coarse solve" if self.krylov.has_coarse_solve else ""
+        return f"{self.krylov.method} with {self.krylov.preconditioner}{coarse}"
 
     def update(self, jacobian: Jacobian) -> None:
         """Take a new matrix.
@@ -112,6 +129,10 @@ class LinearSolver:
         iterates = not (self._diagonal_only or self.krylov.is_direct or self.krylov.method == "preonly")
         halo = self.matrix.halo
         self.guess = InitialGuess(halo.comm, halo.num_solved, self._multiply) if iterates and symmetric else None
+        if iterates and symmetric and self._aggregates and not user_sets("pc_type"):
+            with self._watch.phase("preconditioner"):
+                if aggregates := self._aggregates(most_coarse_unknowns()):
+                    self.krylov.add_coarse_solve(aggregates)
 
     def _new_krylov(self, mat: Any) -> Krylov:
         halo = self.matrix.halo

@@ -71,32 +71,33 @@ class Newton:
             self.destroy()
             raise
 
-    def solve(self, problem: Problem, start_from_guess: bool = False) -> Outcome:
+    def solve(self, problem: Problem, start_from_guess: bool = False, start: Array | None = None) -> Outcome:
         """Solve a problem, whose last residual is then that of the final iterate.
 
         With `start_from_guess`, the first iterate comes from earlier solutions, which saves an iteration on problems
-        that are noticeably nonlinear. A solve that fails with an old preconditioner is repeated with a new one.
+        that are noticeably nonlinear. With `start`, it is that increment, and otherwise it is zero. A solve that
+        fails with an old preconditioner is repeated with a new one.
         """
         problem.reset()
         self.linear.update(problem.jacobian())
         has_new_preconditioner = self.linear.is_stale
-        outcome = self._iterate(problem, start_from_guess)
+        outcome = self._iterate(problem, start_from_guess, start)
         if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or has_new_preconditioner:
             return outcome
         problem.reset()
         self.linear.update(problem.jacobian())
         self.linear.discard_preconditioner()
-        return self._iterate(problem, start_from_guess=False)
+        return self._iterate(problem, start_from_guess=False, start=start)
 
     def destroy(self) -> None:
         self._snes.destroy()
         self._increment.destroy()
         self.linear.destroy()
 
-    def _iterate(self, problem: Problem, start_from_guess: bool) -> Outcome:
+    def _iterate(self, problem: Problem, start_from_guess: bool, start: Array | None) -> Outcome:
         guess = self.linear.guess
-        self._increment.set(0.0)
-        if guess and start_from_guess:
+        self._increment.array[:] = 0.0 if start is None else start
+        if guess and start_from_guess and start is None:
             with self._watch.phase("first_guess"):
                 self._increment.array[:] = -guess.solve(problem.residual(np.broadcast_to(0.0, guess.size)))
         self._problem = problem

@@ -49,10 +49,26 @@ def preconditioner_options(unknowns: int, dimension: int, ranks: int, symmetric:
     options = {**_PIVOTS, **_GAMG, **{f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}}
     if unknowns > _DIRECT_UP_TO[dimension]:
         return options | {"pc_type": "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"}
-    factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_ordering_type": "nd"}
+    return options | _factorization(ranks, symmetric)
+
+
+def coarse_options(ranks: int) -> dict[str, object]:
+    """Return the options of the direct solver for the coarse unknowns around a multigrid cycle."""
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+    return _PIVOTS | _factorization(ranks, symmetric=True)
+
+
+def most_coarse_unknowns() -> int:
+    """Return the size up to which that direct solver stays affordable."""
+    return 400_000 if PETSc.Sys.hasExternalPackage("mumps") else 50_000
+
+
+def _factorization(ranks: int, symmetric: bool) -> dict[str, object]:
+    factor: dict[str, object] = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_ordering_type": "nd"}
     if ranks == 1:
-        return options | factor
-    return options | {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in factor.items()}}
+        return factor
+    return {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in factor.items()}}
 
 
 def user_sets(*names: str) -> bool:

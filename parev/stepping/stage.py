@@ -28,6 +28,7 @@ class StageProblem:
     frozen: Array | None = None  # marks rows that keep their value
     start_flows: Flows | None = None  # if they are known already
     usual_increment: float = 0.0  # errors are measured against this if the stage's own increment is smaller
+    data_range: tuple[float, float] | None = None  # of the potential, before this stage; None in a steady state
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Stage:
     largest_unknown: float
     largest_increment: float
     rounding: float  # the rate that rounding alone could leave in the residual
+    data_range: tuple[float, float] | None = None  # with this stage's data, if the stage solver has a limiter
 
     def __init__(self, context: StageContext, problem: StageProblem, constraints: Constraints) -> None:
         self.is_linear = context.model.is_linear

@@ -1,10 +1,14 @@
-"""Solves stages, and switches the wells until their modes fit the solution."""
+"""Solves a stage, again and again, until the wells' modes and the limits on interfaces fit its solution."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parev.arrays import Array
+from parev.discretization.aggregates import stiff_aggregates
 from parev.flow.model import Model
 from parev.flow.wells.control import WellSolution
 from parev.flow.wells.switching import ModeSearch, SwitchingFailed
@@ -13,7 +17,9 @@ from parev.solvers.linear import LinearSolver
 from parev.solvers.matrix import Matrix
 from parev.solvers.newton import Newton, Outcome
 from parev.stepping.failures import Interrupted, StageFailed
+from parev.stepping.limiter import LIMITED, Limiter
 from parev.stepping.stage import Stage, StageContext, StageProblem
+from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
 
 _NONLINEAR_BEYOND = 10.0  # compressibility × the stage's largest increment, over the tolerance
@@ -25,13 +31,12 @@ class StageSolver:
     def __init__(self, model: Model, tolerance: float, watch: Stopwatch, interrupted: Callable[[], bool]) -> None:
         self.model = model
         self._watch = watch
-        self._matrix = Matrix(model.dofs.halo, model.constant_matrix(), model.pattern())
-        try:
-            self._newton = self._new_newton(diagonal_only=False)
-        except Exception:
-            self._matrix.destroy()
-            raise
-        self._context = StageContext(model, self._matrix.constant_diagonal, tolerance, interrupted)
+        self._tolerance = tolerance
+        self._interrupted = interrupted
+        self.limiter = Limiter(model) if model.darcy.corrects_interfaces else None
+        self.revision = 0  # counts the changes of the model's fluxes
+        self._cleanup = ExitStack()
+        self._set_up()
         self._compressibility = model.comm.allgather(np.max(model.storage.compressibility, initial=0)).max()
         self._is_nonlinear = False  # whether the last stage was so nonlinear that Newton should start from a guess
 
@@ -41,8 +46,18 @@ class StageSolver:
         return self._newton.linear.description
 
     def close(self) -> None:
-        self._newton.destroy()
-        self._matrix.destroy()
+        self._cleanup.close()
+
+    def save_limits(self, state: State) -> None:
+        """Put the limits on the interface correction into a state."""
+        if self.limiter and self.revision:
+            state.fields[LIMITED] = self.limiter.levels
+
+    def restore_limits(self, state: State) -> None:
+        """Take the limits on the interface correction from a state."""
+        if self.limiter and LIMITED in state.fields:
+            self.limiter.set_levels(state.fields[LIMITED])
+            self._renew()
 
     def take_iterations(self) -> tuple[int, int]:
         """Return the Newton and the linear iterations since the last call."""
@@ -59,12 +74,24 @@ class StageSolver:
         `diagonal_only` suits problems whose free rows hardly couple. It leaves the main preconditioner as it is.
         """
         search = ModeSearch(self.model.wells.control, modes, switchable, needs_anchors=problem.frozen is None)
-        newton = self._new_newton(diagonal_only=True) if diagonal_only else self._newton
-        try:
-            return self._search_modes(problem, search, newton), search.modes
-        finally:
-            if diagonal_only:
+        if diagonal_only:
+            newton = Newton(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, True), self._watch)
+            try:
+                return self._search_modes(problem, search, newton), search.modes
+            finally:
                 newton.destroy()
+        stage = self._search_modes(problem, search, self._newton)
+        while self.limiter and problem.frozen is None:
+            stage.data_range = self.limiter.data_range(stage, problem)
+            if not self.limiter.tighten(stage, problem, stage.data_range):
+                break
+            start = (stage.unknowns - problem.start)[: self.model.dofs.halo.num_solved]
+            del stage
+            self._renew()
+            problem = replace(problem, start_flows=None)
+            search = ModeSearch(self.model.wells.control, search.modes, switchable, needs_anchors=True)
+            stage = self._search_modes(problem, search, self._newton, start)
+        return stage, search.modes
 
     def response(self, stage: Stage, volumes: Array, length: float) -> Array:
         """Return (storage + length × flow)⁻¹ × volumes, by row, with the matrix of the stage that was solved last."""
@@ -75,14 +102,34 @@ class StageSolver:
         solution = self._newton.linear.solve(right_side[:num_solved], StoppingRule(1e-5))
         return np.pad(solution, (0, len(volumes) - num_solved))
 
-    def _new_newton(self, diagonal_only: bool) -> Newton:
-        return Newton(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, diagonal_only), self._watch)
+    def _set_up(self) -> None:
+        """Build the matrix and the solvers for the model's present fluxes."""
+        model = self.model
+        with ExitStack() as cleanup:
+            self._matrix = Matrix(model.dofs.halo, model.constant_matrix(), model.pattern())
+            cleanup.callback(self._matrix.destroy)
+            aggregates = partial(stiff_aggregates, model.dofs, model.darcy.ends, model.darcy.operator)
+            linear = LinearSolver(self._matrix, model.mesh.dimension, self._watch, aggregates=aggregates)
+            self._newton = Newton(linear, self._watch)
+            cleanup.callback(self._newton.destroy)
+            self._cleanup = cleanup.pop_all()
+        self._context = StageContext(model, self._matrix.constant_diagonal, self._tolerance, self._interrupted)
 
-    def _search_modes(self, problem: StageProblem, search: ModeSearch, newton: Newton) -> Stage:
+    def _renew(self) -> None:
+        iterations = self.take_iterations()
+        self.close()
+        with self._watch.phase("set_up"):
+            self._set_up()
+        self._newton.iterations, self._newton.linear.iterations = iterations
+        self.revision += 1
+
+    def _search_modes(
+        self, problem: StageProblem, search: ModeSearch, newton: Newton, start: Array | None = None
+    ) -> Stage:
         wells = self.model.dofs.shared
         while True:
             stage = Stage(self._context, problem, self.model.wells.control.constraints(search.modes))
-            outcome = newton.solve(stage, start_from_guess=self._is_nonlinear)
+            outcome = newton.solve(stage, self._is_nonlinear, start)
             if stage.interrupted:
                 raise Interrupted
             is_solved = outcome is Outcome.SOLVED

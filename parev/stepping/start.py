@@ -74,4 +74,5 @@ def _solve(solver: StageSolver, state: State, frozen: Array | None = None) -> St
     except StageFailed as failure:
         raise GaveUp(failure, state.time, "in the steady state" if is_steady else "before the first step") from None
     state.unknowns = stage.unknowns
+    solver.save_limits(state)
     return stage

@@ -46,6 +46,7 @@ class State:
     steps: int = 0
     controller: ControllerState = field(default_factory=ControllerState)
     totals: Totals = field(default_factory=Totals)
+    data_range: tuple[float, float] | None = None  # of the potentials given so far, if interfaces may be limited
     fields: dict[str, Array] = field(default_factory=dict)  # further values in owned cells, which checkpoints keep
 
     @property

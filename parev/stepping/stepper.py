@@ -41,6 +41,10 @@ class Stepper:
         self._has_stepped = False
         self._accumulation: Accumulation | None = None
         self._set_flows(flows)
+        if solver.limiter and state.data_range is None:
+            cells = self._model.dofs.cells
+            potential = self._model.hydrostatic[cells].potential(state.unknowns[cells])
+            state.data_range = self._model.comm.range(potential.min(initial=np.inf), potential.max(initial=-np.inf))
         # A restart may have changed the step.
         old = state.controller
         base_step = self.controller.base_step
@@ -119,7 +123,8 @@ class Stepper:
         """Solve the stages of one step, and return it with its last stage. The state does not change."""
         state = self.state
         modes = state.wells.modes
-        stages = [self._solution(When.at(state.time), state.unknowns, self._flows, modes)]
+        data_range = state.data_range
+        stages = [self._solution(When.at(state.time), state.unknowns, self._start_flows(), modes)]
         for weights in scheme.rows:
             when = When(end if weights is scheme.weights else state.time + length * sum(weights), state.time)
             earlier = [weight * length * stage.net_inflow() for weight, stage in zip(weights, stages) if weight]
@@ -129,10 +134,12 @@ class Stepper:
                 accumulation,
                 length=weights[-1] * length,
                 known=np.where(self._stores, sum(earlier), 0.0) if earlier else None,
-                start_flows=self._flows,
+                start_flows=self._start_flows(),
+                data_range=data_range,
                 usual_increment=_LATE_FRACTION * state.controller.largest_increment,
             )
             stage, modes = self._solver.solve(problem, self._model.wells.control.anchored(modes))
+            data_range = stage.data_range
             flows = self._model.flows(stage.unknowns, when) if stage.flows is self._flows else stage.flows
             stages.append(self._solution(when, stage.unknowns, flows, modes))
         return Step(scheme, length, stages, stage.storage_change, modes), stage
@@ -140,7 +147,13 @@ class Stepper:
     def _solution(self, when: When, unknowns: Array, flows: Flows, modes: Array) -> StageSolution:
         return StageSolution(when, unknowns, flows, self._model.wells.control.surface_rates(modes, flows.wells))
 
+    def _start_flows(self) -> Flows:
+        if self._flows_revision != self._solver.revision:
+            self._set_flows(self._model.flows(self.state.unknowns, When.at(self.state.time)))
+        return self._flows
+
     def _set_flows(self, flows: Flows) -> None:
+        self._flows_revision = self._solver.revision
         # The rates are the largest arrays of all.
         self._flows = flows if self._keep_start_rates else replace(flows, rates=())
 
@@ -175,6 +188,8 @@ class Stepper:
         state.time = last.when.time
         state.unknowns = last.unknowns
         state.steps += 1
+        state.data_range = last_stage.data_range
+        self._solver.save_limits(state)
         state.controller.largest_increment = max(
             state.controller.largest_increment, float(last_stage.largest_increment)
         )

@@ -1,0 +1,81 @@
+"""Gives up the interface correction wherever it takes the solution out of the range of the data.
+
+No linear scheme is both exact for a linear potential and bounded on flat cells. So each stage is first solved with
+the correction. Cells that leave the range lose some of it, and the stage is solved again. At worst this ends with
+two-point fluxes, which are bounded. A cell stays limited for the rest of the run.
+"""
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.discretization.interface import TWO_POINT
+from parev.flow.model import Model
+from parev.stepping.stage import Stage, StageProblem
+
+#: The field of the state that holds each cell's level. Checkpoints store it under this name.
+LIMITED = "limited"
+
+_TOLERATED = 4e-3  # of the range: a stage in which no cell is further out than this is accepted
+_LIMITED_FROM = 1e-3  # of the range: in any other stage, the cells that are further out than this are limited
+_ROUNDING = 1e-10  # of the pressure itself
+
+
+class Limiter:
+    """Holds the level of each owned cell, and keeps the Darcy term in step with them. It is collective."""
+
+    def __init__(self, model: Model) -> None:
+        self.levels = np.zeros(model.dofs.num_cells, np.int8)
+        self.num_limited_faces = 0
+        self._model = model
+        self._hydrostatic = model.hydrostatic[: model.dofs.num_rows]
+        largest = np.abs(self._hydrostatic.pressure()).max(initial=0)
+        self._rounding = _ROUNDING * model.comm.allgather(largest).max()
+
+    def set_levels(self, levels: Array) -> None:
+        """Limit the correction to the given level in each owned cell."""
+        model = self._model
+        self.levels = levels
+        by_point = np.zeros(model.dofs.num_points, np.int8)
+        by_point[model.dofs.cells] = levels
+        model.dofs.halo.update(by_point[: model.dofs.size])
+        is_limited = model.darcy.limit_correction(by_point)[: model.mesh.num_inner_faces]
+        is_owned = model.mesh.inner_cells[0] < model.mesh.num_owned
+        self.num_limited_faces = int(model.comm.sum(np.count_nonzero(is_limited & is_owned)))
+
+    def data_range(self, stage: Stage, problem: StageProblem) -> tuple[float, float]:
+        """Return the lowest and the highest potential that the data allow, up to and including a solved stage.
+
+        The data are the initial state, the given pressures, and the unknowns at which fluid enters or leaves.
+        """
+        model = self._model
+        potential = self._hydrostatic.potential(stage.unknowns[: model.dofs.num_rows])
+        given = [*(problem.data_range or ()), *model.darcy.given_range(problem.when)]
+        exchanges = [(potential[model.dofs.shared], stage.surface_rates)]
+        exchanges += [(potential[term.ends[1]], rates) for term, rates in model.external_rates(stage.flows)]
+        low = min([*given, *(values[rates < 0].min(initial=np.inf) for values, rates in exchanges)])
+        high = max([*given, *(values[rates > 0].max(initial=-np.inf) for values, rates in exchanges)])
+        return model.comm.range(low, high)
+
+    def tighten(self, stage: Stage, problem: StageProblem, data_range: tuple[float, float]) -> bool:
+        """Limit the cells that a solved stage takes out of the range of the data. Return whether any was."""
+        dofs = self._model.dofs
+        comm = self._model.comm
+        low, high = data_range
+        potential = self._hydrostatic.potential(stage.unknowns[: dofs.num_rows])
+        owned = potential[: dofs.num_owned]
+        lowest, highest = comm.range(owned.min(initial=np.inf), owned.max(initial=-np.inf))
+        if not max(low - lowest, highest - high) > _TOLERATED * (high - low) + self._rounding:
+            return False
+
+        # Second-order time schemes overshoot by themselves. A peak of theirs gives off fluid from its storage, which
+        # a peak caused by the fluxes does not, so what lies below such a peak is not the correction's fault.
+        stored = stage.storage_change if problem.known is None else stage.storage_change - problem.known
+        trough, peak = comm.range(potential[stored > 0].min(initial=np.inf), potential[stored < 0].max(initial=-np.inf))
+        margin = _LIMITED_FROM * (high - low) + self._rounding
+        is_out = (owned < min(low - margin, trough - 0.1 * margin)) | (owned > max(high + margin, peak + 0.1 * margin))
+        is_out[dofs.node_cells[is_out[dofs.num_cells :]]] = True
+        raised = is_out[dofs.cells] & (self.levels < TWO_POINT)
+        if not comm.any(raised.any()):
+            return False
+        self.set_levels(self.levels + raised.astype(np.int8))
+        return True
