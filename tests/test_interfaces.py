@@ -235,3 +235,17 @@ def test_a_linear_head_is_exact_at_any_point_and_on_flat_cells(solve, seed, dime
     points = random.uniform(-0.2, 1.2, (200, dimension)).clip(0, 1) * size
     np.testing.assert_allclose(results.pressure_at(points), points @ slope, rtol=0, atol=1e-7)
     assert results.summary["limited_faces"] == 0
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "flatness", "consistent", "two_point"),
+    [(0, 1, 0, 1.7), (0, 10, 0, 143), (0, 100, 0, 2126), (4, 10, 0.8, 144), (4, 100, 3.5, 5282)],
+)
+def test_the_table_of_errors_on_flat_cells(solve, amplitude, flatness, consistent, two_point):
+    """The true flow follows from the harmonic mean of exp(a·sin x), which is 1/I₀(a)."""
+    height = 20 / flatness
+    blocks = [block([0, 0], [120, height], [24, 4]), block([0, height], [120, 2 * height], [29, 4])]
+    tables = linear(blocks, rock={"conductivity": f"exp({amplitude}*sin(2*pi*x/30))"}, boundary=ALONG_X)
+    for scheme, percent in (({}, consistent), (TWO_POINT, two_point)):
+        flow = solve(tables, scheme).budget["boundary:in"][-1]
+        assert 100 * (flow * 60 * np.i0(amplitude) / height - 1) == pytest.approx(percent, rel=0.005, abs=0.05)
