@@ -82,6 +82,16 @@ def test_the_preconditioner_outlives_small_changes_of_step_but_not_a_fixed_row()
     assert builds == [1, 1, 1, 2, 3, 3]
 
 
+def test_the_preconditioner_follows_a_diagonal_that_changes_by_much():
+    constant = laplacian(10)
+    drains = 10 ** np.random.default_rng(0).uniform(0, 6, 1000)
+    with solver_of(constant) as solver:
+        for diagonal in (constant.diagonal(), constant.diagonal() + drains):
+            solver.update(Jacobian(diagonal))
+            solution(solver, np.ones(1000))
+        assert solver.iterations <= 4  # a direct solver needs one or two for each
+
+
 ON_RANKS = """
 import numpy as np
 from scipy import sparse

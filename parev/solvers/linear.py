@@ -22,6 +22,9 @@ from parev.stopwatch import Stopwatch
 # The factor by which the step may differ from the one that the preconditioner was built for.
 _STEP_RATIO_DIRECT = 1.05
 _STEP_RATIO_MULTIGRID = 2.9
+# The factor by which a diagonal entry may differ from its value then, as when a drain starts to flow.
+_DIAGONAL_RATIO = 4.0
+_SLOW = 30  # iterations of one solve, after which any change of the diagonal is too much
 
 
 class LinearSolver:
@@ -46,6 +49,9 @@ class LinearSolver:
         self.iterations = 0
         self.preconditioner_builds = 0
         self.is_stale = True  # whether the preconditioner will be rebuilt before the next solve
+        self.matches_matrix = False  # whether the next solve's preconditioner is built for its very matrix
+        self._diagonal: Array | None = None
+        self._preconditioner_diagonal: Array | None = None
         self._dimension = dimension
         self._watch = watch
         self._diagonal_only = diagonal_only
@@ -66,7 +72,7 @@ class LinearSolver:
         """Take a new matrix.
 
         The preconditioner is kept unless off-diagonal entries or fixed rows have changed, or the step length has
-        changed by much. A change of the diagonal alone costs a few iterations at most.
+        changed by much. It is also rebuilt if the diagonal has changed by much, or has changed and made a solve slow.
         """
         self.matrix.update(jacobian)
         self._drop_transposed()
@@ -74,7 +80,11 @@ class LinearSolver:
             self.krylov.destroy()
             self._configure(jacobian.symmetric)
         structure = (self.matrix.revision, jacobian.step_length is None, jacobian.fixed_rows.tobytes())
-        restructured = self.matrix.halo.comm.any(structure != self._structure)
+        self._diagonal = jacobian.diagonal
+        changes = self.matrix.halo.comm.allgather([structure != self._structure, self._diagonal_ratio()])
+        restructured, diagonal_ratio = changes.max(axis=0)
+        self.matches_matrix = diagonal_ratio < 1 + 1e-6
+        was_slow = self.krylov.ksp.getIterationNumber() > _SLOW and not self.matches_matrix
         if self.guess is not None and restructured:
             self.guess.forget()
         elif self.guess is not None and jacobian.step_length != self._step_length:
@@ -82,13 +92,15 @@ class LinearSolver:
                 self.guess.refit()
         self._structure = structure
         self._step_length = jacobian.step_length
-        if restructured or self._step_has_drifted():
+        if restructured or self._step_has_drifted() or diagonal_ratio > _DIAGONAL_RATIO or was_slow:
             self.discard_preconditioner()
 
     def discard_preconditioner(self) -> None:
         """Have the preconditioner rebuilt before the next solve."""
         self.is_stale = True
+        self.matches_matrix = True
         self._preconditioner_step_length = self._step_length
+        self._preconditioner_diagonal = self._diagonal
 
     def solve(self, right_side: Array, rule: StoppingRule, transpose: bool = False) -> Array:
         """Return the solution with the matrix of the last update, or with its transpose, starting from zero."""
@@ -147,6 +159,14 @@ class LinearSolver:
         with self._watch.phase("preconditioner"):
             krylov.build_preconditioner(self.right_side)
         self.preconditioner_builds += 1
+
+    def _diagonal_ratio(self) -> float:
+        """Return the largest factor by which an entry differs from the one that the preconditioner was built for."""
+        if self._diagonal is None or self._preconditioner_diagonal is None:
+            return np.inf
+        with np.errstate(all="ignore"):
+            ratios = self._diagonal / self._preconditioner_diagonal
+            return max(np.fmax.reduce(ratios, initial=1.0), 1 / np.fmin.reduce(ratios, initial=1.0))
 
     def _step_has_drifted(self) -> bool:
         if not (self._step_length and self._preconditioner_step_length):

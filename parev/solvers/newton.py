@@ -53,6 +53,7 @@ class Newton:
         self.iterations = 0
         self._watch = watch
         self._problem: Problem
+        self._is_retry = False
         self._ratio = float("inf")
         mat = linear.matrix.mat
         self._increment = mat.createVecLeft()
@@ -78,12 +79,14 @@ class Newton:
         that are noticeably nonlinear. With `start`, it is that increment, and otherwise it is zero. A solve that
         fails with an old preconditioner is repeated with a new one.
         """
+        self._is_retry = False
         problem.reset()
         self.linear.update(problem.jacobian())
         has_new_preconditioner = self.linear.is_stale
         outcome = self._iterate(problem, start_from_guess, start)
-        if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or has_new_preconditioner:
+        if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or (has_new_preconditioner and self.linear.matches_matrix):
             return outcome
+        self._is_retry = True
         problem.reset()
         self.linear.update(problem.jacobian())
         self.linear.discard_preconditioner()
@@ -139,6 +142,8 @@ class Newton:
         problem = self._problem
         if not problem.is_linear:
             self.linear.update(problem.jacobian())
+            if self._is_retry and not self.linear.matches_matrix:
+                self.linear.discard_preconditioner()
         guess = self.linear.guess
         rule = StoppingRule(
             reduction=min(max(_LINEAR_AIM / self._ratio, 1e-8), 0.3),
