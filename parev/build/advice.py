@@ -1,18 +1,26 @@
 """Warnings about input that is allowed, but is more likely a slip."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from parev.build.domain import Domain
+from parev.build.timing import time_data, time_settings
 from parev.case.case import Case
 from parev.case.input_file import KeyPath
 from parev.discretization.interface import short_circuit_factors
 from parev.grid.block import AXES
+from parev.stepping.step_size import StepController
 
 Warnings = Iterator[tuple[KeyPath, str]]
 
+_MOST_ALIKE = 3  # warnings of one kind that are shown one by one
+# A warning starts with "file:line: table.entry.key: ". Its kind keeps the table and the words that follow.
+_PLACE = re.compile(r"^.*?: (\w+)[^:]*: (.*)", re.DOTALL)
+_PARTICULARS = re.compile(r"""'[^' ]*'|"[^"]*"|\S*[\d/]\S*|\S+\.\w+""")
 _SHORT_CIRCUIT = 1.0  # a sub-face that adds more conductance than the rock beside it has
 _FEW = 0.02  # of the non-matching sub-faces
 _ATMOSPHERE = 101325.0
@@ -31,7 +39,38 @@ def advice(domain: Domain) -> list[str]:
     found = [*_about_times(case), *_about_short_circuits(domain)]
     if not (case.is_linear or case.exact):
         found += [*_about_rock(domain), *_about_fluid(case), *_about_pressures(case)]
-    return [*case.warnings, *domain.local.warnings, *(f"{case.input.place(*path)}: {text}" for path, text in found)]
+    placed = [f"{case.input.place(*path)}: {text}" for path, text in found]
+    return _merge_alike([*case.warnings, *domain.local.warnings, *placed, *_about_missed_data(domain)])
+
+
+def _merge_alike(warnings: list[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their place, names and numbers, and count the rest."""
+    kinds: dict[str, list[str]] = defaultdict(list)
+    for warning in dict.fromkeys(warnings):
+        kinds[_PARTICULARS.sub("", _PLACE.sub(r"\1 \2", warning))].append(warning)
+    merged = []
+    for first, *rest in kinds.values():
+        merged += (
+            [first, *rest]
+            if len(rest) < _MOST_ALIKE
+            else [f"{first} (and {len(rest):,} more like it: {len(rest) + 1:,} in all)"]
+        )
+    return merged
+
+
+def _about_missed_data(domain: Domain) -> list[str]:
+    case = domain.case
+    if case.time.steady or case.time.max_error or not any(field.varies_in_time for field in case.other_fields()):
+        return []
+    data = time_data(case)
+    controller = StepController(time_settings(case), np.append(domain.wells.schedule.times, data.jumps[:, 0]))
+    step = case.units.show(controller.base_step, "time")
+    return [
+        f"{field.place}: changes too fast for the step of {step}, most of all near time"
+        f" {case.units.show(time, 'time')}, so the run misses some of it; shorten time.step, or set"
+        " time.max_error"
+        for field, time in data.missed(controller.breakpoints, controller.base_step).items()
+    ]
 
 
 def _about_times(case: Case) -> Warnings:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parev.build.domain import Domain
+from parev.build.timing import time_data, time_settings
 from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, boundary_entry
 from parev.flow.darcy import Darcy
 from parev.flow.data import When
@@ -10,6 +11,7 @@ from parev.flow.model import Model
 from parev.flow.storage import Storage
 from parev.flow.wells.wells import Wells
 from parev.physics.hydrostatic import HydrostaticState
+from parev.stepping.step_size import time_tolerance
 
 
 def build_model(domain: Domain, reference_potential: float | None = None) -> Model:
@@ -24,6 +26,15 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
         domain, _mid_potential(domain) if reference_potential is None else reference_potential
     )
     fixed = domain.fixed_faces
+    jumps = time_data(case).jumps
+    tolerance = (
+        2 * time_tolerance(time_settings(case), np.append(layout.schedule.times, jumps[:, 0])) if len(jumps) else 0
+    )
+    other_terms = []
+    for given in domain.terms:
+        data = {key: series.with_jumps(jumps, tolerance) for key, series in given.data.items()}
+        other_terms.append(given.term(dofs, hydrostatic, given.sites, data))
+    fixed_potential = fixed.potential.with_jumps(jumps, tolerance)
     wells_store = (layout.capacity > 0) & (not case.time.steady)
     entries = [*map(boundary_entry, domain.boundaries.names), UNNAMED_BOUNDARIES, SOURCES]
     entries += [name for term in domain.terms for name in term.sites.budget]
@@ -32,11 +43,11 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
         dofs=dofs,
         hydrostatic=hydrostatic,
         storage=_storage(domain, hydrostatic),
-        darcy=Darcy(dofs, domain.connections, domain.operator, hydrostatic, fixed.potential, fixed.budget),
+        darcy=Darcy(dofs, domain.connections, domain.operator, hydrostatic, fixed_potential, fixed.budget),
         wells=Wells(
             dofs, hydrostatic, layout.completions, layout.schedule, wells_store, domain.isolated, case.tolerance
         ),
-        other_terms=tuple(given.term(dofs, hydrostatic, given.sites, given.data) for given in domain.terms),
+        other_terms=tuple(other_terms),
         budget_entries=tuple(dict.fromkeys(entries)),
     )
 

@@ -1,14 +1,22 @@
 """Turns the case's [time] and [output] into what the stepper and the recorder need."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.time_data import TimeData
 from parev.case import limits, schema
 from parev.case.case import Case
 from parev.stepping.schemes import TR_BDF2, Scheme, theta
 from parev.stepping.step_size import TimeSettings
+
+
+@lru_cache(maxsize=1)
+def time_data(case: Case) -> TimeData:
+    """Return the analysis of a case's expressions in t. Set-up asks for it several times."""
+    return TimeData(case)
 
 
 def scheme_of(time: schema.Timing) -> Scheme:
@@ -30,6 +38,8 @@ def time_settings(case: Case) -> TimeSettings:
         max_step=time.max_step or math.inf,
         max_error=time.max_error,
         output_times=[np.array(case.output.times), np.array(case.output.table_times), _regular_times(case)],
+        smooth_start=bool(case.exact and not case.initial),
+        is_followed=time_data(case).is_followed,
     )
 
 

@@ -65,6 +65,11 @@ class Model:
         """The times at which any term changes suddenly."""
         return np.unique(np.concatenate([term.breakpoints for term in self.terms]))
 
+    @cached_property
+    def data_breakpoints(self) -> Array:
+        """Those of them that do not come from the wells' schedules."""
+        return np.unique(np.concatenate([term.breakpoints for term in (self.darcy, *self.other_terms)]))
+
     def has_same_data(self, first: When, second: When) -> bool:
         """Return whether the terms are the same functions of the unknowns at two moments."""
         return first == second or not any(series.varies for term in self.terms for series in term.data)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -26,12 +27,15 @@ class Term(ABC):
     budget: Mapping[str, Array | slice] = MappingProxyType({})
     #: The series that `rates` reads. The model evaluates them first, so that an error reaches all ranks.
     data: Sequence[TimeSeries] = ()
-    #: The times at which the term changes suddenly. Steps end on them. They are the same on every rank.
-    breakpoints: Array = np.empty(0)
     #: Whether the flow is between unknowns. Such flow sets the scale that the residual is measured against.
     is_internal = False
     #: Whether the derivative at the start of a step is good enough for the whole step.
     is_linear = True
+
+    @cached_property
+    def breakpoints(self) -> Array:
+        """The times at which the term changes suddenly. Steps end on them. They are the same on every rank."""
+        return np.unique(np.concatenate([[], *(series.breakpoints for series in self.data)]))
 
     @abstractmethod
     def rates(self, x: Array, when: When) -> Array:

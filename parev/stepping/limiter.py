@@ -9,7 +9,8 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.discretization.interface import TWO_POINT
-from parev.flow.model import Model
+from parev.flow.data import When
+from parev.flow.model import Flows, Model
 from parev.stepping.stage import Stage, StageProblem
 
 #: The field of the state that holds each cell's level. Checkpoints store it under this name.
@@ -18,6 +19,17 @@ LIMITED = "limited"
 _TOLERATED = 4e-3  # of the range: a stage in which no cell is further out than this is accepted
 _LIMITED_FROM = 1e-3  # of the range: in any other stage, the cells that are further out than this are limited
 _ROUNDING = 1e-10  # of the pressure itself
+
+
+def given_range(model: Model, x: Array, flows: Flows, surface_rates: Array, when: When) -> tuple[float, float]:
+    """Return this rank's range of the given potentials and of those at which fluid enters or leaves, in one state."""
+    potential = model.hydrostatic[: model.dofs.num_rows].potential(x[: model.dofs.num_rows])
+    given = model.darcy.given_range(when)
+    exchanges = [(potential[model.dofs.shared], surface_rates)]
+    exchanges += [(potential[term.ends[1]], rates) for term, rates in model.external_rates(flows)]
+    low = min([*given, *(values[rates < 0].min(initial=np.inf) for values, rates in exchanges)])
+    high = max([*given, *(values[rates > 0].max(initial=-np.inf) for values, rates in exchanges)])
+    return low, high
 
 
 class Limiter:
@@ -47,14 +59,9 @@ class Limiter:
 
         The data are the initial state, the given pressures, and the unknowns at which fluid enters or leaves.
         """
-        model = self._model
-        potential = self._hydrostatic.potential(stage.unknowns[: model.dofs.num_rows])
-        given = [*(problem.data_range or ()), *model.darcy.given_range(problem.when)]
-        exchanges = [(potential[model.dofs.shared], stage.surface_rates)]
-        exchanges += [(potential[term.ends[1]], rates) for term, rates in model.external_rates(stage.flows)]
-        low = min([*given, *(values[rates < 0].min(initial=np.inf) for values, rates in exchanges)])
-        high = max([*given, *(values[rates > 0].max(initial=-np.inf) for values, rates in exchanges)])
-        return model.comm.range(low, high)
+        low, high = given_range(self._model, stage.unknowns, stage.flows, stage.surface_rates, problem.when)
+        earlier_low, earlier_high = problem.data_range or (np.inf, -np.inf)
+        return self._model.comm.range(min(low, earlier_low), max(high, earlier_high))
 
     def tighten(self, stage: Stage, problem: StageProblem, data_range: tuple[float, float]) -> bool:
         """Limit the cells that a solved stage takes out of the range of the data. Return whether any was."""

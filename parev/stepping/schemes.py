@@ -19,6 +19,10 @@ class Scheme:
         return self.weights[0] != 0
 
     @property
+    def can_overshoot(self) -> bool:
+        return self.uses_start
+
+    @property
     def oscillates(self) -> bool:
         """Whether fast modes change sign from step to step, rather than die at once."""
         return len(self.rows) == 1 and self.uses_start
@@ -44,10 +48,14 @@ def halved(scheme: Scheme) -> Scheme:
     return Scheme(tuple(rows), joined(scheme.error_weights, scheme.error_weights), scheme.order)
 
 
+#: Two half steps of backward Euler. They never overshoot, and they use Crank-Nicolson's matrix.
+DAMPED = halved(theta(1.0))
+
+
 def after_change(scheme: Scheme, steps: int, adapts: bool) -> Scheme:
     """Return the scheme to use this many steps after a sudden change, so that rates do not oscillate."""
     if scheme.oscillates and steps < 2:
-        return halved(theta(1.0))  # Rannacher's start: Crank-Nicolson's matrix, and no loss of order overall
+        return DAMPED  # Rannacher's start, which does not lower the order overall
     if scheme is TR_BDF2 and not steps and not adapts:
         return halved(scheme)  # one step can multiply a fast mode by -0.2; two cannot change its sign
     return scheme

@@ -1,7 +1,7 @@
 """The length of each step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,23 @@ class TimeSettings:
     max_step: float = math.inf
     max_error: float | None = None  # of the pressure in one step; with it, steps adapt
     output_times: Sequence[Array] = ()  # that steps must end on; of two that nearly agree, the earlier array's counts
+    smooth_start: bool = False  # whether the initial state is known to fit the data, so that it needs no damping
+    is_followed: Callable[[float, float], bool] | None = None  # whether an adaptive step over a span can see the data
+
+
+def time_tolerance(settings: TimeSettings, breakpoints: Array) -> float:
+    """Return the distance within which two times are one time that was rounded in two ways.
+
+    It is far below the step, and below any gap that the user can have meant: one within a list of output times, or
+    one of half a second or more.
+    """
+    tolerance = 1e-7 * min(settings.step, settings.max_step, settings.end)
+    together = np.concatenate([breakpoints, *settings.output_times])
+    for times, shortest in [(together, 0.5), *((times, 0.0) for times in settings.output_times)]:
+        times = np.union1d(times[times > 0], 0.0)
+        gaps = np.diff(times)
+        tolerance = min(tolerance, gaps[gaps > np.maximum(shortest, 1e-10 * times[1:])].min(initial=np.inf) / 8)
+    return tolerance
 
 
 class StepController:
@@ -42,14 +59,16 @@ class StepController:
         self.adapts = settings.max_error is not None
         self.base_step = min(settings.step, settings.max_step)
         self._max_step = settings.max_step
-        self._breakpoints = np.array([0.0, self.end])
+        self._is_followed = settings.is_followed
+        self.tolerance = time_tolerance(settings, breakpoints)
+        self.breakpoints = np.array([0.0, self.end])
         for times in map(np.unique, (breakpoints, *settings.output_times)):
             times = times[(times > 0) & (times < self.end) & (np.diff(times, prepend=-np.inf) > self.slack(times))]
-            self._breakpoints = np.union1d(self._breakpoints, times[~self.is_among(times, self._breakpoints)])
+            self.breakpoints = np.union1d(self.breakpoints, times[~self.is_among(times, self.breakpoints)])
 
     def slack(self, time: Array | float) -> Array | float:
         """Return the distance within which another time counts as this one."""
-        return 1e-7 * min(self.base_step, self.end) + 1e-11 * time
+        return self.tolerance + 1e-11 * time
 
     def is_among(self, times: Array | float, ordered: Array) -> Array:
         """Return whether each time counts as one of some sorted times."""
@@ -62,7 +81,17 @@ class StepController:
         return bool(time >= goal - self.slack(goal))
 
     def next_step(self, time: float, state: ControllerState) -> tuple[float, float]:
-        """Return the next step's length and the time that it ends on."""
+        """Return the next step's length and the time that it ends on.
+
+        An adaptive step is first shortened until it can see all that the data do, since its error estimate cannot.
+        """
+        length, end = self._step_at_level(time, state)
+        while self.adapts and self._is_followed and not self._is_followed(time, end):
+            state.level = math.ceil(2 * math.log2(length / self.base_step) - 1e-9) - 1
+            length, end = self._step_at_level(time, state)
+        return length, end
+
+    def _step_at_level(self, time: float, state: ControllerState) -> tuple[float, float]:
         goal = self._next_breakpoint(time)
         length = self._length(state.level)
         if not self.adapts and self._next_whole_step(state) < goal - _STRETCH * self.base_step:
@@ -113,5 +142,5 @@ class StepController:
         return state.last_breakpoint + (state.whole_steps + 1) * self.base_step
 
     def _next_breakpoint(self, time: float) -> float:
-        after = int(np.searchsorted(self._breakpoints, time + 1e-11 * time, side="right"))
-        return float(self._breakpoints[min(after, len(self._breakpoints) - 1)])
+        after = int(np.searchsorted(self.breakpoints, time + 1e-11 * time, side="right"))
+        return float(self.breakpoints[min(after, len(self.breakpoints) - 1)])

@@ -11,7 +11,8 @@ from parev.flow.model import Flows
 from parev.flow.storage import Accumulation
 from parev.stepping.error_estimate import EARLIER_INFLOW, estimate_error
 from parev.stepping.failures import GaveUp, StageFailed
-from parev.stepping.schemes import Scheme, after_change
+from parev.stepping.overshoot import passes_a_limit, starts_suddenly
+from parev.stepping.schemes import DAMPED, Scheme, after_change
 from parev.stepping.stage import Stage, StageProblem
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import ControllerState, State
@@ -20,6 +21,7 @@ from parev.stepping.step_size import StepController, TimeSettings
 
 # Late steps change little, so their errors are measured against this fraction of the largest change in a step.
 _LATE_FRACTION = 0.05
+_NO_DAMPING = 2  # steps after a sudden change, from which every scheme is itself again
 _ERROR_TOO_LARGE = "time.max_error cannot be met; raise it, or smooth the data"
 
 
@@ -60,15 +62,17 @@ class Stepper:
         if not self._has_stepped or state.time == state.controller.last_breakpoint:
             self._pass_breakpoint()
         accumulation = self._accumulation or self._model.storage.at(state.unknowns)
-        scheme = self._settings.scheme
-        if len(self._model.wells) or len(self._model.breakpoints):
-            scheme = after_change(scheme, state.controller.steps_since_change, controller.adapts)
+        is_smooth_start = not state.steps and self._starts_smoothly(accumulation)
+        steps_since_change = _NO_DAMPING if is_smooth_start else state.controller.steps_since_change
+        scheme = after_change(self._settings.scheme, steps_since_change, controller.adapts)
         while True:
             length, end = controller.next_step(state.time, state.controller)
             error = 0.0
             order = 0
             try:
                 step, last_stage = self._attempt(scheme, accumulation, length, end)
+                if scheme.can_overshoot and passes_a_limit(self._model, step, state.controller.largest_increment):
+                    step, last_stage = self._attempt(DAMPED, accumulation, length, end)
                 if self._settings.max_error:
                     error, order = estimate_error(self._solver, state, step, last_stage, accumulation)
                     error /= self._settings.max_error
@@ -83,23 +87,33 @@ class Stepper:
                 state.controller.level = 0
                 raise GaveUp(failure, state.time, step_length=length)
         controller.accept(state.controller, state.time, length, end, error, order)
+        if is_smooth_start:
+            state.controller.steps_since_change = _NO_DAMPING
         self._commit(step, last_stage)
         self._accumulation = accumulation.after(step.storage_change, state.unknowns)
         return step
+
+    def _starts_smoothly(self, accumulation: Accumulation) -> bool:
+        """Return whether the first steps need no damping. With wells they always do."""
+        if len(self._model.wells):
+            return False
+        if self._settings.smooth_start or not self._settings.scheme.can_overshoot:
+            return True
+        return not starts_suddenly(self._model, self.state, self._flows, accumulation, self.controller.base_step)
 
     def _pass_breakpoint(self) -> None:
         """Apply whatever changes at the present time, and start again with short steps if anything does."""
         state = self.state
         just_after = float(state.time + self.controller.slack(state.time))
         changed = self._model.wells.follow_schedule(state.wells, state.unknowns, just_after)
-        changed |= any(self.controller.is_among(state.time, term.breakpoints) for term in self._model.other_terms)
+        changed |= bool(self.controller.is_among(state.time, self._model.data_breakpoints))
         if changed:
             state.controller.level = 0
             state.controller.steps_since_change = 0
             state.controller.largest_increment = 0.0
             state.fields.pop(EARLIER_INFLOW, None)
             self._accumulation = None
-            self._set_flows(self._model.flows(state.unknowns, When.at(state.time)))
+            self._set_flows(self._model.flows(state.unknowns, When(state.time, state.time)))
         if (changed or not self._has_stepped) and (self._settings.scheme.uses_start or self.controller.adapts):
             self._make_consistent()
         self._has_stepped = True
@@ -110,7 +124,7 @@ class Stepper:
         Otherwise Crank-Nicolson repeats their initial residual with alternating sign, and well rates oscillate.
         """
         state = self.state
-        problem = StageProblem(state.unknowns, When.at(state.time), frozen=self._stores)
+        problem = StageProblem(state.unknowns, When(state.time, state.time), frozen=self._stores)
         switchable = ~self._stores[self._model.dofs.shared]
         try:
             stage, state.wells.modes = self._solver.solve(problem, state.wells.modes, switchable, self._all_cells_store)
@@ -124,7 +138,7 @@ class Stepper:
         state = self.state
         modes = state.wells.modes
         data_range = state.data_range
-        stages = [self._solution(When.at(state.time), state.unknowns, self._start_flows(), modes)]
+        stages = [self._solution(When(state.time, state.time), state.unknowns, self._start_flows(), modes)]
         for weights in scheme.rows:
             when = When(end if weights is scheme.weights else state.time + length * sum(weights), state.time)
             earlier = [weight * length * stage.net_inflow() for weight, stage in zip(weights, stages) if weight]
@@ -149,7 +163,7 @@ class Stepper:
 
     def _start_flows(self) -> Flows:
         if self._flows_revision != self._solver.revision:
-            self._set_flows(self._model.flows(self.state.unknowns, When.at(self.state.time)))
+            self._set_flows(self._model.flows(self.state.unknowns, When(self.state.time, self.state.time)))
         return self._flows
 
     def _set_flows(self, flows: Flows) -> None:

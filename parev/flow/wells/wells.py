@@ -54,6 +54,17 @@ class Wells:
         """Return each well's pressure at its reference point."""
         return self._hydrostatic.pressure(x[self._dofs.shared])
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether any well now has a pressure that it may not pass."""
+        return bool(np.isfinite(self.control.limit).any())
+
+    def past_limits(self, x: Array, counted: Array) -> Array:
+        """Return how far the potential in each perforated cell is past its well's limit, for the `counted` wells."""
+        well = self._completions.well
+        limits = np.where(counted, self._hydrostatic.potential(self.control.limit), np.nan)
+        return self.control.controls.sign[well] * (self.perforations.cell_potentials(x) - limits[well])
+
     def shut_state(self) -> WellState:
         """Return the state in which every well is shut and has never flowed."""
         controls = self.schedule.at(0.0).closed(Status.SHUT)
@@ -73,14 +84,16 @@ class Wells:
     def follow_schedule(self, state: WellState, x: Array, time: float) -> bool:
         """Apply the controls of a step that starts at this time, and return whether any changed. Collective.
 
-        A well that was shut starts from the pressure of the rock around it, which is written into `x`.
+        A well that was shut starts from the pressure of the rock around it, which is written into `x`. One with
+        wellbore storage does so only the first time: after that it holds the fluid that it was shut with.
         """
         controls = self.schedule.at(time)
         changed = controls.differ_from(state.controls)
         if not changed.any():
             return False
         self.set_controls(controls)
-        opened = changed & (state.modes == SHUT)
+        has_been_open = (x[self._dofs.shared] != 0) | (state.volumes != 0)
+        opened = changed & (state.modes == SHUT) & ~(self._stores & has_been_open)
         x[self._dofs.shared][opened] = self.without_flow(x)[opened]
         state.controls = controls
         state.modes = self.control.anchored(np.where(changed, self.control.first_modes(), state.modes))

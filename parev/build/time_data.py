@@ -1,0 +1,126 @@
+"""How the case's expressions in t behave over the run: where they jump, and what steps can follow them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case.case import Case
+from parev.case.expression import Expression
+from parev.case.field import Field
+from parev.case.jumps import find_jumps, jumps_along_a_front
+
+_SAMPLES = 1 << 17
+_PLACES = 4  # at which an expression of place and time is watched
+# How far data may stray from a straight line within a step, as a fraction of their range over the run.
+_FOLLOWED = 0.02  # by adaptive steps
+_MISSED = 0.25  # by fixed steps, which draws a warning
+_BRIEF = 0.1  # of the run: data that depart from their usual value for less than this are pulses
+_PULSE_ERROR = 0.012  # of the volume of a pulse within one step
+
+
+@dataclass(frozen=True)
+class _History:
+    field: Field
+    values: Array  # at the sample times, scaled to a range of 1
+
+    def is_followed(self, times: Array, inside: slice, is_first_order: bool) -> bool:
+        if _strays(times, self.values[inside], np.zeros(len(times), int)).max() > _FOLLOWED:
+            return False
+        if not is_first_order or self._pulses is None:
+            return True
+        # Backward Euler takes a step's last value for all of it, which gets the volume of a pulse wrong.
+        pulses, volume = self._pulses
+        error = abs((pulses[inside] - pulses[inside][-1]).sum())
+        return not error > _PULSE_ERROR * (np.abs(pulses[inside]).sum() + 2e-3 * volume)
+
+    @cached_property
+    def _pulses(self) -> tuple[Array, float] | None:
+        """The departures from the usual value and their sum without sign, or None unless they are brief."""
+        pulses = np.nan_to_num(self.values - np.nanmedian(self.values))
+        volume = float(np.abs(pulses).sum())
+        return (pulses, volume) if volume < _BRIEF * len(pulses) else None
+
+
+class TimeData:
+    """It depends on the case alone, so it is the same on every rank. Times are in seconds."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._fields = [] if case.time.steady else [field for field in case.other_fields() if field.varies_in_time]
+        self._unit = case.units.scale("time")
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The last time before and the first time after each jump of any field, as (jumps, 2), in order."""
+        found = [find_jumps(field.expression, self._times / self._unit) for field in self._fields if field.expression]
+        if not sum(map(len, found)):
+            return np.empty((0, 2))
+        pairs = np.unique(np.concatenate(found), axis=0) * self._unit
+        # Jumps within rounding of each other are one, and a margin covers the rounding of the change of unit.
+        margin = 1e-14 * pairs[:, 1] + 1e-15 * self._times[-1]
+        is_first = np.append(True, pairs[1:, 0] - pairs[:-1, 1] > 4 * margin[1:])
+        return np.c_[(pairs[:, 0] - margin)[is_first].clip(min=0), (pairs[:, 1] + margin)[np.roll(is_first, -1)]]
+
+    def is_followed(self, start: float, end: float) -> bool:
+        """Return whether all data are so nearly straight over a step that its error estimate can be trusted."""
+        if not self._fields:
+            return True
+        inside = slice(*np.searchsorted(self._times, [start + 1e-9 * end, end - 1e-9 * end]))
+        times = self._times[inside]
+        is_first_order = self._case.time.scheme in ("backward-euler", "theta")
+        return len(times) < 3 or all(history.is_followed(times, inside, is_first_order) for history in self._histories)
+
+    def missed(self, breakpoints: Array, step: float) -> dict[Field, float]:
+        """Return the fields that fixed steps, counted from each breakpoint, cannot follow, with the worst time."""
+        if not self._fields:
+            return {}
+        times = self._times[1:-1]
+        after = np.searchsorted(breakpoints, times) - 1
+        within = (times - breakpoints[after]) // step
+        steps = np.cumsum((np.diff(after, prepend=0) != 0) | (np.diff(within, prepend=0) != 0))
+        strays = ((history.field, _strays(times, history.values[1:-1], steps)) for history in self._histories)
+        return {field: float(times[values.argmax()]) for field, values in strays if values.max() > _MISSED}
+
+    @cached_property
+    def _times(self) -> Array:
+        """Sample times over the run. They are spaced unevenly, so that no period can hide between them."""
+        golden = (np.arange(1, _SAMPLES) * 0.6180339887498949) % 1
+        inner = (np.arange(1, _SAMPLES) + 0.8 * (golden - 0.5)) / _SAMPLES
+        return np.r_[0.0, inner, 1.0] * (self._case.time.end or 0.0)
+
+    @cached_property
+    def _histories(self) -> list[_History]:
+        grid = self._case.grid
+        lower = grid.lower.min(axis=0)
+        fractions = (np.outer(np.arange(1, _PLACES + 1), [0.618, 0.755, 0.570]) % 1)[:, : grid.dimension]
+        places = (lower + fractions * (grid.upper.max(axis=0) - lower)) / self._case.units.scale("length")
+        times = {"t": self._times / self._unit}
+        histories = []
+        for field in self._fields:
+            assert field.expression
+            series = [part(times) for part in _parts_in_time_alone(field.expression)]
+            if len(field.expression.variables) > 1 and not jumps_along_a_front(field.expression):
+                series += [field.expression(times | dict(zip("xyz", place))) for place in places]
+            for values in series:
+                finite = values[np.isfinite(values)]
+                if len(finite) and np.ptp(finite) > 1e-9 * np.abs(finite).max():
+                    histories.append(_History(field, np.where(np.isfinite(values), values / np.ptp(finite), np.nan)))
+        return histories
+
+
+def _parts_in_time_alone(expression: Expression) -> list[Expression]:
+    """Return the largest parts of an expression that depend on t and on nothing else."""
+    mixed = [term for term in expression.terms if len(term.variables) > 1]
+    candidates = [argument for term in mixed for argument in term.arguments] if mixed else [expression]
+    return [part for part in dict.fromkeys(candidates) if part.variables == {"t"}]
+
+
+def _strays(times: Array, values: Array, steps: Array) -> Array:
+    """Return each value's distance from the line through the first and last of its step. `steps` must ascend."""
+    first = np.searchsorted(steps, steps)
+    last = np.searchsorted(steps, steps, side="right") - 1
+    with np.errstate(all="ignore"):
+        line = values[first] + (values[last] - values[first]) * (times - times[first]) / (times[last] - times[first])
+    return np.nan_to_num(np.abs(values - line))
