@@ -249,3 +249,48 @@ def test_the_table_of_errors_on_flat_cells(solve, amplitude, flatness, consisten
     for scheme, percent in (({}, consistent), (TWO_POINT, two_point)):
         flow = solve(tables, scheme).budget["boundary:in"][-1]
         assert 100 * (flow * 60 * np.i0(amplitude) / height - 1) == pytest.approx(percent, rel=0.005, abs=0.05)
+
+
+def test_limits_are_lifted_once_the_front_has_passed(solve):
+    blocks = [block([0, 0], [120, 0.2], [24, 4]), block([0, 0.2], [120, 0.4], [29, 4])]
+    time = {"end": 2e5, "step": 0.01, "max_error": 0.01}
+    results = solve(linear(blocks, boundary=ALONG_X, initial={"head": 0}, time=time))
+    assert results.summary["limited_faces"] > 0
+    np.testing.assert_allclose(results.pressure(), 1 - results.centers[:, 0] / 120, atol=2e-3)
+
+
+@pytest.mark.parametrize("rate", [1e-20, -1e-20, 1e-12])
+def test_a_faint_source_does_not_lift_the_bounds(solve, rate):
+    assert overshoot(solve(sealed_layers(source={"rate": rate}))) < 0.01
+
+
+def test_a_mound_of_recharge_is_not_limited(solve):
+    blocks = [block([0, 0], [120, 0.2], [24, 1]), block([0, 0.2], [120, 0.4], [29, 1])]
+    results = solve(linear(blocks, boundary=[{"side": ["x-", "x+"], "head": 0}], source={"rate": 1}))
+    assert results.summary["limited_faces"] == 0
+    assert results.pressure().max() == pytest.approx(120**2 / 8, rel=0.01)
+
+
+@pytest.mark.parametrize("conductivity", [1e-7, 0])
+@pytest.mark.parametrize("top", [12, 12.5, 14, 16.5, 17])
+def test_a_seal_holds_wherever_it_lies_in_its_coarse_cell(solve, top, conductivity):
+    grid = block([0, 0], [100, 30], [1, 3], widths={"y": [top, 1, 29 - top]})
+    tables = linear(
+        [block([0, 0], [100, 30], [10, 5])],
+        refine=[{"lower": [30, 0], "upper": [70, 30], "ratio": [3, 6]}],
+        rock={"conductivity": np.array([[1, conductivity, 1]]), "grid": grid},
+        boundary=[
+            {"name": "in", "side": "y-", "head": 1},
+            {"side": "y+", "head": 0},
+            {"side": "x-", "head": "y < 15", "leakance": 1e-15},
+        ],
+    )
+    assert solve(tables).budget["boundary:in"][-1] == pytest.approx(100 * conductivity, rel=0.02, abs=1e-12)
+
+
+def test_points_are_exact_beside_a_jump_in_the_rock(solve):
+    head = "y + where(x < 0.5, x, 0.5 + (x - 0.5)/10)"
+    rock = {"conductivity": "where(x < 0.5, 1, 10)"}
+    results = solve(linear([block([0, 0], [1, 1], [4, 4])], rock=rock, boundary=[{"side": "all", "head": head}]))
+    x, y = np.random.default_rng(0).random((2, 500))
+    np.testing.assert_allclose(results.pressure_at(np.c_[x, y]), y + np.minimum(x, 0.45 + x / 10), atol=1e-6)

@@ -22,7 +22,7 @@ _MOST_ALIKE = 3  # warnings of one kind that are shown one by one
 _PLACE = re.compile(r"^.*?: (\w+)[^:]*: (.*)", re.DOTALL)
 _PARTICULARS = re.compile(r"""'[^' ]*'|"[^"]*"|\S*[\d/]\S*|\S+\.\w+""")
 _SHORT_CIRCUIT = 1.0  # a sub-face that adds more conductance than the rock beside it has
-_FEW = 0.02  # of the non-matching sub-faces
+_FEW = 0.02  # of the non-matching sub-faces, or of the whole model's conductance
 _ATMOSPHERE = 101325.0
 # What real rock and fluids stay within, in SI.
 _PERMEABILITY = (1e-24, 1e-6)
@@ -90,10 +90,12 @@ def _about_short_circuits(domain: Domain) -> Warnings:
         return
     mesh = domain.mesh.index_space
     mobility = domain.local.rock.permeability / case.fluid.viscosity
-    faces, factors = short_circuit_factors(mesh, domain.connections.transmissibility, mobility)
+    faces, added, factors = short_circuit_factors(mesh, domain.connections.transmissibility, mobility)
     is_short = (factors > _SHORT_CIRCUIT).any(axis=1)
     num_short, num_skewed = domain.comm.sum(np.array([is_short.sum(), len(faces)]))
-    if num_short <= _FEW * num_skewed:
+    of_rock = domain.comm.sum([mesh.volumes(mesh.owned) @ k[mesh.owned] for k in mobility.diagonal])
+    of_short_circuits = domain.comm.sum((added * (factors > _SHORT_CIRCUIT)).sum(axis=0))
+    if num_short <= _FEW * num_skewed and (of_short_circuits <= _FEW * of_rock).all():
         return
     worst = []
     if len(faces):

@@ -73,17 +73,21 @@ def _along_axis(mesh: BoxMesh, permeability: Tensor, axis: int, comm: Communicat
     def total(cells: Array, values: Array) -> Array:
         return comm.sum(sum_by(layer_of[cells], values, len(layers)))
 
-    is_open = k[neighbour] > _CONTRAST * k[cell]
     half = mesh.half_conductances(permeability)
-    area = mesh.face_areas()[face] * is_open
+    area = mesh.inner.areas(mesh.cells)
+    transmissibility = area * divide(half.low * half.high, half.low + half.high)
     # In series through the two sides of the seal, each of which has about half of the sub-faces.
-    bypass = total(cell, area * divide(half.low[face] * half.high[face], half.low[face] + half.high[face]) / 4)
-    joined_k = total(cell, area * k[neighbour]) / total(cell, area)
+    bypass = total(cell, transmissibility[face] / 4)
+    joined_k = total(cell, area[face] * k[neighbour]) / total(cell, area[face])
     members = np.flatnonzero(layer_of >= 0)
-    volume = total(members, mesh.volumes(members))
-    layer_k = total(members, mesh.volumes(members) * k[members]) / volume
     low, high = (lines.lines[line] for line in np.divmod(layers, len(lines.lines)))
-    through = layer_k * volume / (high - low) ** 2
+    conductance_per_k = total(members, mesh.volumes(members)) / (high - low) ** 2
+    through = total(members, mesh.volumes(members) * k[members]) / (high - low) ** 2
+    # A seal that steps into the next layer leaves this one open in places, but still closes the plane between them.
+    for side, is_inner in enumerate((high < lines.lines[-1], low > lines.lines[0])):
+        across = comm.sum(_conductance_across(mesh, axis, transmissibility, layer_of, len(layers), side))
+        through = np.where(is_inner, np.minimum(through, across), through)
+    layer_k = through / conductance_per_k
 
     found = []
     for n in np.flatnonzero((_CONTRAST * layer_k < joined_k) & (bypass > _HARMLESS * through)):
@@ -92,23 +96,29 @@ def _along_axis(mesh: BoxMesh, permeability: Tensor, axis: int, comm: Communicat
     return found
 
 
-def _bypasses(mesh: BoxMesh, k: Array, axis: int) -> tuple[Array, Array, Array]:
-    """Return the sub-faces of the owned cells that join open cells on both sides of a tight one, along an axis.
+def _conductance_across(
+    mesh: BoxMesh, axis: int, transmissibility: Array, layer_of: Array, num_layers: int, side: int
+) -> Array:
+    """Return this rank's conductance through each layer's high side, if `side` is 0, or through its low side."""
+    cells = mesh.inner_cells[side]
+    faces = np.flatnonzero((mesh.inner.axis == axis) & (cells < mesh.num_owned))
+    faces = faces[layer_of[cells[faces]] >= 0]
+    return sum_by(layer_of[cells[faces]], transmissibility[faces], num_layers)
 
-    With them come each one's own cell and the cell on its other side. `k` is the permeability along the axis.
+
+def _bypasses(mesh: BoxMesh, k: Array, axis: int) -> tuple[Array, Array, Array]:
+    """Return the sub-faces at which an owned cell that is tight along an axis meets an open one that ends within it.
+
+    With them come each one's tight cell and its open cell. `k` is the permeability along the axis. One such sub-face
+    is enough: the interface correction would tie it to the cells on both sides of the tight one.
     """
     first = mesh.inner.first_interface
     face = first + np.flatnonzero(mesh.inner.axis[first:] != axis)
     low, high = (cells[face] for cells in mesh.inner_cells)
     cell = np.r_[low, high]
     neighbour = np.r_[high, low]
-    is_open = (k[neighbour] > _CONTRAST * k[cell]) & (cell < mesh.num_owned)
-    position = mesh.cells.center(axis)[neighbour]
-    first_open = np.full(mesh.num_cells, np.inf)
-    last_open = np.full(mesh.num_cells, -np.inf)
-    np.minimum.at(first_open, cell[is_open], position[is_open])
-    np.maximum.at(last_open, cell[is_open], position[is_open])
-    is_bypass = np.zeros(mesh.num_cells, bool)
-    is_bypass[cell[~is_open & (position > first_open[cell]) & (position < last_open[cell])]] = True
-    kept = is_bypass[cell]
+    line = mesh.cells.grid.axes[axis].line
+    own, other = (mesh.cells.intervals[axis][cells] for cells in (cell, neighbour))
+    ends_within = (line[other] > line[own]) | (line[other + 1] < line[own + 1])
+    kept = ends_within & (k[neighbour] > _CONTRAST * k[cell]) & (cell < mesh.num_owned)
     return np.tile(face, 2)[kept], cell[kept], neighbour[kept]

@@ -63,11 +63,11 @@ class InterfaceCorrection(NamedTuple):
         return transmissibility * (corrections.power(2) @ divide(1.0, transmissibility)), corrections
 
 
-def short_circuit_factors(mesh: BoxMesh, transmissibility: Array, mobility: Tensor) -> tuple[Array, Array]:
-    """Return the owned sub-faces whose two cell centres are not opposite each other, and a factor for each axis.
+def short_circuit_factors(mesh: BoxMesh, transmissibility: Array, mobility: Tensor) -> tuple[Array, Array, Array]:
+    """Return the owned sub-faces whose two cell centres are not opposite each other, and two factors for each axis.
 
-    The factor, of shape (sub-faces, dimension), is the conductance along the axis that a two-point flux through the
-    sub-face adds, over that of the rock on its two sides.
+    Both are (sub-faces, dimension). The first is the conductance along the axis that a two-point flux through the
+    sub-face adds, as mobility times volume. The second is that over the same for the rock on its two sides.
     """
     first = mesh.inner.first_interface
     faces = first + np.flatnonzero(mesh.inner.low[first:] < mesh.num_owned)
@@ -83,4 +83,4 @@ def short_circuit_factors(mesh: BoxMesh, transmissibility: Array, mobility: Tens
     with np.errstate(all="ignore"):
         factors = np.where(added > 0, added / rock, 0.0)
     is_skewed = skew.any(axis=1)
-    return faces[is_skewed], factors[is_skewed]
+    return faces[is_skewed], added[is_skewed], factors[is_skewed]

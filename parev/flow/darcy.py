@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from parev.arrays import Array
+from parev.arrays import Array, sum_by
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator, incidence_matrix, scale_rows
@@ -77,6 +77,19 @@ class Darcy(Term):
         limited = correction.limited(np.maximum(*(levels[end] for end in self.ends)))
         self.operator = replace(self._unlimited, correction=limited)
         return limited.num_terms() < correction.num_terms()
+
+    def uncorrected_flows(self, x: Array, when: When) -> tuple[Array, Array]:
+        """Return roughly what flows out of each point and what flows into it, along connections that line up."""
+        correction = self._unlimited.correction
+        assert correction is not None
+        low, high = self.ends
+        flux = weighted_differences(low, high, *self._potential_and_density(x, when)) * self.operator.transmissibility
+        flux[np.diff(correction.shifts.indptr) > 0] = 0
+        forward = np.maximum(flux, 0)
+        backward = np.maximum(-flux, 0)
+        count = self._dofs.num_points
+        outflow = sum_by(low, forward, count) + sum_by(high, backward, count)
+        return outflow, sum_by(high, forward, count) + sum_by(low, backward, count)
 
     def given_range(self, when: When) -> list[float]:
         """Return the lowest and the highest given potential on this rank, or nothing if it has none."""

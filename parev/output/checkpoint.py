@@ -104,7 +104,7 @@ class CheckpointWriter:
         others = {
             entry: volume for entry, volume in state.budget.items() if entry != SOURCES and not is_boundary(entry)
         }
-        optional = {"budget": others, "data_range": state.data_range}
+        optional = {"budget": others, "data_range": state.data_range, "limited_faces": state.most_limited_faces}
         return record | {key: value for key, value in optional.items() if value}
 
     def _prune(self) -> None:
@@ -190,6 +190,7 @@ class Checkpoint:
         state.budget |= {SOURCES: record["totals"]["sources"], **record.get("budget", {})}
         state.time = record["time"]
         state.steps = record["steps"]
+        state.most_limited_faces = record.get("limited_faces", 0)
         state.data_range = tuple(record["data_range"]) if "data_range" in record else None
         state.controller = ControllerState(**{name: record["pace"][key] for key, name in _CONTROLLER_KEYS.items()})
         state.totals = Totals(**{name: record["totals"][key] for key, name in _TOTALS_KEYS.items()})

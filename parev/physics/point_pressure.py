@@ -53,11 +53,16 @@ class PointsInCells:
         self._add_faces(potentials, offsets, gradient, bend)
         limits = (-np.inf, np.inf) if potential_range is None else potential_range
         potentials = np.clip(potentials, *limits)
-        misfit = np.nanmax(np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials), axis=1)
+        misfit = self._least_misfit(np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials))
         pull = _PULL * (misfit + np.abs(curved).sum(axis=1))
         bounded = np.clip(potential, np.nanmin(potentials, axis=1), np.nanmax(potentials, axis=1))
         potential = np.clip(bounded, potential - pull, potential + pull)
         return self.fluid.pressure(potential, self.fluid.gravity_potential(self.points))
+
+    def _least_misfit(self, misfits: Array) -> Array:
+        """Return the largest misfit, leaving out the one side where it is worst, since the rock may change there."""
+        steps = np.array(list(product((-1, 0, 1), repeat=self.extent.shape[1]))).T
+        return np.min([np.nanmax(misfits[:, along != side], axis=1) for along in steps for side in (-1, 1)], axis=0)
 
     def _add_faces(self, potentials: Array, offsets: Array, gradient: Array, bend: Array) -> None:
         """Where no cell lies beyond a face, put the face's own potential and offset in its place."""

@@ -154,7 +154,7 @@ class Recorder:
             "cut_steps": totals.cut_steps,
             "cells": self._cells,
             "interface_faces": self._interface_faces,
-            "limited_faces": self._solver.limiter.num_limited_faces if self._solver.limiter else 0,
+            "limited_faces": state.most_limited_faces,
             "ranks": self._comm.size,
             "newton_iterations": totals.newton_iterations,
             "linear_iterations": totals.linear_iterations,

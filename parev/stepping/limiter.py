@@ -2,8 +2,10 @@
 
 No linear scheme is both exact for a linear potential and bounded on flat cells. So each stage is first solved with
 the correction. Cells that leave the range lose some of it, and the stage is solved again. At worst this ends with
-two-point fluxes, which are bounded. A cell stays limited for the rest of the run.
+two-point fluxes, which are bounded. Limited sub-faces can short-circuit, so the limits are lifted from time to time.
 """
+
+import math
 
 import numpy as np
 
@@ -12,24 +14,53 @@ from parev.discretization.interface import TWO_POINT
 from parev.flow.data import When
 from parev.flow.model import Flows, Model
 from parev.stepping.stage import Stage, StageProblem
+from parev.stepping.state import State
 
-#: The field of the state that holds each cell's level. Checkpoints store it under this name.
+#: The fields of the state that hold each cell's level, and its highest so far. Checkpoints store these names.
+LEVELS = "limiter_levels"
 LIMITED = "limited"
 
 _TOLERATED = 4e-3  # of the range: a stage in which no cell is further out than this is accepted
 _LIMITED_FROM = 1e-3  # of the range: in any other stage, the cells that are further out than this are limited
+_NEGLIGIBLE = 0.01  # of the flow out of a cell: a source that is smaller cannot be what makes the cell a peak
 _ROUNDING = 1e-10  # of the pressure itself
 
 
-def given_range(model: Model, x: Array, flows: Flows, surface_rates: Array, when: When) -> tuple[float, float]:
-    """Return this rank's range of the given potentials and of those at which fluid enters or leaves, in one state."""
+def given_range(
+    model: Model,
+    x: Array,
+    flows: Flows,
+    surface_rates: Array,
+    when: When,
+    negligible: tuple[Array, Array] | None = None,
+) -> tuple[float, float]:
+    """Return this rank's range of the given potentials and of those at which fluid enters or leaves, in one state.
+
+    `negligible` has, by point, the rates in and out below which an exchange with the outside does not count.
+    """
     potential = model.hydrostatic[: model.dofs.num_rows].potential(x[: model.dofs.num_rows])
-    given = model.darcy.given_range(when)
-    exchanges = [(potential[model.dofs.shared], surface_rates)]
-    exchanges += [(potential[term.ends[1]], rates) for term, rates in model.external_rates(flows)]
-    low = min([*given, *(values[rates < 0].min(initial=np.inf) for values, rates in exchanges)])
-    high = max([*given, *(values[rates > 0].max(initial=-np.inf) for values, rates in exchanges)])
-    return low, high
+    lows = [*model.darcy.given_range(when), potential[model.dofs.shared][surface_rates < 0].min(initial=np.inf)]
+    highs = [*model.darcy.given_range(when), potential[model.dofs.shared][surface_rates > 0].max(initial=-np.inf)]
+    for term, rates in model.external_rates(flows):
+        sites = term.ends[1]
+        least_in, least_out = (0, 0) if negligible is None else (least[sites] for least in negligible)
+        lows.append(potential[sites][-rates > least_out].min(initial=np.inf))
+        highs.append(potential[sites][rates > least_in].max(initial=-np.inf))
+    return min(lows), max(highs)
+
+
+def is_time_to_release(state: State) -> bool:
+    """Return whether to try the next step without limits, since the front that called for them may have passed.
+
+    That happens whenever the steps since the last sudden change have grown by half, or the time has doubled.
+    """
+    steps = state.controller.steps_since_change
+    earlier = state.time - state.controller.last_step
+    if steps < 2 or earlier <= 0:
+        return steps > 0
+    return (
+        int(math.log(steps, 1.5)) > int(math.log(steps - 1, 1.5)) or math.frexp(state.time)[1] > math.frexp(earlier)[1]
+    )
 
 
 class Limiter:
@@ -59,7 +90,12 @@ class Limiter:
 
         The data are the initial state, the given pressures, and the unknowns at which fluid enters or leaves.
         """
-        low, high = given_range(self._model, stage.unknowns, stage.flows, stage.surface_rates, problem.when)
+        model = self._model
+        negligible = None
+        if model.other_terms:
+            outflow, inflow = model.darcy.uncorrected_flows(stage.unknowns, problem.when)
+            negligible = (_NEGLIGIBLE * outflow, _NEGLIGIBLE * inflow)
+        low, high = given_range(model, stage.unknowns, stage.flows, stage.surface_rates, problem.when, negligible)
         earlier_low, earlier_high = problem.data_range or (np.inf, -np.inf)
         return self._model.comm.range(min(low, earlier_low), max(high, earlier_high))
 

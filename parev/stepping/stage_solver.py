@@ -17,7 +17,7 @@ from parev.solvers.linear import LinearSolver
 from parev.solvers.matrix import Matrix
 from parev.solvers.newton import Newton, Outcome
 from parev.stepping.failures import Interrupted, StageFailed
-from parev.stepping.limiter import LIMITED, Limiter
+from parev.stepping.limiter import LEVELS, LIMITED, Limiter
 from parev.stepping.stage import Stage, StageContext, StageProblem
 from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
@@ -51,12 +51,20 @@ class StageSolver:
     def save_limits(self, state: State) -> None:
         """Put the limits on the interface correction into a state."""
         if self.limiter and self.revision:
-            state.fields[LIMITED] = self.limiter.levels
+            state.fields[LEVELS] = self.limiter.levels
+            state.fields[LIMITED] = np.maximum(self.limiter.levels, state.fields.get(LIMITED, 0))
+            state.most_limited_faces = max(state.most_limited_faces, self.limiter.num_limited_faces)
+
+    def release_limits(self) -> None:
+        """Give every sub-face its whole correction again."""
+        if self.limiter and self.model.comm.any(self.limiter.levels.any()):
+            self.limiter.set_levels(np.zeros_like(self.limiter.levels))
+            self._renew()
 
     def restore_limits(self, state: State) -> None:
         """Take the limits on the interface correction from a state."""
-        if self.limiter and LIMITED in state.fields:
-            self.limiter.set_levels(state.fields[LIMITED])
+        if self.limiter and LEVELS in state.fields:
+            self.limiter.set_levels(state.fields[LEVELS])
             self._renew()
 
     def take_iterations(self) -> tuple[int, int]:

@@ -47,6 +47,7 @@ class State:
     controller: ControllerState = field(default_factory=ControllerState)
     totals: Totals = field(default_factory=Totals)
     data_range: tuple[float, float] | None = None  # of the potentials given so far, if interfaces may be limited
+    most_limited_faces: int = 0  # at the end of any step
     fields: dict[str, Array] = field(default_factory=dict)  # further values in owned cells, which checkpoints keep
 
     @property

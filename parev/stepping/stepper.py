@@ -11,6 +11,7 @@ from parev.flow.model import Flows
 from parev.flow.storage import Accumulation
 from parev.stepping.error_estimate import EARLIER_INFLOW, estimate_error
 from parev.stepping.failures import GaveUp, StageFailed
+from parev.stepping.limiter import is_time_to_release
 from parev.stepping.overshoot import passes_a_limit, starts_suddenly
 from parev.stepping.schemes import DAMPED, Scheme, after_change
 from parev.stepping.stage import Stage, StageProblem
@@ -61,6 +62,8 @@ class Stepper:
         controller = self.controller
         if not self._has_stepped or state.time == state.controller.last_breakpoint:
             self._pass_breakpoint()
+        if is_time_to_release(state):
+            self._solver.release_limits()
         accumulation = self._accumulation or self._model.storage.at(state.unknowns)
         is_smooth_start = not state.steps and self._starts_smoothly(accumulation)
         steps_since_change = _NO_DAMPING if is_smooth_start else state.controller.steps_since_change
