@@ -6,6 +6,8 @@ import numpy as np
 
 from parev.arrays import Array, divide
 
+_MIN_RESISTANCE = 0.5  # of one projection, as a fraction of the mean of its piece
+
 
 @dataclass(frozen=True)
 class PeacemanIndex:
@@ -27,11 +29,22 @@ class PeacemanIndex:
         return cls(2 * np.pi * mean * lengths, 0.28 * divide(np.sqrt(spread), mean * np.sqrt(k_a + k_b + 2 * mean)))
 
     def resistance(self, radius: Array, skin: Array) -> Array:
-        """Return ln(equivalent radius/radius) + skin, which is infinite along an axis that carries nothing."""
-        with np.errstate(all="ignore"):
-            resistance = np.log(self.equivalent_radius / radius[:, None]) + skin[:, None]
-        return np.where(self.conductance > 0, resistance, np.inf)
+        """Return each piece's ln(equivalent radius/radius) + skin, shape (pieces,). The index needs it to be positive.
+
+        It is the mean over the projections, weighted by their squared conductances, and infinite if none conducts.
+        """
+        squares = self.conductance**2
+        total = squares.sum(axis=1)
+        mean = divide((squares * self._log_ratios(radius)).sum(axis=1), total)
+        return np.where(total > 0, mean + skin, np.inf)
 
     def index(self, radius: Array, skin: Array) -> Array:
         """Return each piece's well index, as permeability times length."""
-        return np.linalg.norm(self.conductance / self.resistance(radius, skin), axis=1)
+        # Across thin layers, a slight projection can have a resistance near or below zero, and would swamp the others.
+        floor = _MIN_RESISTANCE * self.resistance(radius, skin)
+        resistances = np.maximum(self._log_ratios(radius) + skin[:, None], floor[:, None])
+        return np.linalg.norm(divide(self.conductance, resistances), axis=1)
+
+    def _log_ratios(self, radius: Array) -> Array:
+        """Return ln(equivalent radius/radius), with zero along an axis that carries nothing."""
+        return np.log(np.where(self.conductance > 0, self.equivalent_radius / radius[:, None], 1))
