@@ -3,7 +3,8 @@
 import numpy as np
 
 from parev.arrays import Array
-from parev.build.local_data import LocalData, barrier_planes
+from parev.build.barriers import barrier_planes
+from parev.build.local_data import LocalData
 from parev.case.case import Case
 from parev.discretization.connections import Connections
 from parev.discretization.velocity import VelocitySampler

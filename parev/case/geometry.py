@@ -1,16 +1,21 @@
 """The grid that a case's blocks and refinements make."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from parev.arrays import Array
 from parev.case import limits, schema
 from parev.case.input_errors import InputErrors
+from parev.case.refined_barriers import warn_of_refined_barriers
 from parev.case.units import Units
 from parev.case.well_paths import well_segments
 from parev.grid import refine
 from parev.grid.block import Block
+from parev.grid.boxes import hull
 from parev.grid.grid import Grid
 from parev.grid.paths import trace
 
@@ -40,49 +45,79 @@ def build_grid(tables: dict[str, Any], cross_section: float, units: Units, error
         errors.warn(("block", int(b)), f"a gap of {gap} parts blocks {names}; close it if fluid should cross")
     _check_positions(tables, grid, units, errors)
 
-    blocks = grid.blocks
-    for n, entry in enumerate(tables.get("refine", [])):
-        if entry is not None:
-            blocks = _refined(blocks, entry, tables.get("well", []), grid, n, errors)
-    return grid if blocks is grid.blocks else Grid(blocks, cross_section)
+    refined = _refined(tables, grid, errors)
+    if refined is not grid:
+        warn_of_refined_barriers(tables.get("barrier", []), grid, refined, units, errors)
+    return refined
 
 
 def _too_many(count: int) -> str:
     return f"gives {count:.3g} cells, past the limit of {limits.CELLS:.0e} and any memory at hand; use fewer"
 
 
-def _refined(
-    blocks: list[Block], entry: schema.Refine, wells: list[Any], grid: Grid, n: int, errors: InputErrors
-) -> list[Block]:
-    """Return the blocks after the n-th [[refine]] entry, or unchanged if it cannot be applied."""
-    if entry.wells is None:
-        marker = refine.in_box(np.array(entry.lower), np.array(entry.upper))
-    else:
-        names = [well.name for well in wells if well]
-        all_wells = [name.lower() for name in entry.wells] == ["all"] and entry.wells[0] not in names
-        if not all_wells and all(wells) and (unknown := [name for name in entry.wells if name not in names]):
-            errors.add(
-                ("refine", n, "wells"), f"there is no well '{unknown[0]}'; use \"all\" or {', '.join(names[:20])}"
-            )
-        chosen = [well_segments(well, grid) for well in wells if well and (all_wells or well.name in entry.wells)]
+class _Refinement(NamedTuple):
+    n: int  # the index of the [[refine]] entry
+    entry: schema.Refine
+    marker: refine.Marker
+    reach: Array  # a box around all that it may mark
+
+
+def _refined(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> Grid:
+    """Return the grid after all the [[refine]] entries that can be applied."""
+    refinements = list(_refinements(tables, grid, errors))
+    if not refinements:
+        return grid
+    tree = refine.BlockTree(grid.blocks, np.array([refinement.reach for refinement in refinements]))
+    count = grid.cell_count
+    for step, (n, entry, marker, _) in enumerate(refinements):
+        blocks = tree.reached(step)
+        parts = [refine.mark_parts(block, marker) for block in blocks]
+        marked = [part for of_block in parts for part, is_marked in of_block if is_marked]
+        if not marked and entry.wells is None:
+            errors.add(("refine", n), "its box cuts no cell; move it into the grid")
+        new_count = count + refine.added_cells(marked, entry.ratio)
+        if problem := _ratio_problem(marked, entry.ratio, new_count):
+            errors.add(("refine", n, "ratio"), problem)
+            tree.divide(step, [[block] for block in blocks])
+        else:
+            tree.divide(step, [refine.split_marked(of_block, entry.ratio) for of_block in parts])
+            count = new_count
+    return Grid(tree.blocks(), grid.cross_section)
+
+
+def _refinements(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> Iterator[_Refinement]:
+    """Yield what each valid [[refine]] entry marks."""
+    wells = tables.get("well", [])
+    by_name = {well.name: well for well in wells if well}
+    for n, entry in enumerate(tables.get("refine", [])):
+        if entry is None:
+            continue
+        if entry.wells is None:
+            box = np.array([entry.lower, entry.upper])
+            yield _Refinement(n, entry, refine.in_box(*box), box)
+            continue
+        all_wells = [name.lower() for name in entry.wells] == ["all"] and entry.wells[0] not in by_name
+        names = list(by_name) if all_wells else entry.wells
+        if (unknown := [name for name in names if name not in by_name]) and all(wells):
+            known = ", ".join(islice(by_name, 20))
+            errors.add(("refine", n, "wells"), f"there is no well '{unknown[0]}'; use \"all\" or {known}")
+        chosen = [well_segments(by_name[name], grid) for name in names if name in by_name]
         if not chosen:
             errors.warn(("refine", n), "names no well, and so refines nothing")
-            return blocks
-        marker = refine.near_segments(grid.snap(np.concatenate(chosen)), entry.distance or 0.0)
-    parts = refine.mark_parts(blocks, marker)
-    marked = [part for part, is_marked in parts if is_marked]
-    if not marked and entry.wells is None:
-        errors.add(("refine", n), "its box cuts no cell; move it into the grid")
-    count = refine.cell_count(parts, entry.ratio)
-    if count > limits.CELLS or any(
-        np.multiply(part.shape, entry.ratio).max() > limits.CELLS_ALONG_AXIS for part in marked
-    ):
-        errors.add(("refine", n, "ratio"), _too_many(count))
-        return blocks
-    if any(np.diff(e).min() < 1e-11 * r * np.abs(e).max() for part in marked for e, r in zip(part.edges, entry.ratio)):
-        errors.add(("refine", n, "ratio"), "makes cells too thin to tell apart at these coordinates; refine less")
-        return blocks
-    return refine.split_marked(parts, entry.ratio)
+            continue
+        segments = grid.snap(np.concatenate(chosen))
+        distance = entry.distance or 0.0
+        reach = hull(segments) + np.array([[-distance], [distance]])
+        yield _Refinement(n, entry, refine.near_segments(segments, distance), reach)
+
+
+def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | None:
+    """Return why the marked blocks cannot be split to give `count` cells in all, or None if they can."""
+    if count > limits.CELLS or any(np.multiply(part.shape, ratio).max() > limits.CELLS_ALONG_AXIS for part in marked):
+        return _too_many(count)
+    if any(np.diff(e).min() < 1e-11 * r * np.abs(e).max() for part in marked for e, r in zip(part.edges, ratio)):
+        return "makes cells too thin to tell apart at these coordinates; refine less"
+    return None
 
 
 def _check_positions(tables: dict[str, Any], grid: Grid, units: Units, errors: InputErrors) -> None:

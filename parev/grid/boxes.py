@@ -8,6 +8,7 @@ import numpy as np
 from parev.arrays import Array
 
 _MAX_BRUTE_FORCE_BOXES = 128
+_FEW_BOXES = 4
 
 
 def difference(include: Array, exclude: Array) -> Array:
@@ -28,9 +29,12 @@ def cover(mask: Array) -> Array:
     The method is greedy: each box is extended as far as possible along one axis after another.
     """
     uncovered = mask.copy()
+    flat = uncovered.reshape(-1)
+    first = 0
     found = []
-    while uncovered.any():
-        start = np.array(np.unravel_index(uncovered.argmax(), uncovered.shape))
+    while flat[first:].any():
+        first += int(flat[first:].argmax())
+        start = np.array(np.unravel_index(first, uncovered.shape))
         stop = start + 1
         for axis in reversed(range(uncovered.ndim)):
             stop[axis] = uncovered.shape[axis]
@@ -64,6 +68,43 @@ def touching_pairs(lower: Array, upper: Array) -> Array:
         meet = ((low[:, None] <= high[None]) & (high[:, None] >= low[None])).all(axis=2)
         pairs.append(group[np.argwhere(np.triu(meet, 1))])
     return np.unique(np.concatenate(pairs), axis=0)
+
+
+def touching_between(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the indices into two sets of boxes of every pair that touches or overlaps, each of shape (pairs,).
+
+    The pairs come in no particular order. Recursive bisection keeps the cost nearly linear.
+    """
+    sets = (first, second)
+    found = [(np.empty(0, int), np.empty(0, int))]
+    groups = [[np.arange(len(first)), np.arange(len(second))]]
+    while groups:
+        group = groups.pop()
+        small, large = sorted((0, 1), key=lambda side: len(group[side]))
+        if len(group[small]) <= _FEW_BOXES or len(group[0]) * len(group[1]) <= _MAX_BRUTE_FORCE_BOXES**2:
+            rows, columns = np.nonzero(touches(first[group[0], None], second[group[1]]))
+            found.append((group[0][rows], group[1][columns]))
+            continue
+        middles = sets[large][group[large]].sum(axis=1)
+        order = np.argpartition(middles[:, np.ptp(middles, axis=0).argmax()], len(middles) // 2)
+        for half in np.split(group[large][order], [len(order) // 2]):
+            near = group[small][touches(sets[small][group[small]], hull(sets[large][half]))]
+            groups.append([near, half] if small == 0 else [half, near])
+    in_first, in_second = map(np.concatenate, zip(*found))
+    return in_first, in_second
+
+
+def touches(first: Array, second: Array) -> Array:
+    """Return whether boxes have a point in common. The two arrays, of shape (..., 2, dimension), are broadcast."""
+    meet = np.ones((), bool)
+    for axis in range(first.shape[-1]):
+        meet = meet & (first[..., 0, axis] <= second[..., 1, axis]) & (first[..., 1, axis] >= second[..., 0, axis])
+    return meet
+
+
+def hull(boxes: Array) -> Array:
+    """Return the smallest box around some boxes or segments, shape (2, dimension)."""
+    return np.array([boxes.min(axis=(0, 1)), boxes.max(axis=(0, 1))])
 
 
 def clip_segment(start: Array, end: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.grid.axis import Axis
 from parev.grid.block import Block
-from parev.grid.boxes import touching_pairs
+from parev.grid.boxes import touching_between, touching_pairs
 
 _THIN_GAP = 0.25  # as a fraction of the narrowest cell of the two blocks
 
@@ -88,16 +88,15 @@ class Grid:
         placed = [axis.place(points[:, a]) for a, axis in enumerate(self.axes)]
         line = np.stack([index for index, _ in placed], axis=1)
         on_line = np.stack([is_on for _, is_on in placed], axis=1)
-        near = ((self.lower_line <= line.max(axis=0)) & (self.upper_line >= line.min(axis=0))).all(axis=1)
+        blocks = np.stack([self.lower_line, self.upper_line - 1], axis=1)
         for step_back in sorted(product((False, True), repeat=self.dimension), key=sum):
             candidates = np.flatnonzero((found < 0) & on_line[:, np.array(step_back)].all(axis=1))
             if not len(candidates):
                 continue
             lines = line[candidates] - np.array(step_back)
-            for block in np.flatnonzero(near).tolist():
-                inside = ((lines >= self.lower_line[block]) & (lines < self.upper_line[block])).all(axis=1)
-                intervals = [axis.interval_above(block, lines[inside, a]) for a, axis in enumerate(self.axes)]
-                found[candidates[inside]] = self.natural(block, intervals)
+            inside, block = touching_between(np.broadcast_to(lines[:, None], (len(lines), 2, self.dimension)), blocks)
+            intervals = [axis.interval_above(block, lines[inside, a]) for a, axis in enumerate(self.axes)]
+            found[candidates[inside]] = self.natural(block, intervals)
         return found
 
     def natural(self, block: Array | int, intervals: Sequence[Array] | Array) -> Array:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.grid.block import SNAP, Block
-from parev.grid.boxes import clip_segment, cover, difference
+from parev.grid.boxes import clip_segment, cover, difference, touches
 
 # A marker returns the cells of a block that are to be refined, as index boxes of shape (2, dimension).
 Marker = Callable[[Block], list[Array]]
@@ -56,25 +57,71 @@ def _near_oblique_segment(block: Block, segment: Array, distance: float) -> Arra
     return enter <= leave
 
 
-def mark_parts(blocks: Sequence[Block], marker: Marker) -> list[tuple[Block, bool]]:
-    """Divide the blocks into parts that are wholly marked or wholly unmarked. Return (part, is marked) pairs."""
-    parts = []
-    for block in blocks:
-        marked = np.array([box for box in marker(block) if (box[1] > box[0]).all()])
-        if not len(marked):
-            parts.append((block, False))
-            continue
-        whole = np.array([[np.zeros(len(block.shape), int), block.shape]])
-        parts += [(block.part(*box), False) for box in difference(whole, marked)]
-        parts += [(block.part(*box), True) for box in difference(marked, marked[:0])]
-    return parts
+def mark_parts(block: Block, marker: Marker) -> list[tuple[Block, bool]]:
+    """Divide a block into parts that are wholly marked or wholly unmarked. Return (part, is marked) pairs."""
+    marked = np.array([box for box in marker(block) if (box[1] > box[0]).all()])
+    if not len(marked):
+        return [(block, False)]
+    whole = np.array([[np.zeros(len(block.shape), int), block.shape]])
+    unmarked = [(block.part(*box), False) for box in difference(whole, marked)]
+    return unmarked + [(block.part(*box), True) for box in difference(marked, marked[:0])]
 
 
-def cell_count(parts: Sequence[tuple[Block, bool]], ratio: Sequence[int]) -> int:
-    """Return the number of cells that `split_marked` would give, without allocating them."""
-    return sum(math.prod(part.shape) * (math.prod(ratio) if marked else 1) for part, marked in parts)
+def added_cells(marked: Sequence[Block], ratio: Sequence[int]) -> int:
+    """Return the number of cells that splitting some blocks would add, without allocating them."""
+    return sum(math.prod(part.shape) for part in marked) * (math.prod(ratio) - 1)
 
 
 def split_marked(parts: Sequence[tuple[Block, bool]], ratio: Sequence[int]) -> list[Block]:
     """Return the parts as blocks, with each marked cell divided into `ratio[a]` cells along axis a."""
     return [part.split(ratio) if marked else part for part, marked in parts]
+
+
+@dataclass
+class _Node:
+    block: Block
+    steps: Array  # the steps still to come that reach the block, in order
+    parts: list["_Node"] = field(default_factory=list)
+
+
+class BlockTree:
+    """Blocks that a series of steps divides again and again. A step visits only the blocks that it reaches.
+
+    `reaches` holds a box around all that each step may mark, shape (steps, 2, dimension), in metres. Every step must
+    call `reached` and then `divide`, in order.
+    """
+
+    def __init__(self, blocks: Sequence[Block], reaches: Array) -> None:
+        self._reaches = reaches
+        self._waiting: list[list[_Node]] = [[] for _ in reaches]
+        self._roots = [self._node(block, np.arange(len(reaches))) for block in blocks]
+
+    def reached(self, step: int) -> list[Block]:
+        """Return the blocks that a step may mark."""
+        return [node.block for node in self._waiting[step]]
+
+    def divide(self, step: int, parts: Sequence[Sequence[Block]]) -> None:
+        """Replace each block of `reached(step)` by its parts."""
+        for node, blocks in zip(self._waiting[step], parts, strict=True):
+            node.parts = [self._node(block, node.steps[1:]) for block in blocks]
+            node.steps = np.empty(0, int)
+
+    def blocks(self) -> list[Block]:
+        """Return the undivided blocks. The parts of a block take its place in the order."""
+        blocks = []
+        stack = self._roots[::-1]
+        while stack:
+            node = stack.pop()
+            stack += node.parts[::-1]
+            if not node.parts:
+                blocks.append(node.block)
+        return blocks
+
+    def _node(self, block: Block, steps: Array) -> _Node:
+        if len(steps):
+            box = np.array([block.lower, block.upper])
+            steps = steps[touches(self._reaches[steps], box + SNAP * (box - box[::-1]))]
+        node = _Node(block, steps)
+        if len(steps):
+            self._waiting[steps[0]].append(node)
+        return node

@@ -1,6 +1,5 @@
 """The mesh of rectangular blocks. Geometry is computed from the grid lines, and none is stored per cell."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +12,8 @@ from parev.grid.cells import Cells
 from parev.grid.faces import InnerFaces, OuterFaces
 from parev.mesh.mesh import ALL, BoundaryWindow, HalfConductances, Index, Mesh
 from parev.physics.tensor import Tensor
+
+_FACES_AT_ONCE = 2**17  # limits the memory for their cells' centres
 
 
 @dataclass(frozen=True)
@@ -94,19 +95,29 @@ class BoxMesh(Mesh):
     def trace(self, segments: Array) -> tuple[Array, Array]:
         return paths.trace(self.cells.grid, segments)
 
-    def locate(self, points: Array, barriers: Sequence[Array]) -> Array:
+    def locate(self, points: Array, barriers: Array) -> Array:
         return planes.locate_beside(self.cells.grid, barriers, points)
 
-    def cells_around(self, natural: Array, barriers: Sequence[Array]) -> tuple[Array, Array]:
+    def cells_around(self, natural: Array, barriers: Array) -> tuple[Array, Array]:
         return planes.cells_around(self.cells.grid, barriers, natural)
 
-    def faces_across(self, plane: Array) -> Array:
-        normal = planes.normal_axis(plane)
+    def faces_across(self, barriers: Array) -> tuple[Array, Array]:
+        # Only cells at or beside a plane can have such a face.
+        near = np.zeros(self.num_cells, bool)
+        normals = planes.normal_axes(barriers)
+        for a in np.unique(normals):
+            axis = self.cells.grid.axes[a]
+            positions = np.sort(barriers[normals == a, 0, a])
+            below = np.searchsorted(positions, axis.center - axis.width)
+            near |= (np.searchsorted(positions, axis.center + axis.width) > below)[self.cells.intervals[a]]
         low, high = self.inner_cells
-        # Only cells at or beside the plane can have such a face.
-        near = np.abs(self.cells.center(normal) - plane[0, normal]) <= self.cells.width(normal)
-        faces = np.flatnonzero(near[low] | near[high])
-        return faces[planes.separates(plane, self.centers(low[faces]), self.centers(high[faces]))]
+        candidates = np.flatnonzero(near[low] | near[high])
+        found = []
+        for faces in np.array_split(candidates, 1 + len(candidates) // _FACES_AT_ONCE):
+            barrier, crossed = planes.crossings(barriers, self.centers(low[faces]), self.centers(high[faces]))
+            found.append((barrier, faces[crossed]))
+        barrier, face = map(np.concatenate, zip(*found))
+        return barrier, face
 
     def count_interface_faces(self) -> int:
         first = self.inner.first_interface

@@ -94,14 +94,17 @@ class Mesh(Protocol):
     def trace(self, segments: Array) -> tuple[Array, Array]:
         """Cut segments (n, 2, dimension) at faces. Return each piece's natural cell and ends, for the whole grid."""
 
-    def locate(self, points: Array, barriers: Sequence[Array]) -> Array:
+    def locate(self, points: Array, barriers: Array) -> Array:
         """Return the natural cell that stands for each point, on its side of every barrier plane; -1 outside."""
 
-    def cells_around(self, natural: Array, barriers: Sequence[Array]) -> tuple[Array, Array]:
+    def cells_around(self, natural: Array, barriers: Array) -> tuple[Array, Array]:
         """Return the natural cells around some natural cells, and their centres, as `grid.planes.cells_around` does."""
 
-    def faces_across(self, plane: Array) -> Array:
-        """Return the inner faces whose two cell centres a plane, given as (lower, upper), separates."""
+    def faces_across(self, barriers: Array) -> tuple[Array, Array]:
+        """Return the barrier and the inner face of every pair in which the barrier separates the face's cell centres.
+
+        `barriers` holds their lower and upper corners, as (barriers, 2, dimension).
+        """
 
     def count_interface_faces(self) -> int:
         """Return how many owned faces lie between two blocks of the input or between cells that do not match."""

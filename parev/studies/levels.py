@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from parev.build.timing import scheme_of
 from parev.case.case import Case
+from parev.case.refined_barriers import rescaled_multiplier
 
 
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
@@ -24,9 +25,8 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
             {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
         )
         for entry, barrier in zip(tables.get("barrier", []), case.barriers):
-            # A multiplier m adds the resistance of 1/m - 1 cells, and the cells are now shorter.
             if 0 < barrier.multiplier < 1:
-                entry["multiplier"] = 1 / (1 + factor * (1 / barrier.multiplier - 1))
+                entry["multiplier"] = rescaled_multiplier(barrier.multiplier, factor)
     if in_time and level:
         time = case.time
         for key in ("step", "max_step"):
@@ -37,4 +37,7 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
             tables["time"]["max_error"] = (
                 time.max_error / units.scale("pressure") / factor ** (scheme_of(time).order + 1)
             )
-    return Case(replace(case.input, tables=tables))
+    halved = Case(replace(case.input, tables=tables))
+    # The multipliers allow for the refinement added here, so it deserves no warning.
+    halved.warnings = list(case.warnings)
+    return halved
