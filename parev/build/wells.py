@@ -6,15 +6,19 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.local_data import LocalData
+from parev.build.screens import screened_permeability
+from parev.build.well_pieces import WellPieces, well_pieces
 from parev.case.case import Case
 from parev.case.well_paths import well_segments
 from parev.case.well_schema import Well
 from parev.flow.wells.peaceman import PeacemanIndex
 from parev.flow.wells.perforations import Completions
 from parev.flow.wells.schedule import Control, Schedule, Status
+from parev.grid.block import SNAP
 from parev.parallel.communicator import Communicator
 
 _STATUS = {None: Status.OPEN, "open": Status.OPEN, "stopped": Status.STOPPED, "shut": Status.SHUT}
+_HARMLESS = 1.1  # a ratio of the conductances that a well has in the rock at its screen and in its cells
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,16 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
     """Place the wells, and refuse one that is too wide for its cells or meets no permeable rock. Collective."""
     mesh = local.mesh
     traces = [mesh.trace(well_segments(well, case.grid)) for well in case.wells]
-    cell = mesh.find_owned(np.concatenate([np.empty(0, int), *(cells for cells, _ in traces)]))
-    is_mine = cell >= 0
-    cell = cell[is_mine]
-    well = np.repeat(np.arange(len(traces)), [len(cells) for cells, _ in traces])[is_mine]
-    ends = np.concatenate([np.empty((0, 2, mesh.dimension)), *(ends for _, ends in traces)])[is_mine]
-
-    geometry = (local.rock.permeability[cell].matrices(), mesh.extents(cell), np.abs(ends[:, 1] - ends[:, 0]))
-    if mesh.dimension < 3:
-        geometry = _as_one_layer(*geometry, case.grid.cross_section)
-    radius = np.array([entry.radius for entry in case.wells])[well]
-    completions = Completions(len(case.wells), well, cell, radius, PeacemanIndex.of(*geometry))
-    reference_points = [_reference_point(case, entry, ends) for entry, (_, ends) in zip(case.wells, traces)]
+    pieces = well_pieces(case, local, traces, comm)
+    is_mine = mesh.find_owned(pieces.cell) >= 0
+    completions = _completions(case, local, pieces[is_mine], comm)
+    well = completions.well
+    cell = completions.cell
+    is_open = np.zeros(len(is_mine), int)
+    is_open[is_mine] = completions.peaceman.conductance.any(axis=1)
+    open_pieces = pieces[comm.sum(is_open) > 0]
+    open_ends = np.split(open_pieces.ends, np.searchsorted(open_pieces.well, np.arange(1, len(traces))))
+    reference_points = [_reference_point(case, local, n, ends, open_ends[n]) for n, (_, ends) in enumerate(traces)]
     layout = WellLayout(
         completions,
         _schedule(case),
@@ -61,6 +63,42 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
         problem = "its open cells have no permeability across it" if has_cells else "all its cells are inactive"
         raise case.error(("well", int(n)), f"{problem}; move the well, or open it over other depths")
     return layout
+
+
+def _completions(case: Case, local: LocalData, pieces: WellPieces, comm: Communicator) -> Completions:
+    """Return the completions of this rank's pieces. Collective.
+
+    A well takes the rock at its screen in place of that of its upscaled cells, with a warning, if the two differ.
+    """
+    mesh = local.mesh
+    cell = mesh.find_owned(pieces.cell)
+    radius = np.array([entry.radius for entry in case.wells])[pieces.well]
+
+    def in_rock(permeability: Array) -> Completions:
+        geometry = (permeability, mesh.extents(cell), np.abs(pieces.ends[:, 1] - pieces.ends[:, 0]))
+        if mesh.dimension < 3:
+            geometry = _as_one_layer(*geometry, case.grid.cross_section)
+        return Completions(len(case.wells), pieces.well, cell, radius, PeacemanIndex.of(*geometry))
+
+    def conductance(permeability: Array) -> Array:
+        completions = in_rock(permeability)
+        return completions.sum_by_well(np.linalg.norm(completions.peaceman.conductance, axis=1), comm)
+
+    of_cells = local.rock.permeability[cell].matrices()
+    with comm.synchronize_errors():
+        at_screen = screened_permeability(case, pieces, of_cells)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = conductance(at_screen) / conductance(of_cells)
+    differs = (ratio > _HARMLESS) | (ratio < 1 / _HARMLESS)
+    for n in np.flatnonzero(differs):
+        outcome = "the well index allows for that, but the flow around the well does not"
+        local.warnings.append(
+            f"{case.input.place('well', int(n))}: the rock at the well's screen conducts {ratio[n]:.3g} times as much"
+            f" as its cells do after upscaling, and {outcome if ratio[n] else 'the well draws on the rest of them'};"
+            " refine the cells at the well to the layers of the data"
+        )
+    takes_screen = (differs & (ratio > 0))[pieces.well]
+    return in_rock(np.where(takes_screen[:, None, None], at_screen, of_cells))
 
 
 def _schedule(case: Case) -> Schedule:
@@ -84,14 +122,34 @@ def _controls(well: Well, volume_factor: float) -> list[Control]:
     return controls
 
 
-def _reference_point(case: Case, well: Well, ends: Array) -> Array:
-    """Return a well's top, moved to its reference depth if it has one."""
-    dimension = ends.shape[2]
-    points = (well_segments(well, case.grid) if well.path or well.depths else ends).reshape(-1, dimension)
-    top = points[points[:, -1].argmin() if dimension == 3 else 0].copy()
+def _reference_point(case: Case, local: LocalData, n: int, in_grid: Array, in_rock: Array) -> Array:
+    """Return where the n-th well's pressure is given, from the ends of its pieces in the grid and in permeable rock.
+
+    That is its reference depth, or else the top of its `depths`, or else the top of its open pieces.
+    """
+    well = case.wells[n]
+    top = _top(well_segments(well, case.grid) if well.path or well.depths else in_grid)
     if well.reference_depth is not None:
-        top[-1] = well.reference_depth
+        return np.append(top[:-1], well.reference_depth)
+    if not len(in_rock) or not case.fluid.weight:
+        return top
+    open_top = _top(in_rock)
+    if np.abs(open_top - top).max() <= SNAP * np.ptp(in_grid, axis=(0, 1)).max():
+        return top
+    if not well.depths:
+        return open_top
+    written, opened = (case.units.show(point[-1], "length") for point in (top, open_top))
+    local.warnings.append(
+        f"{case.input.place('well', n, 'depths')}: the well's bhp holds at their top, {written}, but it is open to the"
+        f" rock only from {opened}; give reference_depth to say where bhp holds"
+    )
     return top
+
+
+def _top(segments: Array) -> Array:
+    """Return the shallowest end of some segments, or the first in 2-D."""
+    points = segments.reshape(-1, segments.shape[2])
+    return points[points[:, -1].argmin() if points.shape[1] == 3 else 0]
 
 
 def _check_widths(case: Case, local: LocalData, layout: WellLayout) -> None:
@@ -100,7 +158,8 @@ def _check_widths(case: Case, local: LocalData, layout: WellLayout) -> None:
     resistance = completions.peaceman.resistance(completions.radius, skins)
     if not (resistance <= 0).any():
         return
-    piece, axis = np.unravel_index(resistance.argmin(), resistance.shape)
+    piece = resistance.argmin()
+    axis = completions.peaceman.conductance[piece].argmax()
     cell = completions.cell[piece : piece + 1]
     widths = local.mesh.extents(cell)[0, np.arange(local.mesh.dimension) != axis]
     actual, allowed = (
