@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parev.arrays import Array, index_type
+from parev.build.barriers import apply_barriers
 from parev.build.rock import Rock, RockReader
 from parev.case import limits
 from parev.case.case import Case
@@ -29,11 +30,6 @@ class LocalData:
     data: dict[Field, Array]  # for each field with data besides the rock's, the data's mean in each cell
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on what was changed, for the user to see
-
-
-def barrier_planes(case: Case) -> list[Array]:
-    """Return each barrier's (lower, upper) corners."""
-    return [np.array([barrier.lower, barrier.upper]) for barrier in case.barriers]
 
 
 def stores_fluid(case: Case, rock: Rock) -> Array:
@@ -66,8 +62,8 @@ def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalDat
             patches = patches.grown()
     with comm.synchronize_errors():
         local = _read_patches(case, patches, partition, comm.rank)
-        barrier_faces = _apply_barriers(case, local)
-    num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *barrier_faces]))
+        local.multiplier, crossed = apply_barriers(case, local.mesh, local.multiplier)
+    num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *crossed]))
     if not num_cells:
         raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
     for n in np.flatnonzero(np.equal(barrier_faces, 0)):
@@ -97,15 +93,3 @@ def _read_patches(case: Case, patches: Patches, partition: Partition | None, ran
     multiplier = 1.0 - sealed if sealed.any() else None
     data = {other: values[kept] for other in case.other_fields() if (values := reader.data_of(other)) is not None}
     return LocalData(mesh, owners, rock[kept], multiplier, data)
-
-
-def _apply_barriers(case: Case, local: LocalData) -> list[int]:
-    """Scale the faces that barriers cross, and return how many each one crosses."""
-    counts = []
-    for barrier, plane in zip(case.barriers, barrier_planes(case)):
-        if local.multiplier is None:
-            local.multiplier = np.ones(local.mesh.num_inner_faces)
-        faces = local.mesh.faces_across(plane)
-        local.multiplier[faces] *= barrier.multiplier
-        counts.append(len(faces))
-    return counts
