@@ -15,8 +15,9 @@ from parev.grid.cells import Cells
 from parev.grid.grid import Grid
 from parev.grid.planes import cells_around, locate_beside
 from parev.output.folder import Folder
-from parev.output.hdf5 import open_file, read_json
-from parev.output.tables import read_table, split_by
+from parev.output.hdf5 import read_json
+from parev.output.snapshot import Snapshot
+from parev.output.tables import split_by
 from parev.physics.fluid import Fluid
 from parev.physics.point_pressure import PointsInCells
 from parev.pictures.scene import Scene
@@ -35,12 +36,14 @@ class Faces:
 class Results:
     """The results of a run, finished or not, in the case's units. Each part is read when it is first asked for.
 
+    It shows the folder as it was when this object was made. A part that another run has replaced raises CaseError.
     Arrays over cells hold the active ones: by block, and within a block with x fastest, then y, then z.
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self._folder = Folder(Path(folder).absolute())
-        self.summary: dict[str, Any] = self._folder.read_summary()
+        self._snapshot = Snapshot(self._folder)
+        self.summary: dict[str, Any] = self._snapshot.summary
         if not self.summary:
             raise CaseError(f"{folder}: holds no results (no readable summary.json); give the folder that a run wrote")
 
@@ -51,8 +54,8 @@ class Results:
     def times(self) -> Array:
         """The times at which fields are stored."""
         times = []
-        for path in self._folder.stored_fields():
-            with open_file(path) as file:
+        for path in self._snapshot.fields:
+            with self._snapshot.open(path) as file:
                 times.append(file.attrs["time"])
         return np.array(times, float)
 
@@ -76,32 +79,32 @@ class Results:
     @cached_property
     def rock(self) -> dict[str, Array]:
         """Each cell's rock as it was used, after upscaling: "porosity", "permeability_x" and so on."""
-        with open_file(self._folder.geometry) as file:
+        with self._snapshot.open(self._folder.geometry) as file:
             return {name: values[()] for name, values in file["rock"].items()}
 
     @cached_property
     def faces(self) -> Faces:
         if not self._folder.faces.exists():
             raise CaseError(f"{self._folder.path}: holds no faces; run the case with output.flux = true")
-        with open_file(self._folder.faces) as file:
+        with self._snapshot.open(self._folder.faces) as file:
             return Faces(*(file[name][()] for name in ("cells", "centers", "areas", "axis")))
 
     @cached_property
     def wells(self) -> dict[str, dict[str, Array]]:
-        return split_by(read_table(self._folder.table("wells")), "well")
+        return split_by(self._snapshot.table("wells"), "well")
 
     @cached_property
     def probes(self) -> dict[str, dict[str, Array]]:
-        return split_by(read_table(self._folder.table("probes")), "probe")
+        return split_by(self._snapshot.table("probes"), "probe")
 
     @cached_property
     def budget(self) -> dict[str, Array]:
-        return read_table(self._folder.table("budget"))
+        return self._snapshot.table("budget")
 
     @cached_property
     def steps(self) -> dict[str, Array]:
         """The iterations and the cut steps so far, at the end of each step."""
-        return read_table(self._folder.table("steps"))
+        return self._snapshot.table("steps")
 
     def pressure(self, index: int = -1) -> Array:
         """In each cell, at the stored time with this index."""
@@ -113,7 +116,14 @@ class Results:
 
     def flux(self, index: int = -1) -> Array:
         """Through each of `faces`, as volume per time along its axis."""
-        return self._stored("flux", index)
+        flux = self._stored("flux", index)
+        with self._snapshot.open(self._folder.faces) as file:
+            if index % len(self.times) < file.attrs.get("first_index", 0) or len(file["areas"]) != len(flux):
+                raise CaseError(
+                    f"{self._folder.path}: the flux at time {self.times[index]:g} lies on other faces, since a restart"
+                    " has moved a boundary's window; ask for a later time, or run the case again with --overwrite"
+                )
+        return flux
 
     def cells_at(self, points: Any) -> Array:
         """The index of the cell that holds each point; -1 outside the active cells."""
@@ -177,17 +187,17 @@ class Results:
 
     @cached_property
     def _description(self) -> dict[str, Any]:
-        with open_file(self._folder.layout) as file:
+        with self._snapshot.open(self._folder.layout) as file:
             return read_json(file, "description")
 
     @cached_property
     def _natural(self) -> Array:
-        with open_file(self._folder.geometry) as file:
+        with self._snapshot.open(self._folder.geometry) as file:
             return file["natural"][()]
 
     @cached_property
     def _cells(self) -> Cells:
-        with open_file(self._folder.geometry) as file:
+        with self._snapshot.open(self._folder.geometry) as file:
             shapes = file["blocks/cells"][()]
             parents = file["blocks/parent"][()]
             edges = [
@@ -213,7 +223,7 @@ class Results:
     def _open_fields(self, index: int) -> Any:
         if not -len(self.times) <= index < len(self.times):
             raise IndexError(f"there is no stored time {index}: {self._folder.path} holds {len(self.times)}")
-        return open_file(self._folder.fields(index % len(self.times)))
+        return self._snapshot.open(self._folder.fields(index % len(self.times)))
 
     def _stored(self, name: str, index: int) -> Array:
         with self._open_fields(index) as file:

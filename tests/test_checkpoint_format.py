@@ -8,6 +8,7 @@ import pytest
 from support import BAR, DAY, block, linear, reservoir, well
 
 DATASETS = {"record", "unknown", "wells/unknown", "wells/controls", "wells/mode", "wells/rate", "wells/volume"}
+DATASETS |= {"wells/history"}  # optional when reading, since parev 0.1.0 did not write it
 RECORD = {
     "level": float,
     "time": float,
@@ -18,6 +19,7 @@ RECORD = {
     "wells": list,
     "fingerprint": dict,
     "table_lengths": dict,
+    "table_checksums": dict,  # optional too
     "stored_times": list,
 }
 PACE = {
@@ -163,10 +165,10 @@ def types(table):
 def test_every_key_of_a_checkpoint(checkpoint, kind, tables, time, more):
     results, datasets, record = checkpoint(tables(), time)
     assert set(datasets) == DATASETS | more
-    assert types(record) == RECORD
+    assert types(record) == RECORD | ({"data_range": list} if tables is oil else {})  # for its interface
     assert types(record["pace"]) == PACE
     assert types(record["totals"]) == TOTALS
-    assert set(record["table_lengths"]) == TABLES
+    assert set(record["table_lengths"]) == set(record["table_checksums"]) == TABLES
     assert record["fingerprint"] == FINGERPRINTS[kind]
 
     cells = len(results.volumes)
@@ -190,6 +192,8 @@ def test_a_checkpoint_is_in_si_with_volumes_at_the_reference_density(checkpoint,
         [1, np.nan, np.nan, 2, 0],
     ]
     np.testing.assert_allclose(datasets["wells/controls"], controls, rtol=1e-12)
+    # The history has the well's number and the time in front of those.
+    np.testing.assert_allclose(datasets["wells/history"], np.c_[range(4), np.zeros(4), controls], rtol=1e-12)
     assert datasets["wells/rate"][0] == pytest.approx(-20 * 1.25 / DAY)
     assert datasets["wells/volume"][0] == pytest.approx(-20 * 1.25 * 2)
     # Two sides of 200 m by 20 m take in fluid for two days. The boundaries without a name come last.

@@ -23,13 +23,15 @@ def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]
     comm = runtime.world()
     from parev.case.overrides import parse_setting
     from parev.parallel.communicator import Communicator
+    from parev.parallel.lone_errors import failing_together
     from parev.readers import load_case
 
     if petsc_options and not petsc_options[0].startswith("-"):
         raise CaseError(f"'{petsc_options[0]}' is not an option; give one case file, and quote values that hold spaces")
     with Communicator(comm).synchronize_errors():
         case = load_case(case_file, dict(map(parse_setting, settings)))
-    runtime.start_petsc(comm, petsc_options)
+    with failing_together(Communicator(comm)):
+        runtime.start_petsc(comm, petsc_options)
     return case, comm
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parev.arrays import Array
 from parev.errors import CaseError
 from parev.flow.budget import SOURCES, is_boundary
 from parev.flow.model import Model
@@ -17,6 +18,8 @@ from parev.output.files import writing
 from parev.output.fingerprint import grid_digest
 from parev.output.folder import Folder
 from parev.output.hdf5 import DamagedFile, is_whole, open_file, ordered_slab, read_json, write_file
+from parev.output.tables import restore_table
+from parev.output.well_history import renumbered
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.start import blank_state
@@ -54,14 +57,22 @@ class Written:
 
     table_lengths: dict[str, int]
     stored_times: list[float]
+    table_checksums: dict[str, int]  # empty in the first release's checkpoints
 
 
 class CheckpointWriter:
     """Writes one run's checkpoints, and keeps the newest two."""
 
     def __init__(
-        self, model: Model, folder: Folder, order: NaturalOrder, well_names: list[str], fingerprint: dict[str, str]
+        self,
+        model: Model,
+        folder: Folder,
+        order: NaturalOrder,
+        well_names: list[str],
+        fingerprint: dict[str, str],
+        well_history: Array,
     ) -> None:
+        self._well_history = well_history
         self._model = model
         self._folder = folder
         self._order = order
@@ -79,6 +90,7 @@ class CheckpointWriter:
             "wells/mode": state.wells.modes,
             "wells/rate": state.wells.rates,
             "wells/volume": state.wells.volumes,
+            "wells/history": self._well_history[self._well_history[:, 1] <= state.time],
         }
         for name, values in state.fields.items():
             items[name] = ordered_slab(self._order, partial(np.asarray, values), values.dtype)
@@ -99,6 +111,7 @@ class CheckpointWriter:
             "wells": self._well_names,
             "fingerprint": self._fingerprint,
             "table_lengths": written.table_lengths,
+            "table_checksums": written.table_checksums,
             "stored_times": written.stored_times,
         }
         others = {
@@ -152,7 +165,16 @@ class Checkpoint:
 
     @property
     def written(self) -> Written:
-        return Written(self.record["table_lengths"], self.record["stored_times"])
+        return Written(
+            self.record["table_lengths"], self.record["stored_times"], self.record.get("table_checksums", {})
+        )
+
+    def well_history(self, well_names: list[str]) -> Array | None:
+        """Return the controls that these wells have had. The first release did not store them, which gives None."""
+        with open_file(self.path) as file:
+            if "wells/history" not in file:
+                return None
+            return renumbered(file["wells/history"][()], self.record["wells"], well_names)
 
     def check_fits(self, fingerprint: dict[str, str], well_names: list[str], case_name: str) -> None:
         """Raise a `CaseError` if the case has changed in a way that a restart does not allow."""
@@ -199,11 +221,13 @@ class Checkpoint:
     def cut_back(self, folder: Folder) -> None:
         """Put aside what came after this checkpoint, once all that came before it is known to be there."""
         num_stored = len(self.written.stored_times)
-        needed = {folder.table(name): length for name, length in self.written.table_lengths.items()}
-        for path, length in (needed | {folder.fields(index): 1 for index in range(num_stored)}).items():
-            if not path.exists() or path.stat().st_size < length:
+        for name, length in self.written.table_lengths.items():
+            restore_table(folder.table(name), length, self.written.table_checksums.get(name))
+        for path in map(folder.fields, range(num_stored)):
+            if not path.exists() or not path.stat().st_size:
                 raise CaseError(f"{path}: is missing or cut short; restore it, or start again with --overwrite")
         with writing(folder.path):
+            folder.report.unlink(missing_ok=True)
             for path in self.damaged:
                 path.replace(path.with_name(path.name + ".damaged"))
             for path in reversed(folder.stored_fields()[num_stored:]):

@@ -1,5 +1,6 @@
 """Writes the fields at each stored time, and the faces that fluxes belong to, in the case's units."""
 
+import shutil
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from parev.arrays import Array
 from parev.build.domain import Domain
 from parev.discretization.velocity import cell_velocity
 from parev.flow.model import Flows, Model
+from parev.output.files import partial_name, publish, writing
 from parev.output.folder import Folder
-from parev.output.hdf5 import ordered_slab, write_file
+from parev.output.hdf5 import Slab, open_file, ordered_slab, write_file
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.limiter import LIMITED
 from parev.stepping.state import State
@@ -31,8 +33,50 @@ class FieldWriter:
             homes = mesh.natural(mesh.home_cells()[self._faces])
             self._face_order = NaturalOrder(domain.comm, homes, self._axes, *mesh.face_centers(self._faces).T[::-1])
 
-    def write_faces(self) -> None:
-        """Write each face's cells, centre, area and axis."""
+    def write_faces(self, num_stored: int) -> None:
+        """Make faces.h5 describe the fluxes of the stored times that follow the first `num_stored`.
+
+        A restart that moves a boundary's window cuts the outer faces anew. The old faces then get another name.
+        """
+        comm = self._domain.comm
+        folder = self._folder
+        items = self._face_items()
+        first_index = 0
+        if comm.on_root(folder.faces.exists):
+            old_first_index = comm.on_root(self._first_index_of_faces)
+            has_same_faces = all(self._is_stored(name, items[name]) for name in ("centers", "areas"))
+            if has_same_faces and old_first_index <= num_stored:
+                return
+            if old_first_index < num_stored:
+                comm.on_root(lambda: self._keep_faces(old_first_index))
+            first_index = num_stored
+        write_file(comm, folder.faces, {"first_index": first_index}, items)
+
+    def _first_index_of_faces(self) -> int:
+        with open_file(self._folder.faces) as file:
+            return int(file.attrs.get("first_index", 0))
+
+    def _keep_faces(self, first_index: int) -> None:
+        path = self._folder.earlier_faces(first_index)
+        partial = partial_name(path)
+        with writing(path):
+            shutil.copyfile(self._folder.faces, partial)
+            publish(partial, path)
+
+    def _is_stored(self, name: str, slab: Slab) -> bool:
+        """Return whether faces.h5 holds this array, up to rounding."""
+        rows = slab.rows()
+        with self._domain.comm.synchronize_errors(), open_file(self._folder.faces) as file:
+            is_same = file[name].shape == slab.shape and np.allclose(
+                file[name][slab.start : slab.start + len(rows)],
+                rows,
+                rtol=1e-11,
+                atol=1e-11 * np.abs(rows).max(initial=0),
+            )
+        return not self._domain.comm.any(not is_same)
+
+    def _face_items(self) -> dict[str, Slab]:
+        """Return each face's cells, centre, area and axis."""
         mesh = self._domain.mesh
         dofs = self._domain.dofs
         faces = self._faces
@@ -46,13 +90,12 @@ class FieldWriter:
         def cells() -> Array:
             return np.stack([position[side[faces]] for side in mesh.face_cells()], axis=1)
 
-        items = {
+        return {
             "cells": ordered_slab(order, cells, np.int64, 2),
             "centers": ordered_slab(order, lambda: mesh.face_centers(faces) / length, float, mesh.dimension),
             "areas": ordered_slab(order, lambda: mesh.face_areas()[faces] / length**2),
             "axis": ordered_slab(order, lambda: self._axes, np.int8),
         }
-        write_file(self._domain.comm, self._folder.faces, {}, items)
 
     def write_fields(self, index: int, state: State, flows: Flows) -> None:
         """Write the file of one stored time."""

@@ -25,8 +25,11 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def partial_name(path: Path) -> Path:
-    """Return the temporary path under which a file is written."""
-    return path.with_name(path.name + PARTIAL)
+    """Return a new temporary path under which to write a file.
+
+    No name comes twice, because an NFS client may go on mapping a name to the file that was renamed away from it.
+    """
+    return path.with_name(f"{path.name}.{os.urandom(4).hex()}{PARTIAL}")
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
@@ -38,9 +41,9 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
         offset = offset + done
 
 
-def publish(path: Path) -> None:
+def publish(partial: Path, path: Path) -> None:
     """Rename a finished and flushed temporary file to `path`, and flush the folder."""
-    partial_name(path).replace(path)
+    partial.replace(path)
     with suppress(OSError):  # not every file system can flush a folder
         descriptor = os.open(path.parent, os.O_RDONLY)
         try:
@@ -49,23 +52,24 @@ def publish(path: Path) -> None:
             os.close(descriptor)
 
 
-def discard_partial(path: Path) -> None:
-    """Remove the temporary file of `path`, if there is one."""
+def discard_partial(partial: Path) -> None:
+    """Remove a temporary file, if it is still there."""
     with suppress(OSError):
-        partial_name(path).unlink()
+        partial.unlink()
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
     """Write a file atomically. Text is encoded as UTF-8."""
+    partial = partial_name(path)
     try:
         with writing(path):
-            with partial_name(path).open("wb") as file:
+            with partial.open("wb") as file:
                 file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            publish(path)
+            publish(partial, path)
     finally:
-        discard_partial(path)
+        discard_partial(partial)
 
 
 def check_version(path: Path, version: int) -> None:

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from parev.errors import CaseError
 from parev.output.files import PARTIAL, check_version, writing
 
 TABLES = ("wells", "probes", "budget", "steps")
+_EARLIER_FACES = r"faces-from-\d+\.h5"
 _LOCK_TIMEOUT_SECONDS = 2.0  # time for the processes of a killed run to exit and release the lock
 
 
@@ -29,6 +31,7 @@ class Folder:
         self.faces = path / "faces.h5"
         self.layout = path / "layout.h5"
         self.case = path / "resolved-case.toml"
+        self.changed_case = path / "resolved-case-changed.toml"  # for a run that reads `case` and overrides keys
         self.arrays = path / "resolved-arrays.npz"
         self._fields = path / "fields"
         self._checkpoints = path / "checkpoints"
@@ -41,6 +44,10 @@ class Folder:
     def fields(self, index: int) -> Path:
         """Return the path of the fields at the stored time with this index."""
         return self._fields / f"{index:06d}.h5"
+
+    def earlier_faces(self, first_index: int) -> Path:
+        """Return where faces that a restart has replaced are kept, given the first stored time that they were for."""
+        return self.path / f"faces-from-{first_index:06d}.h5"
 
     def checkpoint(self, step: int) -> Path:
         """Return the path of the checkpoint after this number of steps."""
@@ -72,16 +79,20 @@ class Folder:
     def holds_results(self) -> bool:
         """Return whether the folder contains any finished file of a run."""
         with writing(self.path):
-            return any(not path.name.endswith(PARTIAL) for path in self._run_files())
+            return any(not path.name.endswith(PARTIAL) for path in self.run_files())
 
-    def clear(self) -> None:
-        """Remove all files of a run except its summary.
+    def holds_run(self) -> bool:
+        """Return whether a run has written here, as opposed to files that only have the names of results."""
+        return bool(self.read_summary() or self.checkpoints())
+
+    def clear(self, kept: Collection[Path] = ()) -> None:
+        """Remove all files of a run except its summary and those in `kept`.
 
         Checkpoints go first, so that an interruption never leaves a checkpoint without its tables.
         """
         with writing(self.path):
-            for path in self._run_files():
-                if path != self.summary:
+            for path in self.run_files():
+                if path != self.summary and path not in kept:
                     path.unlink()
 
     def prepare(self) -> None:
@@ -89,7 +100,7 @@ class Folder:
         with writing(self.path):
             for folder in (self._fields, self._checkpoints):
                 folder.mkdir(exist_ok=True)
-            for path in self._run_files():
+            for path in self.run_files():
                 if path.name.endswith(PARTIAL):
                     path.unlink()
 
@@ -120,7 +131,7 @@ class Folder:
             os.close(self._lock)
             self._lock = None
 
-    def _run_files(self) -> list[Path]:
+    def run_files(self) -> list[Path]:
         """Return the existing files that a run writes, including temporary ones, in the order of their removal."""
         others = [
             *map(self.table, TABLES),
@@ -130,15 +141,18 @@ class Folder:
             self.faces,
             self.layout,
             self.case,
+            self.changed_case,
             self.arrays,
         ]
+        names = "|".join([_EARLIER_FACES, *(re.escape(path.name) for path in (self.summary, *others))])
         paths = [
             self.summary,
             *_matching_files(self._checkpoints, r"step-\d+\.h5.*"),
             *_matching_files(self._fields, r"\d+\.h5.*"),
             *others,
+            *_matching_files(self.path, _EARLIER_FACES),
+            *_matching_files(self.path, rf"({names})(\.[0-9a-f]{{8}})?{re.escape(PARTIAL)}"),
         ]
-        paths += [path.with_name(path.name + PARTIAL) for path in (self.summary, *others)]
         return [path for path in paths if path.exists()]
 
 

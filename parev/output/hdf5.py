@@ -10,8 +10,8 @@ import io
 import json
 import os
 import zlib
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,26 +82,25 @@ def write_file(
     Each item is a `Slab`, a small array that every rank has, or a dict, which is stored as JSON text. With `checksum`,
     the file gets a header that `is_whole` can verify.
     """
+    partial = comm.broadcast(partial_name(path))
     try:
-        offsets = comm.on_root(lambda: _lay_out(path, attributes, items))
+        offsets = comm.on_root(lambda: _lay_out(partial, path, attributes, items))
         for name, item in items.items():
             if isinstance(item, Slab):
                 rows = np.ascontiguousarray(item.rows(), item.kind)
                 with comm.synchronize_errors(), writing(path):
                     if len(rows):
-                        _write_rows(
-                            partial_name(path), rows, offsets[name] + item.start * rows[0].nbytes, comm.size > 1
-                        )
-        with comm.synchronize_errors(), writing(path), partial_name(path).open("r+b") as file:
+                        _write_rows(partial, rows, offsets[name] + item.start * rows[0].nbytes, comm.size > 1)
+        with comm.synchronize_errors(), writing(path), partial.open("r+b") as file:
             os.fsync(file.fileno())
-        header = _header(comm, partial_name(path)) if checksum else b""
-        comm.on_root(lambda: _finish(path, header))
+        header = _header(comm, partial) if checksum else b""
+        comm.on_root(lambda: _finish(partial, path, header))
     finally:
         if comm.rank == 0:
-            discard_partial(path)
+            discard_partial(partial)
 
 
-def _lay_out(path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]) -> dict[str, int]:
+def _lay_out(partial: Path, path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]) -> dict[str, int]:
     """Write the temporary file with everything but the slabs, and return the byte offset of each slab's array."""
     recorder = _WriteRecorder()
     offsets = {}
@@ -120,7 +119,7 @@ def _lay_out(path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any]
                 file[name] = np.array(text, h5py.string_dtype("utf-8", len(text)))
             else:
                 file[name] = item
-    with writing(path), partial_name(path).open("wb") as target:
+    with writing(path), partial.open("wb") as target:
         for offset, data in recorder.pieces:
             write_at(target.fileno(), data, offset)
         target.truncate(recorder.size)
@@ -136,13 +135,13 @@ def _write_rows(path: Path, rows: Array, offset: int, shared: bool) -> None:
         write_at(file.fileno(), rows.data, offset)
 
 
-def _finish(path: Path, header: bytes) -> None:
+def _finish(partial: Path, path: Path, header: bytes) -> None:
     with writing(path):
         if header:
-            with partial_name(path).open("r+b") as file:
+            with partial.open("r+b") as file:
                 write_at(file.fileno(), header, 0)
                 os.fsync(file.fileno())
-        publish(path)
+        publish(partial, path)
 
 
 def _header(comm: Communicator, path: Path) -> bytes:
@@ -173,22 +172,21 @@ def is_whole(comm: Communicator, path: Path) -> bool:
     return bool(stored) and stored == _header(comm, path)
 
 
-def open_file(path: Path) -> Any:
-    """Open a results file for reading, check its format version, and return the `h5py.File`. Not collective.
+@contextmanager
+def open_file(path: Path) -> Iterator[Any]:
+    """Open a results file for reading, check its format version, and yield the `h5py.File`. Not collective.
 
-    No lock is taken, because these files never change once they are written.
+    HDF5 gets a Python file. It then takes no lock, and cannot clash with another opening of the file in this process.
     """
-    try:
-        file = h5py.File(path, "r", locking=False)
-        version = int(file.attrs["format_version"])
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError):
-        raise DamagedFile(f"{path}: is missing or damaged; restore it, or run the case again") from None
-    try:
+    with ExitStack() as opened:
+        try:
+            file = opened.enter_context(h5py.File(opened.enter_context(path.open("rb")), "r"))
+            version = int(file.attrs["format_version"])
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise DamagedFile(f"{path}: is missing or damaged ({reason}); restore it, or run the case again") from None
         check_version(path, version)
-    except CaseError:
-        file.close()
-        raise
-    return file
+        yield file
 
 
 class DamagedFile(CaseError):

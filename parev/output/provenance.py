@@ -2,6 +2,8 @@
 
 import io
 import os
+from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,23 @@ import tomli_w
 
 from parev.case.case import Case
 from parev.formats.text import find_file
-from parev.output.files import write_whole
+from parev.output.files import write_whole, writing
 from parev.output.folder import Folder
+from parev.terminal import printable
 from parev.version import FORMAT_VERSION, VERSION
 
 
-def write_resolved_case(case: Case, folder: Folder) -> None:
+def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], remark: str = "") -> None:
     """Write resolved-case.toml, with its paths relative to the results folder. Call it on one rank only.
 
-    Arrays that were given from Python go into resolved-arrays.npz.
+    Arrays that were given from Python go into resolved-arrays.npz. The files in `kept` are the case's input, and
+    stay as they are. `remark` is a line for the comment at the top.
     """
+    if folder.changed_case not in kept:
+        with writing(folder.changed_case):
+            folder.changed_case.unlink(missing_ok=True)
+    if folder.case in kept and not case.input.overridden:
+        return
     arrays: dict[str, Any] = {}
 
     def resolved(value: Any) -> Any:
@@ -41,7 +50,11 @@ def write_resolved_case(case: Case, folder: Folder) -> None:
         f"# The case as parev {VERSION} ran it, with overrides and schedule files applied."
         f" Format version {FORMAT_VERSION}.\n"
     )
-    write_whole(folder.case, heading + tomli_w.dumps(resolved(case.input.tables)))
+    heading += "".join(f"# {line}\n" for line in printable(remark).splitlines())
+    write_whole(
+        folder.changed_case if folder.case in kept else folder.case,
+        heading + tomli_w.dumps(resolved(case.input.tables)),
+    )
     if arrays:
         archive = io.BytesIO()
         np.savez(archive, **arrays)

@@ -105,7 +105,13 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
         )
     lines = ['<?xml version="1.0" encoding="utf-8"?>', '<Xdmf Version="2.0">', "<Domain>"]
     lines += [f'<Information Name="format_version" Value="{FORMAT_VERSION}"/>']
-    lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
+    if times:
+        lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
+    elif wells:  # An empty time series would crash ParaView, so the mesh and the rock stand alone.
+        lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">']
+        lines += ['<Grid Name="cells">', *cells, "</Grid>", '<Grid Name="wells">', *wells, "</Grid>"]
+    else:
+        lines += ['<Grid Name="cells">', *cells]
     for index, time in enumerate(times):
         name = folder.fields(index).relative_to(folder.path).as_posix()
         time_element = f'<Time Value="{time!r}"/>'

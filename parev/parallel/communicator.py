@@ -11,6 +11,12 @@ from parev.errors import CaseError, ParevError
 
 T = TypeVar("T")
 
+OUT_OF_MEMORY = "the case does not fit in memory; use fewer cells, or more machines"
+
+
+class Cancelled(Exception):
+    """Work inside `Communicator.cancellable` was dropped. It is raised on all ranks."""
+
 
 class Communicator:
     """A wrapper for an mpi4py communicator. Without one it stands for a single rank, and needs no MPI.
@@ -22,6 +28,7 @@ class Communicator:
         self.mpi = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
+        self._wants_cancel: Callable[[], bool] | None = None
 
     def sum(self, values: Any) -> Array:
         """Return the element-wise sum of an array over all ranks. Collective."""
@@ -93,13 +100,31 @@ class Communicator:
         try:
             yield
         except MemoryError:
-            error = CaseError("the case does not fit in memory; use fewer cells, or more machines")
+            error = CaseError(OUT_OF_MEMORY)
         except Exception as raised:
             error = raised
         if self.any(error):
             sendable = error if error is None or isinstance(error, ParevError) else RuntimeError(repr(error))
             first = next(found for found in self.allgather_objects(sendable) if found is not None)
             raise error if error and not isinstance(first, ParevError) else first
+        self.cancel_if_asked()
+
+    @contextmanager
+    def cancellable(self, wants_cancel: Callable[[], bool]) -> Iterator[None]:
+        """Have the `with` block raise `Cancelled` soon after `wants_cancel` is true on any rank. Collective.
+
+        The ranks look after each `synchronize_errors`, since the work must be ready for an exception there anyway.
+        """
+        self._wants_cancel = wants_cancel
+        try:
+            yield
+        finally:
+            self._wants_cancel = None
+
+    def cancel_if_asked(self) -> None:
+        """Inside `cancellable`, raise `Cancelled` if any rank wants that. Collective."""
+        if self._wants_cancel and self.any(self._wants_cancel()):
+            raise Cancelled
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0 only, and return its result or raise its error on every rank. Collective."""

@@ -42,8 +42,8 @@ class Halo:
         mpi = self.comm.mpi
         outgoing = values[self._sent]
         incoming = np.empty(len(self._ghosts), values.dtype)
-        requests = [mpi.Irecv(part, rank) for rank, part in _split_by_rank(incoming, self._receive_counts)]
-        requests += [mpi.Isend(part, rank) for rank, part in _split_by_rank(outgoing, self._send_counts)]
+        requests = [mpi.Irecv(part, rank, tag=0) for rank, part in _split_by_rank(incoming, self._receive_counts)]
+        requests += [mpi.Isend(part, rank, tag=0) for rank, part in _split_by_rank(outgoing, self._send_counts)]
         if self.num_rows > self.num_owned:
             mpi.Bcast(values[self.shared], self.comm.size - 1)
         for request in requests:

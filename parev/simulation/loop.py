@@ -9,10 +9,11 @@ from parev.build.timing import field_times, time_settings
 from parev.errors import OutputError, ParevError, SolverError
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint
+from parev.parallel.lone_errors import failing_together
 from parev.simulation.accuracy import Accuracy
 from parev.simulation.progress import Progress
 from parev.simulation.recorder import Recorder
-from parev.simulation.stopping import UNTIL, Stop
+from parev.simulation.stopping import UNTIL, Stop, stop_reason
 from parev.stepping.failures import GaveUp, Interrupted
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.start import blank_state, first_state, resume, steady_state
@@ -53,8 +54,9 @@ class Loop:
         self._stop.note_writing(time.monotonic() - began)
         self._progress.opening(self._recorder.summary(self._state, "running"))
         try:
-            reason = self._solve(checkpoint, until)
-            self._checkpoint()
+            with failing_together(self._domain.comm):
+                reason = self._solve(checkpoint, until)
+                self._checkpoint()
         except ParevError as error:
             if not isinstance(error, OutputError):
                 with suppress(OutputError):
@@ -73,8 +75,7 @@ class Loop:
                 self._solve_steady_state()
             return ""
         except Interrupted:
-            name = max(self._domain.comm.allgather_objects(self._stop.signal_name))
-            return f"on the signal {name}" if name else "before its walltime ran out"
+            return stop_reason(self._domain.comm.allgather_objects(self._stop.signal_name))
         except GaveUp as gave_up:
             raise self._solver_error(gave_up) from None
 

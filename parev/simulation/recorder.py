@@ -11,18 +11,22 @@ import numpy as np
 
 from parev.build.domain import Domain
 from parev.build.overview import count_cells_and_interfaces
+from parev.case.case import Case
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint, CheckpointWriter, Written
 from parev.output.fields import FieldWriter
 from parev.output.files import write_whole
 from parev.output.folder import TABLES, Folder
 from parev.output.geometry import write_geometry, write_layout
+from parev.output.inputs import inputs_among_results
 from parev.output.provenance import write_resolved_case
 from parev.output.rows import Rows
+from parev.output.snapshot import new_run_id
 from parev.output.tables import Table
 from parev.output.xdmf import write_xdmf
 from parev.parallel import runtime
 from parev.parallel.natural_order import NaturalOrder
+from parev.simulation.restart import Past
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
@@ -38,11 +42,71 @@ def versions() -> dict[str, str]:
     return {"parev": VERSION, "python": platform.python_version(), "numpy": np.__version__, **libraries}
 
 
+def record_stop_in_set_up(
+    case: Case, folder: Folder, checkpoint: Checkpoint | None, reason: str, ranks: int, watch: Stopwatch
+) -> dict[str, Any]:
+    """Leave the folder ready for a restart, and return its summary. Call it on one rank only.
+
+    Without a checkpoint, earlier results are removed, since a restart would take them for this run's.
+    """
+    counts = (
+        "steps",
+        "cut_steps",
+        "cells",
+        "interface_faces",
+        "limited_faces",
+        "newton_iterations",
+        "linear_iterations",
+    )
+    summary: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "run_id": new_run_id(),
+        "title": case.title,
+        "time": 0.0,
+        **dict.fromkeys(counts, 0),
+        "ranks": ranks,
+        "linear_solver": "",
+        "mass_balance_error": 0.0,
+        "checkpoint": "",
+        "units": case.units.system,
+        "versions": versions(),
+    }
+    if checkpoint:
+        summary |= folder.read_summary()
+    summary = _write_summary(folder, summary | {"status": "stopped", "reason": reason, "seconds": watch.seconds()})
+    if not checkpoint:
+        folder.clear(inputs_among_results(case, folder))
+    return summary
+
+
+def _write_summary(folder: Folder, summary: dict[str, Any]) -> dict[str, Any]:
+    write_whole(folder.summary, json.dumps(summary, indent=2) + "\n")
+    return summary
+
+
+def _run_id(folder: Folder, checkpoint: Checkpoint | None) -> str:
+    """Return the folder's present id if this run only adds to its results, and otherwise a new one."""
+    summary = folder.read_summary() if checkpoint else {}
+    if (
+        checkpoint
+        and summary.get("status") in ("stopped", "finished")
+        and summary["steps"] == checkpoint.record["steps"]
+    ):
+        return summary.get("run_id", "")
+    return new_run_id()
+
+
 class Recorder:
     """Writes the tables, fields, checkpoints and summary. It is collective, except where a method says not."""
 
     def __init__(
-        self, domain: Domain, solver: StageSolver, folder: Folder, fingerprint: dict[str, str], watch: Stopwatch
+        self,
+        domain: Domain,
+        solver: StageSolver,
+        folder: Folder,
+        fingerprint: dict[str, str],
+        past: Past,
+        watch: Stopwatch,
     ) -> None:
         self._domain = domain
         self._case = domain.case
@@ -54,7 +118,11 @@ class Recorder:
         self._fields = FieldWriter(domain, solver.model, folder, self.order)
         self._rows = Rows(domain, solver.model)
         well_names = [well.name for well in domain.case.wells]
-        self._checkpoints = CheckpointWriter(solver.model, folder, self.order, well_names, fingerprint)
+        self._checkpoints = CheckpointWriter(
+            solver.model, folder, self.order, well_names, fingerprint, past.well_history
+        )
+        self._remark = past.warning
+        self._run_id = ""
         self._cells, self._interface_faces = count_cells_and_interfaces(domain)
         self._tables: dict[str, Table] = {}
         self._stored_times: list[float] = []
@@ -71,28 +139,30 @@ class Recorder:
         if checkpoint:
             self._stored_times = list(checkpoint.written.stored_times)
             self._checkpoint_name = checkpoint.path.name
+        self._run_id = comm.on_root(lambda: _run_id(folder, checkpoint))
 
-        def prepare_folder() -> tuple[bool, bool]:
+        def prepare_folder() -> bool:
+            kept = inputs_among_results(self._case, folder)
             if checkpoint:
                 checkpoint.cut_back(folder)
-            self._write_summary(self.summary(state, "running"))  # first, since it marks the folder as ours
+            _write_summary(self._folder, self.summary(state, "running"))  # first, since it marks the folder as ours
             if not checkpoint:
-                folder.clear()
+                folder.clear(kept)
             folder.prepare()
             for name in TABLES:
                 self._tables[name] = Table(
                     folder.table(name), checkpoint.written.table_lengths[name] if checkpoint else 0
                 )
             self._append({} if checkpoint else self._rows.headings())
-            write_resolved_case(self._case, folder)
-            return folder.geometry.exists(), folder.faces.exists()
+            write_resolved_case(self._case, folder, kept, self._remark)
+            return folder.geometry.exists()
 
-        has_geometry, has_faces = comm.on_root(prepare_folder)
+        has_geometry = comm.on_root(prepare_folder)
         write_layout(self._domain, folder)
         if not has_geometry:
             write_geometry(self._domain, folder, self.order)
-        if self._case.output.flux and not has_faces:
-            self._fields.write_faces()
+        if self._case.output.flux:
+            self._fields.write_faces(len(self._stored_times))
         if checkpoint:
             comm.on_root(self._write_index)
 
@@ -107,7 +177,7 @@ class Recorder:
             self._append(rows)
             if self._comm.rank == 0 and (began := time.monotonic()) >= self._next_refresh:
                 self._write_index()
-                self._write_summary(self.summary(state, "running"))
+                _write_summary(self._folder, self.summary(state, "running"))
                 self._next_refresh = began + max(_REFRESH_SECONDS, 50 * (time.monotonic() - began))
 
     def checkpoint_is_due(self, state: State) -> bool:
@@ -118,23 +188,24 @@ class Recorder:
         return late or bool(steps and state.steps % steps == 0)
 
     def checkpoint(self, state: State) -> None:
-        """Write a checkpoint of the state that was recorded last."""
+        """Write a checkpoint of the state that was recorded last, unless that step has one."""
 
-        def flush_tables() -> dict[str, int]:
+        def flush_tables() -> Written:
             for table in self._tables.values():
                 table.flush()
-            return {name: table.length for name, table in self._tables.items()}
+            lengths = {name: table.length for name, table in self._tables.items()}
+            return Written(lengths, self._stored_times, {name: table.checksum for name, table in self._tables.items()})
 
         self._count_iterations(state)
-        written = Written(self._comm.on_root(flush_tables), self._stored_times)
-        self._checkpoint_name = self._checkpoints.write(state, written).name
+        if self._checkpoint_name != self._folder.checkpoint(state.steps).name:
+            self._checkpoint_name = self._checkpoints.write(state, self._comm.on_root(flush_tables)).name
         self._last_checkpoint = time.monotonic()
         self._comm.on_root(self._write_index)
         self.conclude(state, "running")
 
     def conclude(self, state: State, status: str, reason: str = "") -> dict[str, Any]:
         """Write the summary with a status, and return it."""
-        return self._comm.on_root(lambda: self._write_summary(self.summary(state, status, reason)))
+        return self._comm.on_root(lambda: _write_summary(self._folder, self.summary(state, status, reason)))
 
     def close(self) -> None:
         while self._tables:
@@ -146,6 +217,7 @@ class Recorder:
         totals = state.totals
         summary = {
             "format_version": FORMAT_VERSION,
+            "run_id": self._run_id,
             "title": case.title,
             "status": status,
             "reason": reason,
@@ -182,10 +254,6 @@ class Recorder:
         for name, lines in rows.items():
             if lines:
                 self._tables[name].append(lines)
-
-    def _write_summary(self, summary: dict[str, Any]) -> dict[str, Any]:
-        write_whole(self._folder.summary, json.dumps(summary, indent=2) + "\n")
-        return summary
 
     def _write_index(self) -> None:
         if self._num_indexed != len(self._stored_times):

@@ -16,10 +16,12 @@ from parev.case.values import read_clock_time, read_time
 from parev.errors import CaseError
 from parev.output.fingerprint import fingerprint
 from parev.output.folder import Folder
+from parev.output.inputs import check_inputs_are_safe, inputs_among_results
 from parev.parallel import runtime
-from parev.parallel.communicator import Communicator
+from parev.parallel.communicator import Cancelled, Communicator
+from parev.parallel.lone_errors import failing_together
 from parev.results import Results
-from parev.simulation.stopping import Stop
+from parev.simulation.stopping import Stop, stop_reason
 from parev.stopwatch import Stopwatch
 
 
@@ -73,7 +75,8 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
     from parev.output.checkpoint import Checkpoint
     from parev.simulation.loop import Loop
     from parev.simulation.progress import Progress
-    from parev.simulation.recorder import Recorder
+    from parev.simulation.recorder import Recorder, record_stop_in_set_up
+    from parev.simulation.restart import compare_past
     from parev.stepping.stage_solver import StageSolver
 
     until = _read_option("until", request.until, lambda value: read_time(value, case.context))
@@ -86,30 +89,60 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
         for release in (comm.mpi.Free, folder.unlock, progress.close):
             cleanup.callback(release)
         with watch.phase("set_up"):
-            existed = comm.on_root(lambda: folder.exists() and _claim(folder, request))
+            existed = comm.on_root(lambda: folder.exists() and _claim(case, folder, request))
             checkpoint = Checkpoint.newest(comm, folder) if request.restart and existed else None
-            # The first release split no layers at seals, and its runs must go on with the grid that they have.
-            domain = Domain(case, comm, may_split=not (checkpoint and checkpoint.has_grid(case.grid)))
-            for note in domain.local.notes:
-                progress.note(note)
-            for warning in advice(domain):
-                progress.warn(warning)
-            digests = fingerprint(domain)
-            if checkpoint:
-                checkpoint.check_fits(digests, [well.name for well in case.wells], case.input.name)
-                if summary := _already_finished(case, checkpoint, comm.on_root(folder.read_summary), progress):
+        if request.restart and not checkpoint:
+            progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
+        with failing_together(comm):  # before the clean-up, which is collective
+            try:
+                with watch.phase("set_up"), comm.cancellable(stop.set_up_test()):
+                    domain = _build_domain(case, comm, checkpoint, progress)
+                    digests = fingerprint(domain)
+                    if checkpoint:
+                        checkpoint.check_fits(digests, [well.name for well in case.wells], case.input.name)
+                    past = compare_past(domain, checkpoint)
+                    if past.warning:
+                        progress.warn(past.warning)
+                    if checkpoint and (summary := _already_finished(case, checkpoint, comm, folder, progress)):
+                        return summary
+                    model = build_model(domain, checkpoint.reference_potential if checkpoint else None)
+                    comm.cancel_if_asked()
+                    solver = StageSolver(model, case.tolerance, watch, stop.is_due)
+                    cleanup.callback(solver.close)
+                    comm.cancel_if_asked()
+                    recorder = Recorder(domain, solver, folder, digests, past, watch)
+                    cleanup.callback(recorder.close)
+            except Cancelled:
+                if checkpoint and (summary := _already_finished(case, checkpoint, comm, folder, progress)):
                     return summary
-            elif request.restart:
-                progress.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
-            model = build_model(domain, checkpoint.reference_potential if checkpoint else None)
-            solver = StageSolver(model, case.tolerance, watch, stop.is_due)
-            cleanup.callback(solver.close)
-            recorder = Recorder(domain, solver, folder, digests, watch)
-            cleanup.callback(recorder.close)
-            comm.on_root(lambda: _claim(folder, request))
-        summary = Loop(domain, solver, recorder, progress, stop, watch).run(checkpoint, until)
+                reason = stop_reason(comm.allgather_objects(stop.signal_name))
+                comm.on_root(lambda: _claim(case, folder, request))
+                summary = comm.on_root(
+                    lambda: record_stop_in_set_up(case, folder, checkpoint, reason, comm.size, watch)
+                )
+                progress.note(f"The run stopped {reason}, while it was being set up. Go on with --restart.")
+                return summary
+            comm.on_root(lambda: _claim(case, folder, request))
+            if case.input.overridden and folder.case in comm.on_root(lambda: inputs_among_results(case, folder)):
+                progress.warn(
+                    f"{folder.case}: is this run's input, so it stays without the keys that were set; to repeat the"
+                    f" run, use {folder.changed_case.name}"
+                )
+            summary = Loop(domain, solver, recorder, progress, stop, watch).run(checkpoint, until)
         progress.closing(summary, folder.path)
         return summary
+
+
+def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any) -> Domain:
+    """Build this rank's part of the case, and print its notes and warnings. Collective."""
+    # The first release split no layers at seals, and its runs must go on with the grid that they have.
+    domain = Domain(case, comm, may_split=not (checkpoint and checkpoint.has_grid(case.grid)))
+    comm.cancel_if_asked()
+    for note in domain.local.notes:
+        progress.note(note)
+    for warning in advice(domain):
+        progress.warn(warning)
+    return domain
 
 
 def _read_option(name: str, value: Any, read: Callable[[Any], float]) -> float | None:
@@ -122,11 +155,12 @@ def _read_option(name: str, value: Any, read: Callable[[Any], float]) -> float |
     return result
 
 
-def _claim(folder: Folder, request: Request) -> bool:
-    """Lock the folder, and refuse to touch results that the request does not say what to do with."""
+def _claim(case: Case, folder: Folder, request: Request) -> bool:
+    """Lock the folder, and refuse to touch the case's input, or results that the request does not allow for."""
     if request.restart and request.overwrite:
         raise CaseError("--restart and --overwrite contradict each other; give one")
     folder.lock()
+    check_inputs_are_safe(case, folder)
     if folder.holds_results() and not (request.restart or request.overwrite):
         raise CaseError(
             f"{folder.path}: already holds results; go on with --restart, replace them with --overwrite, or choose"
@@ -139,8 +173,11 @@ def _claim(folder: Folder, request: Request) -> bool:
     return True
 
 
-def _already_finished(case: Case, checkpoint: Any, summary: dict[str, Any], progress: Any) -> dict[str, Any] | None:
-    """Return the summary of a run that has nothing left to do. Otherwise say where it goes on from."""
+def _already_finished(
+    case: Case, checkpoint: Any, comm: Communicator, folder: Folder, progress: Any
+) -> dict[str, Any] | None:
+    """Return the summary of a run that has nothing left to do. Otherwise say where it goes on from. Collective."""
+    summary = comm.on_root(folder.read_summary)
     time = checkpoint.time
     end = 0.0 if case.time.steady else case.time.end or 0.0
     for path in checkpoint.damaged:

@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,12 @@ _EXIT_SECONDS = 0.5  # for writing a small checkpoint, and for MPI and Python to
 # Part of the walltime is kept in reserve, in case the disk is slow.
 _RESERVE_FRACTION = 0.02
 _MAX_RESERVE_SECONDS = 60.0
+_SHORT_SET_UP_SECONDS = 2.0  # one that takes no longer is finished, so that the run leaves a checkpoint
+
+
+def stop_reason(signal_names: list[str]) -> str:
+    """Return why a run stopped, in the summary's words, given each rank's `Stop.signal_name`."""
+    return f"on the signal {max(signal_names)}" if any(signal_names) else "before its walltime ran out"
 
 
 class Stop:
@@ -65,6 +71,11 @@ class Stop:
         """
         time_needed = 1.5 * self._longest_write + (1.25 * self._longest_step if before_step else 0)
         return bool(self.signal_name) or time.monotonic() + time_needed > self._deadline
+
+    def set_up_test(self) -> Callable[[], bool]:
+        """Return a test of whether this rank should abandon a set-up that begins now."""
+        earliest = time.monotonic() + _SHORT_SET_UP_SECONDS
+        return lambda: time.monotonic() >= earliest and self.is_due()
 
     def _handle_signal(self, number: int, frame: Any) -> None:
         self.signal_name = signal.Signals(number).name

@@ -8,11 +8,14 @@ from petsc4py import PETSc
 
 from parev.arrays import Array
 from parev.memory import release_freed_memory
+from parev.parallel.communicator import Communicator
+from parev.parallel.lone_errors import failing_together
 from parev.solvers.coarse import CoarseSolve
 from parev.solvers.jacobian import Aggregates
-from parev.solvers.options import Options, blaming_options, defaults, user_sets
+from parev.solvers.options import Options, defaults, user_sets
 
 _MAX_ITERATIONS = 500
+_ITERATIONS_PER_LOOK = 4  # at whether the solve is to be abandoned, which costs a reduction
 _LARGE = 50_000  # unknowns on a rank, from which it pays to free memory before building a preconditioner
 _DEEPEST_REDUCTION = 1e-11  # of the residual, that one solve is trusted with
 
@@ -24,12 +27,13 @@ class StoppingRule:
     reduction: float  # of the residual's norm; it applies without `converged`, or if the user chose the method
     converged: Callable[[Array, Array], bool] | None = None  # a collective test of the residual and the solution
     test_first_guess: bool = False  # whether `converged` may accept the first guess, with no iteration
+    abandon: Callable[[], bool] | None = None  # a collective test of whether the solution is no longer wanted
 
 
 class Krylov:
     """A KSP whose preconditioner changes only when it is told to. The constructor and the methods are collective."""
 
-    def __init__(self, mat: Any, options: Options, prefix: str = "") -> None:
+    def __init__(self, comm: Communicator, mat: Any, options: Options, prefix: str = "") -> None:
         self.mat = mat
         self._options = options
         self._prefix = prefix
@@ -46,7 +50,7 @@ class Krylov:
         if not user_sets(*(prefix + name for name in ("ksp_rtol", "ksp_type", "ksp_norm_type"))):
             self.ksp.setConvergenceTest(self._test_convergence)
         try:
-            with blaming_options(), defaults(options, prefix):
+            with failing_together(comm), defaults(options, prefix):
                 self.ksp.setFromOptions()
         except Exception:
             self.destroy()
@@ -54,6 +58,9 @@ class Krylov:
         self.method: str = self.ksp.getType()
         self.preconditioner: str = self.ksp.getPC().getType()
         self.is_direct = self.preconditioner in ("cholesky", "lu", "redundant")
+        self._max_iterations: int = self.ksp.getTolerances()[3]
+        if self.method != "preonly":
+            self.ksp.setMonitor(self._abandon_if_asked)
 
     def add_coarse_solve(self, aggregates: Aggregates) -> None:
         """Put a direct solve on some groups of unknowns around the preconditioner. See `CoarseSolve`."""
@@ -82,12 +89,18 @@ class Krylov:
     def set_rule(self, rule: StoppingRule) -> None:
         """Set the rule that stops the next solves."""
         self._rule = rule
+        self.ksp.setTolerances(max_it=self._max_iterations)
         if not self._user_tolerance:
             self.ksp.setTolerances(rtol=rule.reduction)
 
     def destroy(self) -> None:
         self.ksp.destroy()
         self.work.destroy()
+
+    def _abandon_if_asked(self, ksp: Any, iteration: int, norm: float) -> None:
+        """End the solve by lowering its limit of iterations, which works with any method and any convergence test."""
+        if iteration and iteration % _ITERATIONS_PER_LOOK == 0 and self._rule.abandon and self._rule.abandon():
+            ksp.setTolerances(max_it=iteration)
 
     def _test_convergence(self, ksp: Any, iteration: int, norm: float) -> int:
         reasons = PETSc.KSP.ConvergedReason

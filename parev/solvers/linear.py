@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
+from parev.parallel.lone_errors import failing_together
 from parev.solvers.initial_guess import InitialGuess
 from parev.solvers.jacobian import Aggregates, Jacobian
 from parev.solvers.krylov import Krylov, StoppingRule
 from parev.solvers.matrix import Matrix
-from parev.solvers.options import (
-    blaming_options,
-    krylov_options,
-    most_coarse_unknowns,
-    preconditioner_options,
-    user_sets,
-)
+from parev.solvers.options import krylov_options, most_coarse_unknowns, preconditioner_options, user_sets
 from parev.stopwatch import Stopwatch
 
 # The factor by which the step may differ from the one that the preconditioner was built for.
@@ -105,7 +100,7 @@ class LinearSolver:
     def solve(self, right_side: Array, rule: StoppingRule, transpose: bool = False) -> Array:
         """Return the solution with the matrix of the last update, or with its transpose, starting from zero."""
         self.right_side.array[:] = right_side
-        with blaming_options():
+        with failing_together(self.matrix.halo.comm):
             if transpose and not self._symmetric:
                 krylov = self._transposed_solver()
                 krylov.set_rule(rule)
@@ -153,7 +148,7 @@ class LinearSolver:
             options["pc_type"] = "jacobi"
         else:
             options |= preconditioner_options(halo.global_size, self._dimension, halo.comm.size, self._symmetric)
-        return Krylov(mat, options, self.prefix)
+        return Krylov(halo.comm, mat, options, self.prefix)
 
     def _build_preconditioner(self, krylov: Krylov) -> None:
         with self._watch.phase("preconditioner"):

@@ -7,10 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from parev.arrays import Array
+from parev.parallel.lone_errors import failing_together
 from parev.solvers.jacobian import Jacobian
 from parev.solvers.krylov import StoppingRule
 from parev.solvers.linear import LinearSolver
-from parev.solvers.options import blaming_options, defaults
+from parev.solvers.options import defaults
 from parev.stopwatch import Stopwatch
 
 _MAX_ITERATIONS = 30
@@ -36,6 +37,9 @@ class Problem(Protocol):
 
     def predicted_ratio(self, residual: Array, update: Array) -> float:
         """Return that ratio if `update` were subtracted from the increment and left this residual."""
+
+    def is_interrupted(self) -> bool:
+        """Return whether the solution is no longer wanted. Long linear solves ask this now and then."""
 
 
 class Outcome(Enum):
@@ -66,7 +70,7 @@ class Newton:
         # A lag of -2 stops SNES from rebuilding the preconditioner, which the linear solver decides on.
         options = {"snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
         try:
-            with blaming_options(), defaults(options, linear.prefix):
+            with failing_together(linear.matrix.halo.comm), defaults(options, linear.prefix):
                 self._snes.setFromOptions()
         except Exception:
             self.destroy()
@@ -107,7 +111,7 @@ class Newton:
         self._ratio = float("inf")
         self._snes.setKSP(self.linear.krylov.ksp)
         try:
-            with blaming_options():
+            with failing_together(self.linear.matrix.halo.comm):
                 self._snes.solve(None, self._increment)
         finally:
             self._watch.leave("linear_solver")
@@ -123,7 +127,7 @@ class Newton:
                     guess.add(self._increment.array_r)
             return Outcome.SOLVED
         if self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-            return Outcome.LINEAR_FAILED
+            return Outcome.GIVEN_UP if problem.is_interrupted() else Outcome.LINEAR_FAILED
         return Outcome.NEWTON_FAILED if self._ratio > 1 else Outcome.GIVEN_UP
 
     def _evaluate_residual(self, snes: Any, increment: Any, residual: Any) -> None:
@@ -149,6 +153,7 @@ class Newton:
             reduction=min(max(_LINEAR_AIM / self._ratio, 1e-8), 0.3),
             converged=lambda residual, update: problem.predicted_ratio(residual, update) <= _LINEAR_AIM,
             test_first_guess=bool(guess) and not snes.getIterationNumber(),
+            abandon=problem.is_interrupted,
         )
         self.linear.prepare(rule).ksp.setInitialGuessNonzero(bool(guess))
         if guess:

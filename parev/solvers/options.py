@@ -5,8 +5,6 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from parev.errors import CaseError
-
 Options = Mapping[str, object]
 
 _BOOMERAMG = {
@@ -91,14 +89,3 @@ def defaults(options: Options, prefix: str = "") -> Iterator[None]:
     finally:
         for key in added:
             database.delValue(key)
-
-
-@contextmanager
-def blaming_options() -> Iterator[None]:
-    """Turn an error of PETSc into a `CaseError`, since its usual cause is an option that the user set."""
-    try:
-        yield
-    except PETSc.Error as error:
-        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line]
-        cure = "check the options after -- and PETSC_OPTIONS"
-        raise CaseError(f"PETSc refused to solve ({'; '.join(lines)[:400]}); {cure}") from None

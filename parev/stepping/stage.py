@@ -122,8 +122,7 @@ class Stage:
         with np.errstate(all="ignore"):
             size = np.abs(self.unknowns[solved])
             sums = [np.abs(self.storage_change[solved]).sum(), self.flow_diagonal[solved] @ size]
-            wants_stop = self._problem.frozen is None and self._context.interrupted()
-            maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), wants_stop]
+            maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), self._wants_stop()]
             norms = self._norms(self._residual[solved], self._increment[solved])
         by_rank = self._model.comm.allgather([*sums, *maxima, *norms])
         stored, gross_flow = by_rank[:, :2].sum(axis=0)
@@ -146,6 +145,10 @@ class Stage:
     def predicted_ratio(self, residual: Array, update: Array) -> float:
         return self._ratio(self._model.comm.allgather(self._norms(residual, self._increment[: len(update)] - update)))
 
+    def is_interrupted(self) -> bool:
+        self.interrupted = self._model.comm.any(self._wants_stop())
+        return self.interrupted
+
     def worst_cell_center(self) -> list[float]:
         """Return the centre of the cell that is furthest from being solved, on any rank."""
         cells = self._dofs.cells
@@ -156,6 +159,9 @@ class Stage:
         if len(badness):
             worst = (float(badness.max()), self._model.mesh.centers(np.array([badness.argmax()]))[0].tolist())
         return max(self._model.comm.allgather_objects(worst))[1]
+
+    def _wants_stop(self) -> bool:
+        return self._problem.frozen is None and self._context.interrupted()
 
     def _with_constraints(self, solved_increment: Array) -> Array:
         """Return the increment of all unknowns, with the fixed ones at their exact values."""
