@@ -270,7 +270,11 @@ main()
 
 @pytest.mark.parametrize(
     ("rank", "options", "said"),
-    [(None, ["--", "-ksp_monitor", ":nodir/log.txt"], "nodir/log.txt"), (1, [], "on rank 1: the case does not fit")],
+    [
+        (None, ["--", "-ksp_monitor", ":nodir/log.txt"], "nodir/log.txt"),
+        (None, ["--", "-log_view", ":nodir/log.txt"], "failed at the end"),
+        (1, [], "on rank 1: the case does not fit"),
+    ],
 )
 def test_an_error_on_one_rank_ends_the_job(tmp_path, rank, options, said):
     words = [sys.executable, "-c", FAILING.format(rank=rank), "run", written(tank(), tmp_path / "case.toml"), *options]

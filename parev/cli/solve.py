@@ -35,6 +35,16 @@ def _load(case_file: Path, settings: Sequence[str], petsc_options: Sequence[str]
     return case, comm
 
 
+def _shut_down(comm: Any) -> None:
+    """On several ranks, stop PETSc while a failure can still end the job. Collective."""
+    from parev.parallel.communicator import Communicator
+    from parev.parallel.lone_errors import failing_together
+
+    if comm.size > 1:
+        with failing_together(Communicator(comm)):
+            runtime.stop_petsc()
+
+
 def run_case(
     case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
 ) -> int:
@@ -48,6 +58,7 @@ def run_case(
     from parev.simulation.run import Request, default_folder, simulate
 
     summary = simulate(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
+    _shut_down(comm)
     return _READY_FOR_RESTART if summary["status"] == "stopped" and summary["reason"] != UNTIL else 0
 
 
@@ -60,3 +71,4 @@ def converge_case(
     from parev.studies.study import run_study
 
     run_study(case, output or default_folder(case), comm, **options)
+    _shut_down(comm)

@@ -79,6 +79,20 @@ def start_petsc(comm: Any, options: Sequence[str] = ()) -> Any:
     return PETSc
 
 
+def stop_petsc() -> None:
+    """Shut PETSc down, which writes its logs, and raise CaseError on the ranks where that fails. Collective.
+
+    If this were left to Python's exit, a failure on one rank would go unnoticed, and the others would wait for ever.
+    """
+    from petsc4py import PETSc
+
+    PETSc._finalize()  # type: ignore[attr-defined]
+    if not PETSc.Sys.isFinalized():
+        raise CaseError(
+            "the results are whole, but PETSc failed at the end; check the options after -- and PETSC_OPTIONS"
+        )
+
+
 def mpi_version() -> str:
     """Return the MPI library's name and version. This starts MPI if it is not running."""
     name, version = _mpi().get_vendor()
