@@ -5,10 +5,13 @@ import numpy as np
 from parev.arrays import Array
 from parev.build.boundaries import assign_boundaries
 from parev.build.exact import ExactSolution
+from parev.build.face_data import read_face_data
 from parev.build.fields import field_values, potential_of
+from parev.build.file_warnings import file_warnings
 from parev.build.isolation import check_isolated_regions
 from parev.build.local_data import LocalData, check_memory, read_local_data
 from parev.build.probes import Probes
+from parev.build.recharge import recharge_warnings
 from parev.build.registry import BOUNDARY_TERMS
 from parev.build.rock import Rock
 from parev.build.seals import describe, find_bypassed_seals, split_layers
@@ -38,6 +41,11 @@ class Domain:
         self.case = case
         corrects_interfaces = _corrects_interfaces(case)
         self.local.mesh, self.boundaries = assign_boundaries(case, self.mesh, comm)
+        with comm.synchronize_errors():
+            face_data, about_files = read_face_data(case, self.mesh.index_space, self.boundaries)
+        self.local.data |= face_data
+        self.local.warnings += file_warnings(case, self.local.file_warnings + about_files, comm)
+        self.local.warnings += recharge_warnings(case, self.mesh.index_space, self.boundaries, comm)
 
         mobility = self.local.rock.permeability / case.fluid.viscosity
         with_node = self._outer_faces_with_nodes(mobility, corrects_interfaces)

@@ -10,11 +10,11 @@ from parev.errors import CaseError
 from parev.mesh.mesh import Index
 
 
-def field_values(case: Case, local: LocalData, field: Field, cells: Index, points: Array, time: float) -> Array:
-    """Return a field's values in SI, at one point in or on each of some cells."""
+def field_values(case: Case, local: LocalData, field: Field, places: Index, points: Array, time: float) -> Array:
+    """Return a field's values in SI, at one point in each of some cells or, for a boundary's, outer faces."""
     values = field.formula(points, time)
     if field.data:
-        values = values * local.data[field][cells]
+        values = values * local.data[field][places]
     return require_finite(case, field, values, points, time)
 
 

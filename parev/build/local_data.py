@@ -11,6 +11,8 @@ from parev.build.rock import Rock, RockReader
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.field import Field
+from parev.case.table import fields_in
+from parev.formats.grdecl_unread import FileWarning
 from parev.grid.cells import Patches
 from parev.grid.faces import find_faces
 from parev.grid.partition import Partition, initial_patches
@@ -27,9 +29,11 @@ class LocalData:
     owners: Array  # the rank that owns each cell
     rock: Rock
     multiplier: Array | None  # of each inner face's transmissibility
-    data: dict[Field, Array]  # for each field with data besides the rock's, the data's mean in each cell
+    # For each field with data besides the rock's, their mean in each cell or, for a boundary's, on each outer face.
+    data: dict[Field, Array]
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on what was changed, for the user to see
+    file_warnings: list[FileWarning] = field(default_factory=list)  # found by this rank alone
 
 
 def stores_fluid(case: Case, rock: Rock) -> Array:
@@ -91,5 +95,7 @@ def _read_patches(case: Case, patches: Patches, partition: Partition | None, ran
 
     sealed = reader.sealed_faces(mesh, kept)
     multiplier = 1.0 - sealed if sealed.any() else None
-    data = {other: values[kept] for other in case.other_fields() if (values := reader.data_of(other)) is not None}
-    return LocalData(mesh, owners, rock[kept], multiplier, data)
+    on_faces = {other for _, other in fields_in(case.boundaries)}
+    in_cells = [other for other in case.other_fields() if other not in on_faces]
+    data = {other: values[kept] for other in in_cells if (values := reader.data_of(other)) is not None}
+    return LocalData(mesh, owners, rock[kept], multiplier, data, file_warnings=reader.file_warnings())

@@ -13,6 +13,7 @@ from parev.case.case import Case
 from parev.case.field import Field
 from parev.case.gridded import Gridded
 from parev.errors import CaseError
+from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Patches
 from parev.mesh.box import BoxMesh
@@ -24,7 +25,11 @@ Rule = tuple[Callable[[Array], Array], str]
 _FINITE: Rule = (np.isfinite, "a finite number")
 _NOT_NEGATIVE: Rule = (lambda values: np.isfinite(values) & (values >= 0), "a finite number, 0 or more")
 _FRACTION: Rule = (lambda values: (values >= 0) & (values <= 1), "from 0 to 1")
-_FLAG: Rule = (lambda values: (values == 0) | (values == 1), "0 or 1")
+# Larger floats are all whole, and mark missing data. A negative flag means different things in different programs.
+_FLAG: Rule = (
+    lambda values: (values >= 0) & (values <= 2.0**53) & (values == np.floor(values)),
+    "0 (inactive) or a positive whole number (active)",
+)
 _PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -62,8 +67,8 @@ class _Patch:
             self.active = self._checked(flags.field, self._formula(flags.field), _FLAG) > 0
             if flags.grid:
                 overlay, pieces, _ = self._pieces(flags, _FLAG)
-                self._active_pieces[id(flags.grid)] = pieces == 1
-                self.active_fraction = overlay.mean(1.0 * (pieces == 1))
+                self._active_pieces[id(flags.grid)] = pieces > 0
+                self.active_fraction = overlay.mean(1.0 * (pieces > 0))
                 self.active &= self.active_fraction > 0
 
     @cached_property
@@ -168,6 +173,10 @@ class RockReader:
         """Return whether each cell is active."""
         return self._joined(lambda patch: patch.active).astype(bool)
 
+    def file_warnings(self) -> list[FileWarning]:
+        """Return the warnings about the files read so far."""
+        return self._sampler.warnings()
+
     def data_of(self, field: Field) -> Array | None:
         """Return each cell's mean of the data of a field that is not the rock's, or None if it has no data."""
         gridded = self._case.on_data_grid(field)
@@ -214,7 +223,7 @@ class RockReader:
             for axis in range(self._case.grid.dimension):
                 faces = np.flatnonzero((concerned[low] | concerned[high]) & (mesh.inner.axis == axis))
                 corners = mesh.inner.corners(mesh.cells, faces)
-                sealed[faces] |= ~active_data_touch(window.block, window.values(flags.field) == 1, axis, *corners)
+                sealed[faces] |= ~active_data_touch(window.block, window.values(flags.field) > 0, axis, *corners)
         return sealed
 
     def _joined(self, read: Callable[[_Patch], Array | float]) -> Array:

@@ -13,6 +13,7 @@ from parev.case.field import Field
 from parev.case.gridded import Gridded
 from parev.errors import CaseError
 from parev.formats.arrays import Data, DataReader
+from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import Block
 from parev.physics.upscaling import Overlay
 
@@ -34,7 +35,7 @@ class DataWindow:
         stop = np.clip(np.array(stop) + 1, self.start + 1, grid.shape).tolist()
         self.block = grid.part(self.start, stop)
         self._reader = DataReader(grid.shape, tuple(map(slice, self.start.tolist(), stop)))
-        self._values: dict[tuple[Data, ...], Array] = {}
+        self._values: dict[tuple[tuple[Data, ...], int | None], Array] = {}
         self._test_results: dict[object, bool] = {}
 
     def all_pass(self, field: Field, test: Callable[[Array], Array]) -> bool:
@@ -43,18 +44,25 @@ class DataWindow:
             self._test_results[field, test] = bool(test(self.values(field)).all())
         return self._test_results[field, test]
 
-    def values(self, field: Field) -> Array:
+    def values(self, field: Field, across: int | None = None) -> Array:
         """Return the product of a field's data arrays, with the shape of `block`.
 
-        The field's formula and its conversion to SI units are not applied.
+        The field's formula and its conversion to SI units are not applied. With an axis `across`, an array may be a
+        map that lacks this axis.
         """
-        if field.data not in self._values:
+        key = (field.data, across)
+        if key not in self._values:
+            arrays = (self._reader.read(data, () if across is None else [across]) for data in field.data)
             try:
                 with np.errstate(all="ignore"):
-                    self._values[field.data] = reduce(np.multiply, map(self._reader.read, field.data))
+                    self._values[key] = reduce(np.multiply, arrays)
             except CaseError as error:
                 raise CaseError(f"{field.place}: {error}") from None
-        return self._values[field.data]
+        return self._values[key]
+
+    def warnings(self) -> list[FileWarning]:
+        """Return the warnings about the files read so far."""
+        return self._reader.warnings
 
 
 class Sampler:
@@ -71,6 +79,10 @@ class Sampler:
             overlapping = (b for b in self._blocks if ((b.lower < grid.upper) & (b.upper > grid.lower)).all())
             self._windows[id(grid)] = DataWindow(grid, overlapping)
         return self._windows[id(grid)]
+
+    def warnings(self) -> list[FileWarning]:
+        """Return the warnings about the files read so far."""
+        return [warning for window in self._windows.values() for warning in window.warnings()]
 
     def pieces(self, gridded: Gridded, block: Block) -> tuple[Overlay, Array]:
         """Return the overlay of `block` on a field's data grid, and the field's data on the overlay's pieces."""

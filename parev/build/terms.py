@@ -54,7 +54,7 @@ class _Part:
 
     entry: Any
     sites: Index  # among all the term's sites
-    cells: Index
+    places: Index  # its cells, or its outer faces
     points: Callable[[], Array]  # functions, so that they take no memory between evaluations
     measure: Callable[[], Array]  # area or volume
 
@@ -137,7 +137,7 @@ class TermBuilder:
         for n in self._boundaries.entries_of(term):
             sites = np.flatnonzero(self._boundaries.entry[outer] == n)
             geometry = partial(np.take, centers, sites, axis=0), partial(np.take, areas, sites)
-            parts.append(_Part(self._boundaries.entries[n], sites, mesh.outer_cells[outer[sites]], *geometry))
+            parts.append(_Part(self._boundaries.entries[n], sites, outer[sites], *geometry))
         return parts
 
     def _data(self, term: type[Exchange], parts: list[_Part], count: int) -> dict[str, TimeSeries]:
@@ -160,7 +160,7 @@ class TermBuilder:
         return TimeSeries(evaluate, any(getattr(part.entry, key).varies_in_time for part in parts))
 
     def _values(self, field: Field, part: _Part, when: When) -> Array:
-        return field_values(self._case, self._local, field, part.cells, part.points(), when.time)
+        return field_values(self._case, self._local, field, part.places, part.points(), when.time)
 
     def _potential(self, field: Field, part: _Part, when: When) -> Array:
         datum = getattr(part.entry, "datum", None)

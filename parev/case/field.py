@@ -26,6 +26,7 @@ class Field:
     expression: Expression | None = None
     data: tuple[Data, ...] = ()
     place: str = ""  # the file, line and key that wrote it
+    may_be_map: bool = False  # whether its key may stand on a boundary, where data need not have the side's own axis
 
     @property
     def varies_in_time(self) -> bool:
@@ -58,7 +59,7 @@ def read_field(value: Any, kind: str, context: ParseContext, timed: bool = False
     """
     units = context.units
     if isinstance(value, np.ndarray):
-        return Field(units.scale(kind), units, data=(InMemory(value),))
+        return Field(units.scale(kind), units, data=(InMemory(value),), may_be_map=timed)
     if isinstance(value, dict):
         return _from_table(value, kind, context, timed)
     if isinstance(value, list):
@@ -102,4 +103,4 @@ def _from_table(table: dict[str, Any], kind: str, context: ParseContext, timed: 
     else:
         raise ValueError("layers must be a list, with one value for each layer from the top")
     scale = read_field(table.get("scale", 1), "1", context, timed)
-    return Field(factor * scale.factor, units, scale.expression, (data, *scale.data))
+    return Field(factor * scale.factor, units, scale.expression, (data, *scale.data), may_be_map=timed)

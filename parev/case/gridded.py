@@ -50,6 +50,7 @@ def check_shapes(fields: list[Gridded], errors: InputErrors) -> None:
                     and data.path.stat().st_size > _MAX_CHECKED_BYTES
                 ):
                     continue
-                readers.setdefault(shape, DataReader(shape, (slice(0, 0),) * len(shape))).read(data)
+                reader = readers.setdefault(shape, DataReader(shape, (slice(0, 0),) * len(shape)))
+                reader.read(data, across=range(len(shape)) if gridded.field.may_be_map else ())
             except CaseError as error:
                 errors.messages.append(f"{gridded.field.place}: {error}")

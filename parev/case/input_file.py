@@ -68,7 +68,7 @@ class InputFile:
 
 
 def normalize(value: Any, name: str, depth: int = 0) -> Any:
-    """Return a copy in the types that TOML gives, with keys in lower case. Arrays stay as they are."""
+    """Return a copy in the types that TOML gives, with keys in lower case. Arrays are copied as arrays."""
     if depth > _MAX_DEPTH:
         raise CaseError(f"{name}: tables or lists nest more than {_MAX_DEPTH} deep; flatten them")
     if isinstance(value, Mapping):
@@ -79,11 +79,23 @@ def normalize(value: Any, name: str, depth: int = 0) -> Any:
         for key, item in table.items():
             if key in _LIST_KEYS and isinstance(item, np.ndarray):
                 table[key] = item.tolist()
+            elif key == "array" and hasattr(item, "__array__") and not isinstance(item, np.ndarray):
+                table[key] = _plain_copy(np.asanyarray(item))
         if isinstance(table.get("widths"), dict):
             table["widths"] = {axis: np.array(widths, object).tolist() for axis, widths in table["widths"].items()}
         return {key: item for key, item in table.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [item.tolist() if isinstance(item, np.ndarray) else normalize(item, name, depth + 1) for item in value]
+        items = [normalize(item, name, depth + 1) for item in value]
+        return [item.tolist() if isinstance(item, np.ndarray) else item for item in items]
+    if isinstance(value, np.ndarray):
+        return _plain_copy(value)
     if isinstance(value, PathLike):
         return fspath(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _plain_copy(array: Any) -> Any:
+    """Return a copy that the caller's later changes cannot reach, with NaN for the masked values of a masked array."""
+    if np.ma.is_masked(array) and array.dtype.kind in "biuf":
+        return np.array(array.astype(float).filled(np.nan))
+    return np.array(array)

@@ -3,7 +3,8 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,9 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.formats.grdecl import read_grdecl
+from parev.formats.grdecl_unread import FileWarning
+from parev.formats.grdecl_values import ShapeError
+from parev.formats.netcdf import Variable, open_hdf5
 from parev.formats.text import open_binary
 
 _SLAB = 1 << 20  # bytes read at once
@@ -52,9 +56,28 @@ class DataReader:
         self._shape = shape
         self._window = window
         self._parsed: dict[Path, dict[str, Array | CaseError]] = {}
+        self.warnings: list[FileWarning] = []  # about the files read so far
 
-    def read(self, data: Data) -> Array:
-        """Return the window's values as written, indexed [i, j, k]. Raise CaseError if the data do not fit the grid."""
+    def read(self, data: Data, across: Iterable[int] = ()) -> Array:
+        """Return the window's values as written, indexed [i, j, k]. Raise CaseError if the data do not fit the grid.
+
+        The data may also be a map, which lacks one of the axes `across` and is repeated along it.
+        """
+        try:
+            return self._read(data)
+        except ShapeError as error:
+            for axis in across:
+                flat = DataReader(
+                    (*self._shape[:axis], 1, *self._shape[axis + 1 :]),
+                    (*self._window[:axis], slice(0, 1), *self._window[axis + 1 :]),
+                )
+                with suppress(CaseError):
+                    values = flat._read(data)
+                    self.warnings += flat.warnings
+                    return np.broadcast_to(values, [part.stop - part.start for part in self._window])
+            raise error
+
+    def _read(self, data: Data) -> Array:
         if isinstance(data, InMemory):
             return self._from_array(data.values, "the array")
         if isinstance(data, File):
@@ -81,7 +104,8 @@ class DataReader:
         except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise CaseError(f"{file.path}: cannot be read as {kind} ({error}); save it again") from None
         if file.path not in self._parsed:
-            self._parsed[file.path] = read_grdecl(file.path, self._shape, self._window)
+            self._parsed[file.path], warnings = read_grdecl(file.path, self._shape, self._window)
+            self.warnings += warnings
         arrays = self._parsed[file.path]
         valid = [name for name, found in arrays.items() if not isinstance(found, CaseError)]
         found = arrays[_choose(file, valid if valid and not file.name else arrays)]
@@ -92,11 +116,15 @@ class DataReader:
     def _from_hdf5(self, file: File) -> Array:
         import h5py
 
-        with h5py.File(file.path, "r") as store:
+        with open_hdf5(file.path) as store:
             names: list[str] = []
             store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-            name = _choose(file, names)
-            return self._from_array(store[name], f"{file.path}: {name}")
+            # A netCDF file also holds coordinates, and scalars that describe them.
+            fields = [name for name in names if store[name].ndim and not store[name].is_scale]
+            name = _choose(file, fields if fields and not file.name else names)
+            variable = Variable(store[name], f"{file.path}: {name}")
+            self.warnings += [FileWarning(file.path, "", text) for text in variable.warnings]
+            return self._from_array(variable, f"{file.path}: {name}")
 
     def _window_of(self, shape: tuple[int, ...], dtype: np.dtype, what: str) -> Window:
         """Return the window's slices in an array whose shape is the grid's, apart from axes of length 1."""
@@ -106,7 +134,7 @@ class DataReader:
             len(shape) == len(self._shape) and tuple(shape) != self._shape
         ):
             cure = "transpose it" if sorted(shape) == sorted(self._shape) else "reshape it, or set [rock.grid] to fit"
-            raise CaseError(f"{what} has shape {tuple(shape)}, but the grid has {self._shape}, as [i, j, k]; {cure}")
+            raise ShapeError(f"{what} has shape {tuple(shape)}, but the grid has {self._shape}, as [i, j, k]; {cure}")
         long_axes = iter(part for part, n in zip(self._window, self._shape) if n != 1)
         return tuple(slice(0, 1) if n == 1 else next(long_axes) for n in shape)
 

@@ -10,7 +10,8 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.formats.grdecl_tokens import Line, lines, split_line
-from parev.formats.grdecl_values import FORTRAN, Values
+from parev.formats.grdecl_unread import FileWarning, Unread, corner_places
+from parev.formats.grdecl_values import FORTRAN, Samples, Values
 from parev.formats.text import find_file, open_text
 
 # Far above real use, so that files which include each other many times over are refused at once.
@@ -29,27 +30,45 @@ _EDITS: dict[str, Callable[[Array, Any], Any]] = {
 _REFUSED = {"OPERATE", "OPERATER", "MULTIREG", "ADDREG", "EQUALREG", "COPYREG", "COPYBOX", "IMPORT", "CARFIN", "REFINE"}
 _WITHOUT_DATA = {"ECHO", "NOECHO", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "INIT", "ENDSKIP"}
 _WITH_ONE_RECORD = {"BOX", "INCLUDE", "SPECGRID", "DIMENS"}
+# Keywords that are passed over, and whose records hold names that may look like keywords.
+_WITH_NAMES = {"GRIDUNIT", "MAPUNITS", "FILEUNIT", "GDORIENT", "GDFILE", "GRIDOPTS", "PINCH", "JFUNC", "OUTSOL"}
+_WITH_NAMES |= {f"RPT{part}" for part in ("GRID", "GRIDL", "INIT", "PROPS", "REGS", "SOL", "RST", "SCHED", "SMRY")}
+_WITH_LISTS = {"FAULTS", "MULTFLT", "THPRESFT", "MULTREGT", "MULTREGP", "NNC", "EDITNNC", "PATHS"}
+_PROSE = re.compile(r"\s*(\(|[^\W\d]+:?\s+[^\W\d]+\b)")
 _WHOLE_ARRAY = re.compile(r"\s*[A-Za-z]+(\s+[\d.*+\-eEdD]+)+\s*")
 _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
 
 
-def read_grdecl(path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> dict[str, Array | CaseError]:
-    """Return each array by keyword, indexed [i, j, k] within the window. An invalid one gives its error instead."""
+def read_grdecl(
+    path: Path, shape: tuple[int, ...], window: tuple[slice, ...]
+) -> tuple[dict[str, Array | CaseError], list[FileWarning]]:
+    """Return each array by keyword, indexed [i, j, k] within the window, and warnings about what is not applied.
+
+    An invalid array gives its error instead.
+    """
     missing = 3 - len(shape)
-    deck = _Deck(shape + (1,) * missing, window + (slice(0, 1),) * missing)
+    deck = _Deck(path, shape + (1,) * missing, window + (slice(0, 1),) * missing)
     deck.read((path,))
-    return {
+    arrays = {
         name: found if isinstance(found, CaseError) else found.reshape(found.shape[: len(shape)])
         for name, found in deck.arrays.items()
     }
+    return arrays, deck.unread.warnings()
+
+
+def _starts_keyword(line: Line) -> bool:
+    """Return whether a line is plainly a keyword, alone or with all its data, and so not free text."""
+    word, rest = line.word()
+    return bool(word) and bool(_WHOLE_ARRAY.fullmatch(line.text) if line.closed else not rest.text.strip())
 
 
 class _Deck:
     """The arrays read so far, and the current BOX. A box is (2, 3): its first cell and one past its last, from 0."""
 
-    def __init__(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
+    def __init__(self, path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
         self.arrays: dict[str, Array | CaseError] = {}
         self._whole = np.array([(0, 0, 0), shape])
+        self.unread = Unread(path, self._whole[1])
         self._box = self._whole
         self._window = np.array([(part.start, part.stop) for part in window]).T
         self._includes = 0
@@ -62,6 +81,7 @@ class _Deck:
         record = ""
         box = self._box
         values: Values | None = None
+        title_line = 0  # where a title must be, whatever it says
         with open_text(path) as file:
             for line in lines(file):
                 place = f"{path}:{line.number}"
@@ -70,12 +90,19 @@ class _Deck:
                     if keyword == "SKIP":
                         keyword = "" if word == "ENDSKIP" else keyword
                         break
+                    if keyword == "TITLE":
+                        keyword = ""
+                        if line.number == title_line or not _starts_keyword(line):
+                            break
+                    if keyword in _WITH_LISTS and not record.strip() and not line.closed and _starts_keyword(line):
+                        keyword = ""  # the list lacks its last slash
                     if keyword:
                         record += " " + line.text
                         if line.closed and record.strip():
                             box = self._record(keyword, record, box, chain, place)
                         if line.closed:
-                            keyword = keyword if keyword in _EDITS and record.strip() else ""
+                            is_list = keyword in _EDITS or keyword in _WITH_LISTS
+                            keyword = keyword if is_list and record.strip() else ""
                             record = ""
                         elif len(record) > 10_000:
                             raise CaseError(f"{place}: {keyword}: a record does not end; close it with a slash")
@@ -83,8 +110,18 @@ class _Deck:
                         self._close(values)
                         keyword, values = self._open(word, path, line.number)
                         box = self._box
-                        line = rest
-                        continue
+                        if keyword == "TITLE":
+                            title_line = 0 if rest.text.strip() else line.number + 1
+                            break
+                        if values is None and self._is_remark(keyword, rest):
+                            break
+                        if values is None or not rest.text.strip():
+                            line = rest
+                            continue
+                        values.add_heading(rest)
+                        if rest.closed and values.is_complete:
+                            self._close(values)
+                            values = None
                     else:
                         values = values or self._unnamed_values(path, line)
                         values.add(line)
@@ -99,17 +136,27 @@ class _Deck:
             self._record(keyword, record, box, chain, place)
         self._close(values)
 
+    def _is_remark(self, keyword: str, rest: Line) -> bool:
+        """Return whether the rest of the line of a keyword that is no array is a remark, and not its first record."""
+        if keyword == "INCLUDE" and rest.closed:
+            return False
+        is_prose = keyword in _EDITS or keyword in _WITH_ONE_RECORD
+        is_prose &= not rest.closed and bool(_PROSE.match(rest.text)) and rest.word()[0] not in self.arrays
+        return rest.is_dated or is_prose
+
     def _open(self, word: str, path: Path, number: int) -> tuple[str, Values | None]:
         """Start a keyword: either one whose records follow, or an array."""
         if word in _REFUSED:
             raise CaseError(f"{path}:{number}: {word} is not supported; export the finished arrays, without it")
-        if word in _EDITS or word in _WITH_ONE_RECORD or word == "SKIP":
+        if word in _EDITS or word in _WITH_ONE_RECORD | _WITH_NAMES | _WITH_LISTS | {"SKIP", "TITLE"}:
             return word, None
         if word == "ENDBOX":
             self._box = self._whole
         self._ended = word == "END"
         if word in _WITHOUT_DATA or word in ("ENDBOX", "END"):
             return "", None
+        if word in ("COORD", "ZCORN"):
+            return "", Samples(path, word, number, *corner_places(word, self._whole[1]))
         return "", Values(path, word, number, self._box, self._in_window(self._box))
 
     def _unnamed_values(self, path: Path, line: Line) -> Values:
@@ -120,11 +167,25 @@ class _Deck:
     def _close(self, values: Values | None) -> None:
         if values is None or not values.name:
             return
+        place = f"{values.path}:{values.number}"
+        values, remark = values.without_remark()
+        if isinstance(values, Samples):
+            if values.is_complete:
+                self.unread.corners(values.name, place, values.values)
+            return
+        if remark:
+            text = f"'{remark}' after {values.name} is taken as a remark, since the lines below fill the grid"
+            self.unread.warn("", place, f"{text}; start it with --, or check the grid's cells")
+        if values.count:
+            self.unread.changed(values.name, place, values.all_ones, values.is_complete and self._is_whole(self._box))
         found = values.result()
         if isinstance(found, CaseError):
             self.arrays[values.name] = found
         else:
             self._change(values.name, self._box, lambda old: np.where(np.isnan(found), old, found))
+
+    def _is_whole(self, box: Array) -> bool:
+        return np.array_equal(box, self._whole)
 
     def _in_window(self, box: Array) -> Array:
         """Return the part of a box that lies in the window."""
@@ -152,6 +213,8 @@ class _Deck:
             elif keyword in _EDITS:
                 box = self._read_box(items[2:], box)
                 self._edit(keyword, items, box, place)
+            elif keyword in _WITH_NAMES or keyword in _WITH_LISTS:
+                self.unread.record(keyword, place, items)
             elif (written := [int(item) for item in items[:3] if item.isdecimal()]) != self._whole[1].tolist():
                 raise ValueError(
                     f"the file's grid is {written}, but the case's is {self._whole[1].tolist()}; match them"
@@ -201,6 +264,9 @@ class _Deck:
             raise ValueError(f"'{items[1][:40]}' is not a number; write a name, then a number")
         else:
             value = float(items[1].translate(FORTRAN))
+        is_neutral = value == (0 if keyword == "ADD" else 1)
+        if keyword not in ("MINVALUE", "MAXVALUE") or _EDITS[keyword](np.ones(()), value) != 1:
+            self.unread.changed(target, place, is_neutral, keyword == "EQUALS" and self._is_whole(box))
         if keyword != "EQUALS":
             unknown = CaseError(f"{place}: {keyword}: {source} has no values yet; give them earlier, or INCLUDE them")
             found = self.arrays.get(source, unknown)

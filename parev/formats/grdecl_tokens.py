@@ -8,6 +8,7 @@ _BATCH = 1 << 18  # characters
 _COMMENT = re.compile(r"--|#")
 _QUOTED_OR_END = re.compile(r"""'[^']*'|"[^"]*"|--|#|/""")
 _WORD = re.compile(r"\s*(?!(?:nan|inf|infinity)\b)([^\W\d_][\w+-]*)", re.IGNORECASE)
+_DATE = re.compile(r"""[^'"/*]*?(?<![\w.+-])\d{1,4}([-./])(\d\d?|[A-Za-z]{3})\1\d{2,4}(?![\d.])""")
 
 
 class Line(NamedTuple):
@@ -17,6 +18,12 @@ class Line(NamedTuple):
     text: str
     closed: bool  # whether a slash ended it
     rest: str = ""  # what followed the slash
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the text is a remark with a date in it, whose slashes end nothing."""
+        is_cut_date = self.closed and self.text[-1:].isdigit()
+        return bool(_DATE.match((self.text + "/" + self.rest if is_cut_date else self.text)[:200]))
 
     def word(self) -> tuple[str, "Line"]:
         """Return the keyword that the line starts with, if any, and the line without it."""

@@ -1,6 +1,8 @@
 """The values under one GRDECL keyword."""
 
+import copy
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,12 @@ from parev.errors import CaseError
 from parev.formats.grdecl_tokens import Line
 
 FORTRAN = str.maketrans("dD,−", "ee -")
+_MAX_REMARK = 200  # characters
+_YEAR = re.compile(r"\b(19|20)\d\d(\d{4,10})?\b(?![.*])")
+
+
+class ShapeError(CaseError):
+    """Data do not have one value for each cell of their grid."""
 
 
 def _numbers(line: Line) -> tuple[Array, Array | None]:
@@ -50,10 +58,41 @@ class Values:
         self.has_commas = False
         self.wanted = np.empty(0, np.int64)  # the places in the file of the values that are kept
         self.values = np.empty(0)
+        self.all_ones = True  # of all the values, and not only those kept
         self._box = box
+        self._heading: Line | None = None
+        self._below: Values | None = None  # the same values without the heading
+
+    def add_heading(self, line: Line) -> None:
+        """Take the rest of the keyword's own line. Only the count of all values tells if it is data or a remark."""
+        if line.is_dated:
+            return
+        below = copy.copy(self)
+        self.add(line)
+        if len(line.text) <= _MAX_REMARK and not (line.closed and self.is_complete):
+            self._heading = line
+            self._below = below
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether there is exactly one valid value for each cell."""
+        return not self.error and self.count == math.prod(self.shape)
+
+    def without_remark(self) -> tuple["Values", str]:
+        """Return the values, without the heading if that is a remark, and the remark if it might have been data."""
+        if self._heading is None or self._below is None or self.is_complete:
+            return self, ""
+        if self._below.is_complete:
+            return self._below, "" if self.error or _YEAR.search(self._heading.text) else self._heading.text.strip()
+        is_text = self.error and not self.count and (self._below.count or self._below.error)
+        return self._below if is_text else self, ""
 
     def add(self, line: Line) -> None:
         """Take the values on a line. After a word that is not a number, ignore all further lines."""
+        if self._heading and self._below:
+            self._below.add(line)
+            if self._heading.closed:
+                return
         if self.error or not line.text.strip():
             return
         try:
@@ -63,9 +102,9 @@ class Values:
             self.error = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
             return
         if not self.count:
-            i, j, k = (np.arange(*ends) for ends in (self.kept - self._box[0]).T)
-            self.wanted = ((k[:, None, None] * self.shape[1] + j[:, None]) * self.shape[0] + i).ravel()
+            self.wanted = self._places()
             self.values = np.full(len(self.wanted), np.nan)
+        self.all_ones &= bool(((values == 1) | np.isnan(values)).all())
         self.has_commas |= "," in line.text
         ends = self.count + (np.arange(1, len(values) + 1) if repeats is None else np.cumsum(repeats))
         total = ends[-1] if len(ends) else self.count
@@ -74,12 +113,29 @@ class Values:
             self.values[part] = values[np.searchsorted(ends, self.wanted[part], side="right")]
         self.count = total
 
+    def _places(self) -> Array:
+        i, j, k = (np.arange(*ends) for ends in (self.kept - self._box[0]).T)
+        return ((k[:, None, None] * self.shape[1] + j[:, None]) * self.shape[0] + i).ravel()
+
     def result(self) -> Array | CaseError:
         """Return the kept values, indexed [i, j, k], or the error if a value or their count is wrong."""
         needed = math.prod(self.shape)
-        if not self.error and self.count != needed:
+        if self.error:
+            return CaseError(self.error)
+        if self.count != needed:
             cure = "check the grid's cells" + (", and write decimals with a point" if self.has_commas else "")
             sizes = " × ".join(map(str, self.shape))
-            self.error = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values, but {sizes} cells need"
-            self.error += f" {needed}; {cure}"
-        return CaseError(self.error) if self.error else self.values.reshape(self.kept[1] - self.kept[0], order="F")
+            found = f"{self.path}:{self.number}: {self.name} has {self.count:.0f} values"
+            return ShapeError(f"{found}, but {sizes} cells need {needed}; {cure}")
+        return self.values.reshape(self.kept[1] - self.kept[0], order="F")
+
+
+class Samples(Values):
+    """Collects a keyword's `count` values that are not one for each cell, storing only those at ascending places."""
+
+    def __init__(self, path: Path, name: str, number: int, count: int, places: Array) -> None:
+        super().__init__(path, name, number, np.array([(0, 0, 0), (count, 1, 1)]), np.zeros((2, 3), int))
+        self._sampled = places
+
+    def _places(self) -> Array:
+        return self._sampled
