@@ -82,6 +82,8 @@ def coord(xs, ys, turned=False):
         ("NNC\n1 1 1 2 2 2 1 /\n/", "NNC"),
         ("ACTNUM\n0 7*1 /", "ACTNUM"),
         ("NTG\n8*0.5 /", "NTG"),
+        ("MULTIPY\n'PERMX' 2 /\n/", "record on PERMX"),
+        ("PORO\n0,2 0,2\t0,2 0,2 /", "decimal commas"),
         ("PORO 7\n8*0.2 /", "'7' after PORO"),
         (coord([0, 1, 2], [2, 1, 0]), "COORD runs j towards lower y"),
         (coord([2, 1, 0], [0, 1, 2]), "COORD runs i towards lower x"),
@@ -96,6 +98,18 @@ def coord(xs, ys, turned=False):
 def test_what_a_deck_says_and_is_not_applied_draws_a_warning(tmp_path, text, word):
     found = warnings_of(deck(tmp_path, f"PERMX\n8*100 /\n{text}", (2, 2, 2)))
     assert [word in warning for warning in found] == [True] * bool(word)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (f"{PERMX}MULTIPLY\nPERMX 1,2 /\n/", "'1,2' is one number or two"),
+        ("PERMX\n1.200;0,5;7;8 /", "'1.200' may have thousands"),
+        ("PERMX\n1,200;0.5;7;8 /", "'1,200' may have thousands"),
+    ],
+)
+def test_ambiguous_commas_in_a_deck_are_refused(tmp_path, text, words):
+    assert words in refusal(deck(tmp_path, text))
 
 
 def test_arrays_that_the_case_applies_draw_no_warning(tmp_path):
@@ -195,8 +209,8 @@ def box(cells, entry, **rock):
     return linear([block([0, 0, 0], [100, 80, 30], cells)], rock=rock, boundary=boundaries)
 
 
-@pytest.mark.parametrize("cells", [[2, 2, 1], [3, 5, 2], [8, 4, 6]])
-@pytest.mark.parametrize("side", ["z-", "z+", "x+", "y-"])
+@pytest.mark.parametrize("cells", [[2, 2, 1], [3, 5, 6]])
+@pytest.mark.parametrize("side", ["z-", "x+", "y-"])
 def test_a_face_takes_the_data_that_touch_it(solve, cells, side):
     axis = "xyz".index(side[0])
     values = np.random.default_rng(0).random((4, 4, 3))

@@ -35,6 +35,8 @@ _WITH_NAMES = {"GRIDUNIT", "MAPUNITS", "FILEUNIT", "GDORIENT", "GDFILE", "GRIDOP
 _WITH_NAMES |= {f"RPT{part}" for part in ("GRID", "GRIDL", "INIT", "PROPS", "REGS", "SOL", "RST", "SCHED", "SMRY")}
 _WITH_LISTS = {"FAULTS", "MULTFLT", "THPRESFT", "MULTREGT", "MULTREGP", "NNC", "EDITNNC", "PATHS"}
 _PROSE = re.compile(r"\s*(\(|[^\W\d]+:?\s+[^\W\d]+\b)")
+_DECIMAL_COMMA = re.compile(r"[^,]*\s([+-]?\d+,\d+([eEdD][+-]?\d+)?)(\s[^,]*)?")
+_QUOTED_EDIT = re.compile(r"""\s*['"](\w+) *['"][\s,]+[-+.\d'"]""")
 _WHOLE_ARRAY = re.compile(r"\s*[A-Za-z]+(\s+[\d.*+\-eEdD]+)+\s*")
 _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
 
@@ -125,6 +127,7 @@ class _Deck:
                     else:
                         values = values or self._unnamed_values(path, line)
                         values.add(line)
+                        self._warn_of_stray_edit(line, place)
                         if line.closed:
                             self._close(values)
                             values = None
@@ -135,6 +138,13 @@ class _Deck:
         if record.strip():
             self._record(keyword, record, box, chain, place)
         self._close(values)
+
+    def _warn_of_stray_edit(self, line: Line, place: str) -> None:
+        """Warn of a record that names an array, under a keyword that is misspelt or unknown."""
+        found = _QUOTED_EDIT.match(line.text)
+        if found and isinstance(self.arrays.get(found[1].upper()), np.ndarray):
+            text = f"this record on {found[1]} is not applied, since its keyword is none of {', '.join(_EDITS)}"
+            self.unread.warn("", place, f"{text}; correct the keyword, or remove the record")
 
     def _is_remark(self, keyword: str, rest: Line) -> bool:
         """Return whether the rest of the line of a keyword that is no array is a remark, and not its first record."""
@@ -176,6 +186,9 @@ class _Deck:
         if remark:
             text = f"'{remark}' after {values.name} is taken as a remark, since the lines below fill the grid"
             self.unread.warn("", place, f"{text}; start it with --, or check the grid's cells")
+        if values.has_doubtful_commas and values.is_complete:
+            text = f"{values.name}: its commas are taken to separate values, but look like decimal commas"
+            self.unread.warn("", place, f"{text}; write decimals with a point, and separate with spaces")
         if values.count:
             self.unread.changed(values.name, place, values.all_ones, values.is_complete and self._is_whole(self._box))
         found = values.result()
@@ -211,6 +224,8 @@ class _Deck:
             elif keyword == "BOX":
                 self._box = self._read_box(items, self._whole)
             elif keyword in _EDITS:
+                if number := _DECIMAL_COMMA.fullmatch(text):
+                    raise ValueError(f"'{number[1]}' is one number or two; write decimals with a point")
                 box = self._read_box(items[2:], box)
                 self._edit(keyword, items, box, place)
             elif keyword in _WITH_NAMES or keyword in _WITH_LISTS:

@@ -13,6 +13,8 @@ from parev.formats.grdecl_tokens import Line
 
 FORTRAN = str.maketrans("dD,−", "ee -")
 _MAX_REMARK = 200  # characters
+_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}([.,])\d{3}(?![\d.,eEdD])")
+_SPACED_COMMAS = re.compile(r"\d,\d+[ \t]+-?\d+,\d")
 _YEAR = re.compile(r"\b(19|20)\d\d(\d{4,10})?\b(?![.*])")
 
 
@@ -44,6 +46,13 @@ def _first_bad_word(line: Line) -> tuple[int, str]:
     return line.number, line.text.strip()[:40]
 
 
+def _doubtful_number(text: str) -> str:
+    """Return a number such as 1.234 if the other mark is the text's decimal one, and otherwise nothing."""
+    plain = _THOUSANDS.sub("", text)
+    decimal_marks = {mark for mark in ".," if re.search(rf"\d[{mark}]\d", plain)}
+    return next((found[0] for found in _THOUSANDS.finditer(text) if decimal_marks - {found[1]}), "")
+
+
 class Values:
     """Collects one keyword's values for a box of the grid, storing only those in the smaller box `kept`."""
 
@@ -56,6 +65,7 @@ class Values:
         self.count = 0.0
         self.error = ""
         self.has_commas = False
+        self.has_doubtful_commas = False  # as in "1,5 2,5", which is read as four values
         self.wanted = np.empty(0, np.int64)  # the places in the file of the values that are kept
         self.values = np.empty(0)
         self.all_ones = True  # of all the values, and not only those kept
@@ -101,11 +111,19 @@ class Values:
             number, word = _first_bad_word(line)
             self.error = f"{self.path}:{number}: {self.name}: '{word}' is not a number; correct it, or start it with --"
             return
+        if ";" in line.text and (doubtful := _doubtful_number(line.text)):
+            problem = f"'{doubtful}' may have thousands or decimals, since both marks are in use"
+            self.error = (
+                f"{self.path}:{line.number}: {self.name}: {problem}; write decimals with a point, and no commas"
+            )
+            return
         if not self.count:
             self.wanted = self._places()
             self.values = np.full(len(self.wanted), np.nan)
         self.all_ones &= bool(((values == 1) | np.isnan(values)).all())
         self.has_commas |= "," in line.text
+        if self.has_commas and "." not in line.text and ";" not in line.text:
+            self.has_doubtful_commas |= bool(_SPACED_COMMAS.search(line.text))
         ends = self.count + (np.arange(1, len(values) + 1) if repeats is None else np.cumsum(repeats))
         total = ends[-1] if len(ends) else self.count
         if total <= math.prod(self.shape):
