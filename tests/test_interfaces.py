@@ -62,8 +62,8 @@ def test_sealed_layers_and_long_cells_are_limited(solve):
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "tr-bdf2"])
 def test_a_time_scheme_that_overshoots_limits_nothing(solve, scheme):
     blocks = [block([0, 0], [0.5, 1], [4, 5]), block([0.5, 0], [1, 1], [5, 7])]
-    time = {"end": 8, "step": 2, "scheme": scheme}
-    boundary = [{"side": "x-", "head": "where(t > 3, 1, 0)"}]
+    time = {"end": 10, "step": 2, "scheme": scheme}
+    boundary = [{"side": "x-", "head": "(1 + tanh(20*(t - 5)))/2"}]
     results = solve(linear(blocks, boundary=boundary, initial={"head": 0}, time=time, output={"every": 2}))
     assert overshoot(results) > 0.02
     assert results.summary["limited_faces"] == 0

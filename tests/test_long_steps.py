@@ -192,3 +192,17 @@ def test_many_warnings_of_one_kind_become_one():
     found = warnings(compartment(well=wells, time={"end": 1, "step": 2}))
     assert len(found) == 2
     assert "well.Wa.bhp" in found[1] and "8 in all" in found[1]
+
+
+@pytest.mark.parametrize("leakance", ["where(t < 2.5, 1, 0)", "max(0, 3 - t)", "(t - 3)**2"])
+@pytest.mark.parametrize("cells", [[10, 10], [16, 16, 16]])
+def test_a_leakance_that_falls_to_zero_is_named_as_the_cause(solve, leakance, cells):
+    tables = linear(
+        [block([0] * len(cells), [100] * len(cells), cells)],
+        rock={"specific_storage": 0},
+        initial={"head": 0},
+        boundary=[{"side": "x-", "head": 1, "leakance": leakance}, {"side": "x+", "inflow": 0.01}],
+        time={"end": 5, "step": 1},
+    )
+    with pytest.raises(parev.CaseError, match="leakance that held it has fallen to zero"):
+        solve(tables)

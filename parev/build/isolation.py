@@ -35,10 +35,21 @@ def check_isolated_regions(domain: "Domain") -> IsolatedRegions:
     return isolated
 
 
-def _find(domain: "Domain", stores: Array) -> IsolatedRegions:
+def check_anchors_remain(domain: "Domain", time: float) -> None:
+    """Raise if a leakance that has fallen to zero leaves a region's pressure undefined at a time. Collective."""
+    if any(series.varies for term in domain.terms for series in term.data.values()):
+        isolated = _find(domain, stores_fluid(domain.case, domain.owned_rock), time)
+        controls = domain.wells.schedule.at(time)
+        anchoring = np.isfinite(controls.bhp) | (domain.wells.capacity > 0)
+        when = f"at time {domain.case.units.show(time, 'time')}, when the leakance that held it has fallen to zero"
+        _require_anchors(domain, isolated, controls.status != Status.SHUT, anchoring, when)
+
+
+def _find(domain: "Domain", stores: Array, time: float = 0.0) -> IsolatedRegions:
     anchored = np.pad(stores, (0, domain.dofs.num_owned - domain.dofs.num_cells))
-    for term in domain.terms:
-        anchored[term.anchors()] = True
+    with domain.comm.synchronize_errors():
+        for term in domain.terms:
+            anchored[term.anchors(time)] = True
     completions = domain.wells.completions
     conducts = completions.index(domain.wells.schedule.lowest_skins()) > 0
     contacts = np.c_[completions.well, completions.cell][conducts]

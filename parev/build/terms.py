@@ -34,9 +34,13 @@ class TermInput:
     sites: Sites
     data: dict[str, TimeSeries]
 
-    def anchors(self) -> Array:
-        """Return the unknowns that the term ties to a given pressure at time 0."""
-        conducts = [self.data[key].at(When.at(0.0)) > 0 for key in self.term.conductance_keys]
+    def anchors(self, time: float) -> Array:
+        """Return the unknowns that the term ties to a given pressure at a time.
+
+        A conductance that has fallen to a millionth of its first value ties nothing.
+        """
+        series = [self.data[key] for key in self.term.conductance_keys]
+        conducts = [1e-6 * values.at(When.at(0.0)) < values.at(When.at(time)) for values in series]
         return self.sites.unknowns[np.any(conducts, axis=0)] if conducts else np.empty(0, int)
 
 

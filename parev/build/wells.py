@@ -19,6 +19,7 @@ from parev.parallel.communicator import Communicator
 
 _STATUS = {None: Status.OPEN, "open": Status.OPEN, "stopped": Status.STOPPED, "shut": Status.SHUT}
 _HARMLESS = 1.1  # a ratio of the conductances that a well has in the rock at its screen and in its cells
+_WORTH_A_WARNING = 2.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
 def _completions(case: Case, local: LocalData, pieces: WellPieces, comm: Communicator) -> Completions:
     """Return the completions of this rank's pieces. Collective.
 
-    A well takes the rock at its screen in place of that of its upscaled cells, with a warning, if the two differ.
+    A well takes the rock at its screen in place of that of its upscaled cells if the two differ, with a warning if
+    they differ by much.
     """
     mesh = local.mesh
     cell = mesh.find_owned(pieces.cell)
@@ -90,7 +92,7 @@ def _completions(case: Case, local: LocalData, pieces: WellPieces, comm: Communi
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = conductance(at_screen) / conductance(of_cells)
     differs = (ratio > _HARMLESS) | (ratio < 1 / _HARMLESS)
-    for n in np.flatnonzero(differs):
+    for n in np.flatnonzero((ratio > _WORTH_A_WARNING) | (ratio < 1 / _WORTH_A_WARNING)):
         outcome = "the well index allows for that, but the flow around the well does not"
         local.warnings.append(
             f"{case.input.place('well', int(n))}: the rock at the well's screen conducts {ratio[n]:.3g} times as much"

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from parev.build.domain import Domain
+from parev.build.isolation import check_anchors_remain
 from parev.build.timing import field_times, time_settings
 from parev.errors import OutputError, ParevError, SolverError
 from parev.flow.model import Flows
@@ -77,6 +78,9 @@ class Loop:
         except Interrupted:
             return stop_reason(self._domain.comm.allgather_objects(self._stop.signal_name))
         except GaveUp as gave_up:
+            # The step that failed first was longer than the last, and may have been the one to reach the cause.
+            for length in (gave_up.step_length, self._case.time.step) if gave_up.step_length else ():
+                check_anchors_remain(self._domain, min(gave_up.time + (length or 0.0), self._case.time.end or 0.0))
             raise self._solver_error(gave_up) from None
 
     def _solve_steady_state(self) -> None:
