@@ -33,10 +33,11 @@ class Case:
         for key, value in (overrides or {}).items():
             override(input_file, key, value)
         self.input = input_file
-        self.context = parse_context(input_file)
-        self.units = self.context.units
         errors = InputErrors(input_file)
-        tables = Validator(input_file, self.context, errors).read()
+        validator = Validator(input_file, parse_context(input_file), errors)
+        tables = validator.read()
+        self.context = validator.context
+        self.units = self.context.units
         check_tables(tables, self.context, errors)
         self._tables = tables
         self._other_fields = _other_fields(tables)

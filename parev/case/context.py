@@ -2,7 +2,7 @@
 
 import datetime
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ class ParseContext:
     is_linear: bool  # whether the model is the linear one, whose unknown is head
     dimension: int | None  # None if the first block does not show it
     folder: Path  # relative paths start here
-    start: datetime.datetime | None  # the date of time 0
+    start: datetime.datetime | None  # the date of time 0, on the case's clock
+    utc_offset: datetime.timedelta = datetime.timedelta(0)  # of the case's clock, which dates with no offset are on
 
 
 def parse_context(input_file: InputFile) -> ParseContext:
@@ -32,10 +33,16 @@ def parse_context(input_file: InputFile) -> ParseContext:
     system = str(tables.get("units")).strip().lower()
     is_linear = str(written("model", "kind")).strip().lower().startswith("lin")
     units = model_units(system if system in ("metric", "field") else "si", is_linear)
+    with suppress(ValueError):
+        factor = units.to_si(written("fluid", "formation_volume_factor"), "1")
+        units = replace(units, volume_factor=factor if factor > 0 else 1.0)
     start = None if written("time", "start") is None else datetime.datetime.min
-    with suppress(ValueError, OverflowError):
-        start = read_date(written("time", "start")) or start
-    return ParseContext(units, is_linear, dimension_of(tables), input_file.folder, start)
+    offset = datetime.timedelta(0)
+    with suppress(ValueError):
+        if date := read_date(written("time", "start")):
+            start = date.replace(tzinfo=None)
+            offset = date.utcoffset() or offset
+    return ParseContext(units, is_linear, dimension_of(tables), input_file.folder, start, offset)
 
 
 def dimension_of(tables: dict[str, Any]) -> int | None:

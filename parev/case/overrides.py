@@ -7,6 +7,7 @@ from parev.case import schema
 from parev.case.context import dimension_of
 from parev.case.input_file import InputFile, KeyPath, normalize
 from parev.case.values import TENSOR_KEYS
+from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
 from parev.grid.block import AXES
 
@@ -60,7 +61,8 @@ def override(input_file: InputFile, key: str, value: Any) -> None:
 def _open_table(input_file: InputFile, node: dict[str, Any], key: str, rest: str) -> None:
     """Make `node[key]` ready for the keys in `rest`: create it if absent, and split an isotropic tensor by axis."""
     is_array = key in (*schema.array_keys(), "schedule")
-    current = node.setdefault(key, [] if is_array and not rest.startswith("file") else {})
+    names_a_file = key == "schedule" and rest.partition(".")[0] in ScheduleFile.model_fields
+    current = node.setdefault(key, [] if is_array and not names_a_file else {})
     by_axis = isinstance(current, dict) and (not current or set(current) & set(TENSOR_KEYS))
     if key in ("permeability", "conductivity") and rest.partition(".")[0] in TENSOR_KEYS and not by_axis:
         # One axis of an isotropic field is being set: the others keep its value.

@@ -1,43 +1,124 @@
-"""Turns the rows of a schedule file into the entries of one well's schedule."""
+"""Finds the rows of a schedule file that belong to one well."""
 
+import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from parev.case.context import ParseContext
+from parev.case.input_errors import InputErrors
+from parev.case.input_file import InputFile, KeyPath
+from parev.case.schedule_entries import WellRows
+from parev.case.well_schema import COLUMN_KINDS, ScheduleFile
 from parev.errors import CaseError
-from parev.formats.time_series import Layout, Row, TimeSeries
+from parev.formats.headings import Layout
+from parev.formats.text import find_file
+from parev.formats.time_series import Row, TimeSeries, read_time_series
 
-SCHEDULE_LAYOUT = Layout(
+_LAYOUT = Layout(
     keys=("time", "type", "rate", "bhp", "status", "skin", "well"),
     numeric=("time", "rate", "bhp", "skin"),
-    never_empty=("time", "well"),
     synonyms={"date": "time", "head": "bhp"},
     example="time,rate,bhp",
 )
 
 
-def schedule_entries(series: TimeSeries, well: dict[str, Any], name: str) -> list[Row]:
-    """Return the rows of the named well as schedule entries. A column that the file lacks keeps the well's value."""
-    defaults = {
-        key: well[key]
-        for key in ("rate", "bhp", "head", "status")
-        if key in well and SCHEDULE_LAYOUT.synonyms.get(key, key) not in series.columns
-    }
-    initial_type = str(well.get("type", "")).lower()
-    current_type = initial_type
-    entries = []
-    for line, cells in _rows_of_well(series, name):
-        current_type = cells.get("type", current_type).lower()
-        # A producer's limit means nothing to the injector that it becomes.
-        inherited = defaults if initial_type in ("", current_type) else {}
-        entries.append(Row(line, inherited | {key: value for key, value in cells.items() if key != "well"}))
-    return entries
+class ScheduleFiles:
+    """Reads the schedule files of a case, each once however many wells share it."""
+
+    def __init__(self, input_file: InputFile, context: ParseContext, errors: InputErrors) -> None:
+        self._input_file = input_file
+        self._context = context
+        self._errors = errors
+        self._names_in_use = _names_in_use(input_file.tables.get("well"))
+        self._read: dict[tuple[Path, str], tuple[TimeSeries, dict[str, list[Row]]]] = {}
+
+    def entries(self, reference: ScheduleFile, well: dict[str, Any], path: KeyPath) -> tuple[Path, list[Row]]:
+        """Return the file, and a well's rows as unchecked schedule entries. Raise ValueError or CaseError.
+
+        `well` is the unchecked table at `path`.
+        """
+        file = find_file(self._context.folder, reference.file)
+        layout = _layout(reference)
+        key = (file, repr(layout))
+        if key not in self._read:
+            series = read_time_series(file, layout, self._context.start)
+            self._check_units(series, layout)
+            self._read[key] = (series, _by_well(series))
+        series, by_well = self._read[key]
+        rows = self._rows_of_well(series, by_well, reference, str(well.get("name")), path)
+        if messages := [f"{file}:{row.line}: {message}" for row in rows for message in row.errors]:
+            raise CaseError("\n".join(messages[:20]))
+        if not rows:
+            raise CaseError(f"{file}: has no rows under its headings; add some")
+        return file, WellRows(series, rows, well, path, self._context, self._errors).entries(reference.signed)
+
+    def _check_units(self, series: TimeSeries, layout: Layout) -> None:
+        """Raise CaseError if the file gives a column one unit, and the case another."""
+        for key, unit in layout.units.items():
+            if key not in series.columns:
+                raise CaseError(f"{series.path}: has no column for {key}; name it in columns, or remove it from units")
+            own = series.columns[key].unit
+            # Brackets in a heading may hold something other than a unit.
+            with suppress(ValueError):
+                sizes = [self._context.units.unit_scale(text, COLUMN_KINDS[key]) for text in (own, unit)]
+                if not math.isclose(*sizes):
+                    raise CaseError(f"{series.path}: gives {key} in '{own}', but units says '{unit}'; correct one")
+
+    def _rows_of_well(
+        self, series: TimeSeries, by_well: dict[str, list[Row]], reference: ScheduleFile, name: str, path: KeyPath
+    ) -> list[Row]:
+        """Return a well's rows, and those that name no well. Warn of rows that may be the well's, but are left out."""
+        name = " ".join((reference.well or name).split())
+        names = [other for other in by_well if other]
+        is_spare = bool(reference.columns) and "well" not in reference.columns and not reference.well
+        if "well" not in series.columns or (is_spare and len(names) < 2):
+            if reference.columns and reference.well:
+                raise CaseError(f"{series.path}: has no column of well names; name it in columns, or remove well")
+            rows = series.rows
+        else:
+            alike = [other for other in names if other.lower() == name.lower() and other != name]
+            if name not in by_well and len(alike) == 1:
+                name = alike.pop()
+            if name not in by_well and "" not in by_well and names:
+                raise CaseError(f"{series.path}: has no rows for the well '{name}'; it names {', '.join(names[:20])}")
+            if strays := [other for other in alike if other not in self._names_in_use]:
+                place = f"{series.path}:{by_well[strays[0]][0].line}"
+                self._errors.warn(
+                    (*path, "schedule"), f"{place}: '{strays[0]}' is not read as '{name}'; spell the name one way"
+                )
+            nameless = [row._replace(errors=row.errors or ("well: is empty; fill it",)) for row in by_well.get("", [])]
+            rows = by_well.get(name, []) + nameless
+        if series.remarks and not any(0 in column.positions for column in series.columns.values()):
+            self._errors.warn(
+                (*path, "schedule"),
+                f"{series.path}:{series.remarks[0].line}: the line starts with #, and is skipped as a remark;"
+                " remove the # if it is data, or else the line",
+            )
+        return rows
 
 
-def _rows_of_well(series: TimeSeries, name: str) -> list[Row]:
-    if "well" not in series.columns:
-        return series.rows
-    names = list(dict.fromkeys(row.cells["well"] for row in series.rows))
-    if name not in names and len(alike := [other for other in names if other.lower() == name.lower()]) == 1:
-        name = alike[0]
-    if name not in names:
-        raise CaseError(f"{series.path}: has no rows for the well '{name}'; it names {', '.join(names[:20])}")
-    return [row for row in series.rows if row.cells["well"] == name]
+def _names_in_use(wells: Any) -> set[str]:
+    """Return the names under which the unchecked wells look for their rows."""
+    tables = [well for well in wells if isinstance(well, dict)] if isinstance(wells, list) else []
+    references = [well["schedule"] for well in tables if isinstance(well.get("schedule"), dict)]
+    return {str(well.get("name")) for well in tables} | {str(reference.get("well")) for reference in references}
+
+
+def _layout(reference: ScheduleFile) -> Layout:
+    headings = {_LAYOUT.synonyms.get(key, key): names for key, names in reference.columns.items()}
+    units = {_LAYOUT.synonyms.get(key, key): unit for key, unit in reference.units.items()}
+    names_a_control = not set(headings) <= {"time", "well"}
+    return replace(
+        _LAYOUT, headings=headings, units=units, implied=("time", "well") if names_a_control else _LAYOUT.keys
+    )
+
+
+def _by_well(series: TimeSeries) -> dict[str, list[Row]]:
+    """Return the rows under each well's name, and under "" those that have none. A name may start with #."""
+    names_lead = "well" in series.columns and series.columns["well"].positions == (0,)
+    by_well: dict[str, list[Row]] = {}
+    for row in series.rows + (series.remarks if names_lead else []):
+        by_well.setdefault(row.cells.get("well", ""), []).append(row)
+    return by_well

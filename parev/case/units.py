@@ -30,6 +30,9 @@ _BASES = {
     "gravity": ((1, -2, 0), ("m/s2", 1.0), ("m/s2", 1.0), ("ft/s2", _FOOT)),
     "1": ((0, 0, 0), ("1", 1.0), ("1", 1.0), ("1", 1.0)),
 }
+# A well's rate and storage count surface volumes. Inflows, leakances and sources count reservoir volumes.
+_SURFACE_KINDS = ("volume/time", "volume/pressure")
+_RESERVOIR_KINDS = ("length/time", "length/time/pressure", "1/time")
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Units:
     system: str = "si"
     pressure_kind: str = "pressure"  # the base kind whose unit pressures have; "length" for heads
     volume_kind: str = "volume"  # the base kind whose unit volumes of fluid have
+    volume_factor: float = 1.0  # reservoir volume per surface volume, for written units that name one of the two
 
     def scale(self, kind: str) -> float:
         """Return the size in SI of one unit of this kind."""
@@ -69,12 +73,17 @@ class Units:
 
     def unit_scale(self, unit: str, kind: str) -> float:
         """Return the size in SI of a written unit. Raise ValueError if it is unknown or not of this kind."""
-        size, powers = read_unit(unit)
+        written = read_unit(unit)
         first, *rest = (np.array(powers) for powers, _ in self._parts(kind))
-        if powers != tuple(first - sum(rest)):
+        if written.powers != tuple(first - sum(rest)):
             if kind == "1":
                 raise ValueError(f"this is a pure number; leave out the unit '{unit}'")
             raise ValueError(f"'{unit}' is not a unit of {kind}; use one such as '{self.label(kind)}'")
+        size = written.size
+        if written.in_reservoir and kind in _SURFACE_KINDS:
+            size /= self.volume_factor
+        if written.at_surface and kind in _RESERVOIR_KINDS:
+            size *= self.volume_factor
         own = self.scale(kind)
         return own if math.isclose(size, own, rel_tol=1e-14) else size
 

@@ -1,6 +1,5 @@
 """Reads the raw tables through the schema, and words each error for the user."""
 
-from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -9,14 +8,13 @@ from parev.case import schema
 from parev.case.context import ParseContext
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath
-from parev.case.schedule_file import SCHEDULE_LAYOUT, schedule_entries
+from parev.case.schedule_file import ScheduleFiles
 from parev.case.table import fields_in
+from parev.case.time_zone import with_time_zone
 from parev.case.values import PartError
 from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
 from parev.formats.spelling import unknown_key
-from parev.formats.text import find_file
-from parev.formats.time_series import TimeSeries, read_time_series
 
 _WORDING = {
     "missing": "is missing; add it",
@@ -24,6 +22,7 @@ _WORDING = {
     "string_type": "must be text; put it in quotes",
     "list_type": "must be a list; write it in square brackets",
     "model_type": "must be a table; write its keys under a [heading] or in curly brackets",
+    "dict_type": "must be a table; write its keys in curly brackets",
     "too_short": "has too few entries; give {min_length}",
     "too_long": "has too many entries; give {max_length}",
     "literal_error": "{input!r} is not a choice; write {expected}",
@@ -35,12 +34,17 @@ class Validator:
 
     def __init__(self, input_file: InputFile, context: ParseContext, errors: InputErrors) -> None:
         self._input_file = input_file
-        self._context = context
+        self.context = context
         self._errors = errors
-        self._schedule_files: dict[Path, TimeSeries] = {}
+        self._row_places: dict[KeyPath, list[str]] = {}
 
     def read(self) -> dict[str, Any]:
-        """Return each table that is written, by key and in SI. An invalid table, or entry of an array, is None."""
+        """Return each table that is written, by key and in SI. An invalid table, or entry of an array, is None.
+
+        This also settles the time zone in `context`, which the dates in schedule files may decide.
+        """
+        self._read_schedule_files()
+        self.context = with_time_zone(self._input_file.tables, self.context, self._errors)
         tables: dict[str, Any] = {}
         for key, value in self._input_file.tables.items():
             model = _table_under(schema.Document, key)
@@ -59,7 +63,7 @@ class Validator:
     def _table(self, model: type[BaseModel], value: Any, path: KeyPath, rows: list[str] | None = None) -> Any:
         """Return one checked table, or None. `rows` has the file and line of each entry from a schedule file."""
         try:
-            table = model.model_validate(value, context=self._context)
+            table = model.model_validate(value, context=self.context)
         except ValidationError as error:
             for problem in error.errors():
                 location, message = _explain(model, problem)
@@ -72,30 +76,34 @@ class Validator:
         return table
 
     def _well(self, model: type[BaseModel], well: Any, path: KeyPath) -> Any:
-        """Return one checked well, or None. A schedule file is read first."""
-        if not isinstance(well, dict) or not isinstance(well.get("schedule"), dict):
-            return self._table(model, well, path)
-        reference = self._table(ScheduleFile, well["schedule"], (*path, "schedule"))
-        if reference is None:
-            return None
-        try:
-            file = find_file(self._context.folder, reference.file)
-            if file not in self._schedule_files:
-                self._schedule_files[file] = read_time_series(file, SCHEDULE_LAYOUT)
-            rows = schedule_entries(self._schedule_files[file], well, reference.well or str(well.get("name")))
-        except (ValueError, CaseError) as error:
-            for message in str(error).split("\n"):
-                self._errors.add((*path, "schedule"), message)
-            return None
-        # The case keeps the rows themselves, so that it can be run again without the file.
-        well["schedule"] = [row.cells for row in rows]
-        return self._table(model, well, path, [f"{file}:{row.line}" for row in rows])
+        """Return one checked well, or None, as also when its schedule file could not be read."""
+        return None if _names_a_file(well) else self._table(model, well, path, self._row_places.get(path))
+
+    def _read_schedule_files(self) -> None:
+        """Replace each well's reference to a schedule file by its rows, so that the case can run again without it."""
+        wells = self._input_file.tables.get("well")
+        files = ScheduleFiles(self._input_file, self.context, self._errors)
+        for n, well in enumerate(wells if isinstance(wells, list) else []):
+            path = ("well", n)
+            if _names_a_file(well) and (reference := self._table(ScheduleFile, well["schedule"], (*path, "schedule"))):
+                try:
+                    file, rows = files.entries(reference, well, path)
+                except (ValueError, CaseError) as error:
+                    for message in str(error).split("\n"):
+                        self._errors.add((*path, "schedule"), message)
+                else:
+                    well["schedule"] = [row.cells for row in rows]
+                    self._row_places[path] = [f"{file}:{row.line}" for row in rows]
 
     def _locate_fields(self, table: BaseModel, path: KeyPath) -> None:
         """Give each field the place where it was written."""
         # Sorted, so that `head` comes before the `pressure` that holds the same field.
         for field_path, field in sorted(fields_in(table, path), key=lambda found: found[0]):
             field.place = field.place or self._input_file.place(*field_path)
+
+
+def _names_a_file(well: Any) -> bool:
+    return isinstance(well, dict) and isinstance(well.get("schedule"), dict)
 
 
 def _table_under(model: type[BaseModel], key: str | int) -> type[BaseModel] | None:

@@ -99,13 +99,20 @@ def read_time(value: Any, context: ParseContext) -> float:
         return context.units.to_si(value, "time")
     if context.start is None:
         raise ValueError("a date needs time.start; set that to the date of time 0")
-    return (date - context.start).total_seconds()
+    elapsed = date.replace(tzinfo=None) - context.start
+    if (offset := date.utcoffset()) is not None:
+        elapsed += context.utc_offset - offset
+    return elapsed.total_seconds()
 
 
 def _start(value: Any, context: ParseContext) -> datetime.datetime:
+    """Return the start with no zone, in UTC if it has an offset. Checkpoints store it in this form."""
     if (date := read_date(value)) is None:
         raise ValueError(f"{value!r} is not a date; write one such as 2024-03-31")
-    return date
+    try:
+        return date.astimezone(datetime.UTC).replace(tzinfo=None) if date.tzinfo else date
+    except OverflowError:
+        raise ValueError("is outside the calendar; leave out its offset") from None
 
 
 def read_clock_time(value: Any) -> float:

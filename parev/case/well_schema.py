@@ -17,6 +17,7 @@ from parev.case.values import (
     Length,
     Name,
     Number,
+    OneOrMore,
     PartError,
     Point,
     Pressure,
@@ -25,6 +26,19 @@ from parev.case.values import (
     context_of,
     quantity,
 )
+from parev.formats.dates import describes_dates
+from parev.formats.spelling import unknown_key
+
+# The kind of quantity in each numeric column of a schedule file.
+COLUMN_KINDS = {
+    "time": "time",
+    "date": "time",
+    "rate": "volume/time",
+    "bhp": "pressure",
+    "head": "pressure",
+    "skin": "1",
+}
+_COLUMNS = (*COLUMN_KINDS, "type", "status", "well")
 
 Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
 WellType = Annotated[Literal["producer", "injector"], Caseless]
@@ -61,6 +75,28 @@ class Change(Control):
 class ScheduleFile(Table):
     file: str
     well: str | None = None
+    columns: dict[str, Annotated[list[str], OneOrMore, WithJsonSchema({"type": ["string", "array"]})]] = {}
+    units: dict[str, str] = {}
+    signed: bool = False
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        for name, known in (("columns", _COLUMNS), ("units", tuple(COLUMN_KINDS))):
+            table = getattr(self, name)
+            if unknown := [key for key in table if key not in known]:
+                raise PartError(name, unknown_key(unknown[0], known))
+            if {"bhp", "head"} <= set(table) or {"time", "date"} <= set(table):
+                raise PartError(name, "has two keys that say the same; keep one")
+        for key, headings in self.columns.items():
+            if not 1 <= len(headings) <= 1 + (key in ("time", "date")) or not all(map(str.strip, headings)):
+                raise PartError("columns", f"give one heading for {key}; only time may have two, the date and the hour")
+        for key, unit in self.units.items():
+            if COLUMN_KINDS[key] != "time" or not describes_dates(unit):
+                try:
+                    context_of(info).units.unit_scale(unit, COLUMN_KINDS[key])
+                except ValueError as error:
+                    raise PartError("units", f"{key}: {error}") from None
+        return self
 
 
 def _nested(value: Any) -> Any:
@@ -104,7 +140,7 @@ class Well(Control):
             and (self.rate, self.bhp) == (None, None)
         ):
             raise ValueError("has no control; give a rate, a bhp or a schedule")
-        if self.is_given or self.schedule[0].type is None:
+        if (self.rate, self.bhp) != (None, None) or not self.schedule or self.schedule[0].type is None:
             self._require("type")
         if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
             raise PartError("schedule", "its times must increase; sort the entries, and give each time once")

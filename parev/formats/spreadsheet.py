@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:\{0}\d{{3}})+"
+_ERROR = re.compile(r"#[¡¿]?\w[\w/ .]* ?[!?]|#\w/\w|#(?:NV|NA|ND|YOK|GETTING_DATA|HIÁNYZIK|ERROR|REF|VALUE|NUM)|#{2,}")
 
 
 def _leading_number(text: str) -> tuple[str, str]:
@@ -35,3 +36,8 @@ def plain_number(text: str, mark: str | None, delimiter: str) -> str:
     if grouping in digits and not re.fullmatch(_GROUPED.format(grouping), digits.partition(mark)[0]):
         raise ValueError(f"cannot read the number '{text}'; write it with a decimal point and no grouping")
     return digits.replace(grouping, "").replace(mark, ".") + unit
+
+
+def is_error(text: str) -> bool:
+    """Return whether a cell is what a spreadsheet, in any language, shows for a failed formula or a narrow column."""
+    return bool(_ERROR.fullmatch(text)) and text == text.upper()

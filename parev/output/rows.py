@@ -118,9 +118,10 @@ class Rows:
         return float(divide(*self._domain.comm.sum([weighted, weights.sum()])))
 
     def _line_ending(self, time: float) -> str:
-        if self._case.time.start is None:
+        start = self._case.context.start
+        if start is None:
             return "\n"
         try:
-            return f",{(self._case.time.start + datetime.timedelta(seconds=round(time, 3))).isoformat()}\n"
+            return f",{(start + datetime.timedelta(seconds=round(time, 3))).isoformat()}\n"
         except OverflowError:
             return ",NaT\n"
