@@ -279,3 +279,11 @@ main()
 def test_an_error_on_one_rank_ends_the_job(tmp_path, rank, options, said):
     words = [sys.executable, "-c", FAILING.format(rank=rank), "run", written(tank(), tmp_path / "case.toml"), *options]
     assert said in finish(start(words, ranks=2, cwd=tmp_path), status=2, timeout=60)
+
+
+def test_a_schedule_among_earlier_results_is_kept(solve, tmp_path):
+    solve(tank(), folder=tmp_path)
+    (tmp_path / "wells.csv").write_text("time,rate\n0,10\n")
+    with pytest.raises(parev.CaseError, match="wells.csv: the case reads this file"):
+        solve(tank(), {"well.P.schedule": {"file": tmp_path / "wells.csv"}}, folder=tmp_path, overwrite=True)
+    assert (tmp_path / "wells.csv").read_text() == "time,rate\n0,10\n"

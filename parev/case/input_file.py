@@ -39,6 +39,7 @@ class InputFile:
     path: Path | None = None  # the main file, or None for a case from a dict
     locate_keys: Callable[[], Mapping[KeyPath, Location]] = dict
     overridden: list[KeyPath] = field(default_factory=list)
+    merged_files: list[Path] = field(default_factory=list)  # whose contents have been put into the tables
 
     def place(self, *path: str | int) -> str:
         """Return the file, line and key that start an error message, such as "case.toml:18: well.A.at"."""

@@ -93,6 +93,7 @@ class Validator:
                         self._errors.add((*path, "schedule"), message)
                 else:
                     well["schedule"] = [row.cells for row in rows]
+                    self._input_file.merged_files.append(file)
                     self._row_places[path] = [f"{file}:{row.line}" for row in rows]
 
     def _locate_fields(self, table: BaseModel, path: KeyPath) -> None:
