@@ -178,6 +178,8 @@ def test_remarks_and_the_errors_of_spare_columns_are_skipped(aquifer):
         ("time,rate,status\n0,30,\n2,,shut\n", {"bhp": 45}, None),
         ("time,rate\n0,10\n", {"status": "shut"}, "status: keeps the well closed"),
         ("well,time,rate\nP1,0,10\np1,1,5\n", {}, "csv:3: 'p1' is not read as 'P1'"),
+        ("well,time,rate\nP1,0,10\nP-01,1,5\n", {}, "csv:3: 'P-01' is not read as 'P1'"),
+        ("well,time,rate\nP1,0,10\nP10,1,5\n", {}, None),
         ("comment,time,rate\n,0,10\n#2 pump on,1,5\n", {}, "csv:3: the line starts with #"),
         ("time,rate\n43831,10\n", {}, "if it stands for a date"),
     ],

@@ -1,8 +1,11 @@
 """Finds the rows of a schedule file that belong to one well."""
 
 import math
+import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +81,10 @@ class ScheduleFiles:
                 raise CaseError(f"{series.path}: has no column of well names; name it in columns, or remove well")
             rows = series.rows
         else:
-            alike = [other for other in names if other.lower() == name.lower() and other != name]
-            if name not in by_well and len(alike) == 1:
-                name = alike.pop()
+            recased = [other for other in names if other.lower() == name.lower()]
+            if len(recased) == 1:
+                name = recased[0]
+            alike = [other for other in names if other != name and _bare(other) == _bare(name)]
             if name not in by_well and "" not in by_well and names:
                 raise CaseError(f"{series.path}: has no rows for the well '{name}'; it names {', '.join(names[:20])}")
             if strays := [other for other in alike if other not in self._names_in_use]:
@@ -104,6 +108,13 @@ def _names_in_use(wells: Any) -> set[str]:
     tables = [well for well in wells if isinstance(well, dict)] if isinstance(wells, list) else []
     references = [well["schedule"] for well in tables if isinstance(well.get("schedule"), dict)]
     return {str(well.get("name")) for well in tables} | {str(reference.get("well")) for reference in references}
+
+
+@lru_cache(maxsize=100_000)
+def _bare(name: str) -> tuple[str, ...]:
+    """Return a name's letters and its numbers, without letter case, spaces, punctuation, markup or leading zeros."""
+    text = unicodedata.normalize("NFKC", re.sub(r"<[^<>]*>|&\w+;|\x1b\[[\d;]*m", "", name)).casefold()
+    return "".join(re.findall(r"[^\W\d_]", text)), *(number.lstrip("0") for number in re.findall(r"\d+", text))
 
 
 def _layout(reference: ScheduleFile) -> Layout:
