@@ -163,7 +163,7 @@ def test_a_spreadsheets_error_is_no_remark(aquifer, cell):
 
 
 def test_remarks_and_the_errors_of_spare_columns_are_skipped(aquifer):
-    tables = aquifer("time,rate\n0,10\n# pump off!\n#1,40\n#####\n#CHECK THIS!\n2,10\n")
+    tables = aquifer("time,rate\n-,-\n0,10\n# pump off!\n#1,40\n#####\n#CHECK THIS!\n2,10\n")
     assert days(tables) == [0, 2] and not warnings(tables)
     assert days(aquifer("gor,t,q\n5,0,10\n#DIV/0!,1,0\n", columns={"time": "t", "rate": "q"})) == [0, 1]
     assert days(aquifer("well,time,rate\n#1,0,10\n#2,1,5\n#1,2,0\n", well="#1")) == [0, 2]

@@ -52,7 +52,7 @@ def read_time_series(path: Path, layout: Layout, near: datetime.datetime | None 
     columns = find_columns(headings, layout, f"{path}:{first + 1}")
     _check_quotes(path, raw, delimiter, columns["time"].positions[0])
 
-    filled = [(line, cells) for line, cells in table[1:] if any(cells) and cells != headings]
+    filled = [(line, cells) for line, cells in table[1:] if "".join(cells).strip("-") and cells != headings]
     body = [(line, cells) for line, cells in filled if not _is_remark(cells)]
     if body and (units := _units_row(body[0][1], columns, layout)):
         columns = {key: column._replace(unit=column.unit or units.get(key, "")) for key, column in columns.items()}
