@@ -206,3 +206,58 @@ def test_a_leakance_that_falls_to_zero_is_named_as_the_cause(solve, leakance, ce
     )
     with pytest.raises(parev.CaseError, match="leakance that held it has fallen to zero"):
         solve(tables)
+
+
+@pytest.mark.parametrize(
+    "rain",
+    [
+        "where(t > 100 and t <= 103, 0.02*(103 - t)/3, 0)",
+        "0.001*(t % 2)",
+        "where(t > where(x < 50, 100, 120) and t <= where(x < 50, 103, 123), 0.02, 0)",
+        "where(t > 10 and t <= 11, 0.1, 0) + 0.02*max(0, 1 - abs(t - 101)/0.9)",
+    ],
+)
+def test_fixed_steps_that_get_a_volume_wrong_draw_a_warning(rain):
+    (warning,) = warnings(rained_on(rain, step=2))
+    assert "time.step" in warning
+
+
+@pytest.mark.parametrize(
+    "rain", ["1e-4*t", "0.01*(1 + sin(t/30))", "min(t/50, 1)", "1 - exp(-t/5)", "0.01*(x < t)", "exp(-((t - 99)/4)**2)"]
+)
+def test_fixed_steps_that_follow_the_data_draw_none(rain):
+    assert not warnings(rained_on(rain, step=2))
+
+
+@pytest.mark.parametrize(
+    ("rain", "scheme", "volume"),
+    [
+        ("where(t > where(x < 50, 100, 120) and t <= where(x < 50, 103, 123), 0.02, 0)", "backward-euler", 600),
+        ("where(t > 10 and t <= 10.01, 2, 0) + 0.02*exp(-((t - 101)/0.5)**2)", "tr-bdf2", 200 + 100 * np.sqrt(np.pi)),
+    ],
+)
+def test_adaptive_steps_see_rain_by_zones_and_a_shower_beside_a_storm(solve, rain, scheme, volume):
+    results = solve(rained_on(rain, step=1, max_error=0.01, scheme=scheme))
+    assert results.budget["boundary:rain"][-1] == pytest.approx(volume, rel=0.02)
+
+
+def test_the_far_tail_of_a_storm_is_no_obstacle(solve):
+    results = solve(rained_on("0.02*exp(-((t - 101)/3)**2)", step=1))
+    assert results.budget["boundary:rain"][-1] == pytest.approx(600 * np.sqrt(np.pi), rel=1e-6)
+
+
+def test_a_ripple_below_the_error_allowed_costs_no_steps(solve):
+    tables = tide(step=1, max_error=0.01, end=30) | {"initial": {"head": 1}}
+    tables["boundary"][0]["head"] = "1 + 1e-4*sin(2*pi*t/0.5)"
+    assert solve(tables).summary["steps"] < 30
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[1:3])
+def test_a_small_change_is_held_to_its_limit_beside_a_large_one(solve, scheme):
+    tables = compartment(
+        block=[block([0, 0], [600, 600], [5, 5])],
+        barrier=[{"lower": [120, 0], "upper": [120, 600]}],
+        well=[well("I", "injector", [50, 50], bhp=500), well("P", "producer", [300, 300], bhp=199, rate=0.115)],
+        time={"end": 700, "step": 100, **scheme},
+    )
+    assert solve(tables).wells["P"]["cumulative"][-1] == pytest.approx(-57.6, rel=0.02)

@@ -20,7 +20,7 @@ Warnings = Iterator[tuple[KeyPath, str]]
 _MOST_ALIKE = 3  # warnings of one kind that are shown one by one
 # A warning starts with "file:line: table.entry.key: ". Its kind keeps the table and the words that follow.
 _PLACE = re.compile(r"^.*?: (\w+)[^:]*: (.*)", re.DOTALL)
-_PARTICULARS = re.compile(r"""'[^' ]*'|"[^"]*"|\S*[\d/]\S*|\S+\.\w+""")
+_PARTICULARS = re.compile(r""" \(and [^)]*\)|\b[A-Z]{4,}\S*|'[^' ]*'|"[^"]*"|\S*[\d/]\S*|\S+\.\w+""")
 _SHORT_CIRCUIT = 1.0  # a sub-face that adds more conductance than the rock beside it has
 _FEW = 0.02  # of the non-matching sub-faces, or of the whole model's conductance
 _ATMOSPHERE = 101325.0

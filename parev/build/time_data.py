@@ -12,11 +12,13 @@ from parev.case.field import Field
 from parev.case.jumps import find_jumps, jumps_along_a_front
 
 _SAMPLES = 1 << 17
-_PLACES = 4  # at which an expression of place and time is watched
+_MOST_SUMMANDS = 32
+_PLACES = 8  # at which an expression of place and time is watched
 # How far data may stray from a straight line within a step, as a fraction of their range over the run.
 _FOLLOWED = 0.02  # by adaptive steps
 _MISSED = 0.25  # by fixed steps, which draws a warning
 _BRIEF = 0.1  # of the run: data that depart from their usual value for less than this are pulses
+_PULSE_MISSED = 0.02  # of the volume of all pulses, by fixed steps
 _PULSE_ERROR = 0.012  # of the volume of a pulse within one step
 
 
@@ -24,23 +26,44 @@ _PULSE_ERROR = 0.012  # of the volume of a pulse within one step
 class _History:
     field: Field
     values: Array  # at the sample times, scaled to a range of 1
+    has_front: bool  # whether it has jumps that steps do not end on
+    may_jump: bool
+
+    def missed_at(self, times: Array, steps: Array, is_first_order: bool) -> float | None:
+        """Return a time at which fixed steps miss much, if any. `steps` numbers each inner sample time's step."""
+        values = self.values[1:-1]
+        first, last = _first_and_last(steps)
+        if self.has_front:
+            # A single jump inside a step is only late, while a pulse inside one is lost.
+            ends = np.sort([values[first], values[last]], axis=0)
+            strays = np.nan_to_num(np.abs(values - np.clip(values, *ends)))
+        else:
+            strays = _strays(times, values, steps)
+        if strays.max() > _MISSED:
+            return float(times[strays.argmax()])
+        # The steps must also get the volume of pulses right, and roughly that of data that jump again and again.
+        errors = np.nan_to_num((values[last] if is_first_order else (values[first] + values[last]) / 2) - values)
+        allowed = (_PULSE_MISSED if self._is_brief else _MISSED) * self._volume
+        is_wrong = (self._is_brief or self.may_jump) and abs(errors.sum()) > allowed
+        return float(times[np.abs(errors).argmax()]) if is_wrong else None
 
     def is_followed(self, times: Array, inside: slice, is_first_order: bool) -> bool:
         if _strays(times, self.values[inside], np.zeros(len(times), int)).max() > _FOLLOWED:
             return False
-        if not is_first_order or self._pulses is None:
+        if not (is_first_order and self._is_brief):
             return True
         # Backward Euler takes a step's last value for all of it, which gets the volume of a pulse wrong.
-        pulses, volume = self._pulses
-        error = abs((pulses[inside] - pulses[inside][-1]).sum())
-        return not error > _PULSE_ERROR * (np.abs(pulses[inside]).sum() + 2e-3 * volume)
+        values = self.values[inside]
+        return not abs((values - values[-1]).sum()) > _PULSE_ERROR * (np.abs(values).sum() + 2e-3 * self._volume)
 
     @cached_property
-    def _pulses(self) -> tuple[Array, float] | None:
-        """The departures from the usual value and their sum without sign, or None unless they are brief."""
-        pulses = np.nan_to_num(self.values - np.nanmedian(self.values))
-        volume = float(np.abs(pulses).sum())
-        return (pulses, volume) if volume < _BRIEF * len(pulses) else None
+    def _is_brief(self) -> bool:
+        """Whether the values keep to their usual one for most of the run."""
+        return bool(np.nanmean(np.abs(self.values - np.nanmedian(self.values))) < _BRIEF)
+
+    @cached_property
+    def _volume(self) -> float:
+        return float(np.nansum(np.abs(self.values)))
 
 
 class TimeData:
@@ -69,8 +92,9 @@ class TimeData:
             return True
         inside = slice(*np.searchsorted(self._times, [start + 1e-9 * end, end - 1e-9 * end]))
         times = self._times[inside]
-        is_first_order = self._case.time.scheme in ("backward-euler", "theta")
-        return len(times) < 3 or all(history.is_followed(times, inside, is_first_order) for history in self._histories)
+        return len(times) < 3 or all(
+            history.is_followed(times, inside, self._is_first_order) for history in self._histories
+        )
 
     def missed(self, breakpoints: Array, step: float) -> dict[Field, float]:
         """Return the fields that fixed steps, counted from each breakpoint, cannot follow, with the worst time."""
@@ -80,8 +104,12 @@ class TimeData:
         after = np.searchsorted(breakpoints, times) - 1
         within = (times - breakpoints[after]) // step
         steps = np.cumsum((np.diff(after, prepend=0) != 0) | (np.diff(within, prepend=0) != 0))
-        strays = ((history.field, _strays(times, history.values[1:-1], steps)) for history in self._histories)
-        return {field: float(times[values.argmax()]) for field, values in strays if values.max() > _MISSED}
+        found = ((history.field, history.missed_at(times, steps, self._is_first_order)) for history in self._histories)
+        return {field: time for field, time in found if time is not None}
+
+    @property
+    def _is_first_order(self) -> bool:
+        return self._case.time.scheme in ("backward-euler", "theta")
 
     @cached_property
     def _times(self) -> Array:
@@ -100,14 +128,38 @@ class TimeData:
         histories = []
         for field in self._fields:
             assert field.expression
-            series = [part(times) for part in _parts_in_time_alone(field.expression)]
-            if len(field.expression.variables) > 1 and not jumps_along_a_front(field.expression):
-                series += [field.expression(times | dict(zip("xyz", place))) for place in places]
-            for values in series:
-                finite = values[np.isfinite(values)]
-                if len(finite) and np.ptp(finite) > 1e-9 * np.abs(finite).max():
-                    histories.append(_History(field, np.where(np.isfinite(values), values / np.ptp(finite), np.nan)))
+            # Each summand has a history of its own, so that a large one cannot hide a small one.
+            for summand in _summands(field.expression):
+                if len(summand.variables) == 1 and self._is_negligible(field, summand(times)):
+                    continue
+                series = [(part(times), False) for part in _parts_in_time_alone(summand)]
+                if len(summand.variables) > 1:
+                    has_front = jumps_along_a_front(summand)
+                    series += [(summand(times | dict(zip("xyz", place))), has_front) for place in places]
+                for values, has_front in series:
+                    finite = values[np.isfinite(values)]
+                    if len(finite) and np.ptp(finite) > 1e-9 * np.abs(finite).max():
+                        scaled = np.where(np.isfinite(values), values / np.ptp(finite), np.nan)
+                        histories.append(_History(field, scaled, has_front, len(self.jumps) > 0))
         return histories
+
+    def _is_negligible(self, field: Field, values: Array) -> bool:
+        """Return whether values are a part of a given pressure that changes by less than adaptive steps may err."""
+        is_pressure = not field.data and any(field is entry.pressure for entry in self._case.boundaries)
+        return is_pressure and abs(field.factor) * np.ptp(values) < (self._case.time.max_error or 0)
+
+
+def _summands(expression: Expression) -> list[Expression]:
+    """Return the terms in t of an expression's outermost sum, or the expression itself if there are very many."""
+    found = []
+    pending = [expression]
+    while pending:
+        term = pending.pop()
+        if term.operation in ("add", "subtract"):
+            pending += term.arguments
+        elif "t" in term.variables:
+            found.append(term)
+    return found if len(found) <= _MOST_SUMMANDS else [expression]
 
 
 def _parts_in_time_alone(expression: Expression) -> list[Expression]:
@@ -117,10 +169,14 @@ def _parts_in_time_alone(expression: Expression) -> list[Expression]:
     return [part for part in dict.fromkeys(candidates) if part.variables == {"t"}]
 
 
+def _first_and_last(steps: Array) -> tuple[Array, Array]:
+    """Return the first and the last sample of each sample's step."""
+    return np.searchsorted(steps, steps), np.searchsorted(steps, steps, side="right") - 1
+
+
 def _strays(times: Array, values: Array, steps: Array) -> Array:
     """Return each value's distance from the line through the first and last of its step. `steps` must ascend."""
-    first = np.searchsorted(steps, steps)
-    last = np.searchsorted(steps, steps, side="right") - 1
+    first, last = _first_and_last(steps)
     with np.errstate(all="ignore"):
         line = values[first] + (values[last] - values[first]) * (times - times[first]) / (times[last] - times[first])
     return np.nan_to_num(np.abs(values - line))

@@ -18,6 +18,7 @@ class When:
 
     time: float
     step_start: float | None
+    lag: float = 0.0  # given rates are taken this much earlier
 
     @classmethod
     def at(cls, time: float) -> "When":
@@ -50,6 +51,12 @@ class TimeSeries:
     def map(self, function: Callable[[Array], Array]) -> "TimeSeries":
         """Return the series of a function of these values."""
         return TimeSeries(lambda when: function(self.at(when)), self.varies, self.breakpoints)
+
+    def lagged(self) -> "TimeSeries":
+        """Return the series of a given rate, which heeds the lag of each moment."""
+        return TimeSeries(
+            lambda when: self.at(When(when.time - when.lag, when.step_start)), self.varies, self.breakpoints
+        )
 
     def with_jumps(self, jumps: Array, tolerance: float) -> "TimeSeries":
         """Return the same series, knowing the last time before and the first time after each jump, as (jumps, 2).

@@ -40,7 +40,8 @@ class Exchange(Term):
         self.ends = (np.broadcast_to(dofs.outside, sites.unknowns.shape), sites.unknowns)
         self.budget = sites.budget
         self.sites = sites
-        self._series = dict(data)
+        self._series = data | {key: data[key].lagged() for key in self.rate_keys}
+        self.has_varying_rates = any(data[key].varies for key in self.rate_keys)
         if self.pressure_keys:
             self.hydrostatic = hydrostatic[sites.unknowns]
             self._series |= {key: data[key].map(self._excess_pressure) for key in self.pressure_keys}

@@ -31,6 +31,8 @@ class Term(ABC):
     is_internal = False
     #: Whether the derivative at the start of a step is good enough for the whole step.
     is_linear = True
+    #: Whether it has given rates that vary with time. It is the same on every rank.
+    has_varying_rates = False
 
     @cached_property
     def breakpoints(self) -> Array:

@@ -16,6 +16,7 @@ from parev.stepping.step import Step
 # Fractions of the pressure change in the run.
 _PAST_THE_DATA = 5e-3
 _PAST_A_LIMIT = 1e-3  # in a well's own cell, which moves far less than the rock behind it
+_NOISE = 1e-5
 
 
 def starts_suddenly(model: Model, state: State, flows: Flows, accumulation: Accumulation, length: float) -> bool:
@@ -52,7 +53,6 @@ def passes_a_limit(model: Model, step: Step, usual_change: float) -> bool:
     leaves_range = ((after < low - margin) | (after > high + margin)).any()
 
     has_flowed = np.any([stage.surface_rates != 0 for stage in step.stages], axis=0)
-    was_past, is_past = (
-        model.wells.past_limits(stage.unknowns, has_flowed) > _PAST_A_LIMIT * change for stage in (first, last)
-    )
-    return model.comm.any(leaves_range or (is_past & ~was_past).any())
+    was_past, is_past = (model.wells.past_limits(stage.unknowns, has_flowed) for stage in (first, last))
+    margins = _PAST_A_LIMIT * np.minimum(change, 10 * np.abs(is_past - was_past)) + _NOISE * change
+    return model.comm.any(leaves_range or ((is_past > margins) & (was_past <= margins)).any())

@@ -13,6 +13,7 @@ from parev.flow.wells.control import Constraints
 from parev.solvers.jacobian import Jacobian
 
 _EPSILON = float(np.finfo(float).eps)
+_TINY = 1e-100  # a rate that counts as none, well above those whose squares underflow in the linear solver
 _CELL_ALLOWANCE = 10.0  # how many times the tolerance the one worst unknown may be off by
 
 
@@ -136,7 +137,7 @@ class Stage:
 
         self.largest_increment = norms_by_rank[:, -1].max()
         self._moved = (stored / self._problem.length + self.flows.exchanged + np.abs(self.surface_rates).sum()) / 2
-        self.rounding = _EPSILON * (gross_flow + self._moved) + 1e-300
+        self.rounding = _EPSILON * (gross_flow + self._moved) + _TINY
         ratio = self._ratio(norms_by_rank)
         has_stalled_at_rounding = total <= 20 * self.rounding and ratio > 0.5 * self._previous_ratio
         self._previous_ratio = ratio
@@ -196,5 +197,5 @@ class Stage:
         return max(
             total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.rounding),
             abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.rounding),
-            worst / (_CELL_ALLOWANCE * tolerance * change + _EPSILON * self.largest_unknown + 1e-300),
+            worst / (_CELL_ALLOWANCE * tolerance * change + _EPSILON * self.largest_unknown + 1e20 * _TINY),
         )

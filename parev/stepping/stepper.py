@@ -62,6 +62,9 @@ class Stepper:
         controller = self.controller
         if not self._has_stepped or state.time == state.controller.last_breakpoint:
             self._pass_breakpoint()
+        if self._flows.when.lag:
+            self._set_flows(self._model.flows(state.unknowns, When(state.time, state.time)))
+            self._make_consistent()
         if is_time_to_release(state):
             self._solver.release_limits()
         accumulation = self._accumulation or self._model.storage.at(state.unknowns)
@@ -141,9 +144,11 @@ class Stepper:
         state = self.state
         modes = state.wells.modes
         data_range = state.data_range
+        # Taking given rates in the middle of each half step keeps their volumes of second order.
+        lag = length / 4 if scheme is DAMPED and any(term.has_varying_rates for term in self._model.terms) else 0.0
         stages = [self._solution(When(state.time, state.time), state.unknowns, self._start_flows(), modes)]
         for weights in scheme.rows:
-            when = When(end if weights is scheme.weights else state.time + length * sum(weights), state.time)
+            when = When(end if weights is scheme.weights else state.time + length * sum(weights), state.time, lag)
             earlier = [weight * length * stage.net_inflow() for weight, stage in zip(weights, stages) if weight]
             problem = StageProblem(
                 state.unknowns,
