@@ -44,8 +44,8 @@ def thin_layers():
     )
 
 
-# In the last six, it is a probe that a cell's corrected fluxes would lead astray.
-@pytest.mark.parametrize("seed", [*range(40), 112, 392, 466, 479, 671, 762])
+# In the last seven, it is a probe that a cell's corrected fluxes would lead astray.
+@pytest.mark.parametrize("seed", [*range(40), 112, 392, 466, 479, 671, 762, 812])
 def test_cells_and_probes_stay_within_the_data(solve, seed):
     assert overshoot(solve(rough_case(seed))) < 0.01
 

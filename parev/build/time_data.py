@@ -26,6 +26,7 @@ _PULSE_ERROR = 0.012  # of the volume of a pulse within one step
 class _History:
     field: Field
     values: Array  # at the sample times, scaled to a range of 1
+    volume: float  # the sum without sign of the whole expression's values, on the same scale
     has_front: bool  # whether it has jumps that steps do not end on
     may_jump: bool
 
@@ -43,7 +44,7 @@ class _History:
             return float(times[strays.argmax()])
         # The steps must also get the volume of pulses right, and roughly that of data that jump again and again.
         errors = np.nan_to_num((values[last] if is_first_order else (values[first] + values[last]) / 2) - values)
-        allowed = (_PULSE_MISSED if self._is_brief else _MISSED) * self._volume
+        allowed = (_PULSE_MISSED if self._is_brief else _MISSED) * self.volume
         is_wrong = (self._is_brief or self.may_jump) and abs(errors.sum()) > allowed
         return float(times[np.abs(errors).argmax()]) if is_wrong else None
 
@@ -54,16 +55,12 @@ class _History:
             return True
         # Backward Euler takes a step's last value for all of it, which gets the volume of a pulse wrong.
         values = self.values[inside]
-        return not abs((values - values[-1]).sum()) > _PULSE_ERROR * (np.abs(values).sum() + 2e-3 * self._volume)
+        return not abs((values - values[-1]).sum()) > _PULSE_ERROR * (np.abs(values).sum() + 2e-3 * self.volume)
 
     @cached_property
     def _is_brief(self) -> bool:
         """Whether the values keep to their usual one for most of the run."""
         return bool(np.nanmean(np.abs(self.values - np.nanmedian(self.values))) < _BRIEF)
-
-    @cached_property
-    def _volume(self) -> float:
-        return float(np.nansum(np.abs(self.values)))
 
 
 class TimeData:
@@ -128,20 +125,27 @@ class TimeData:
         histories = []
         for field in self._fields:
             assert field.expression
+            wholes = [field.expression(times | dict(zip("xyz", place))) for place in places]
             # Each summand has a history of its own, so that a large one cannot hide a small one.
             for summand in _summands(field.expression):
-                if len(summand.variables) == 1 and self._is_negligible(field, summand(times)):
-                    continue
-                series = [(part(times), False) for part in _parts_in_time_alone(summand)]
                 if len(summand.variables) > 1:
-                    has_front = jumps_along_a_front(summand)
-                    series += [(summand(times | dict(zip("xyz", place))), has_front) for place in places]
-                for values, has_front in series:
-                    finite = values[np.isfinite(values)]
-                    if len(finite) and np.ptp(finite) > 1e-9 * np.abs(finite).max():
-                        scaled = np.where(np.isfinite(values), values / np.ptp(finite), np.nan)
-                        histories.append(_History(field, scaled, has_front, len(self.jumps) > 0))
+                    for part in _parts_in_time_alone(summand):
+                        histories += self._history(field, part(times), part(times))
+                    for place, whole in zip(places, wholes):
+                        values = summand(times | dict(zip("xyz", place)))
+                        histories += self._history(field, values, whole, jumps_along_a_front(summand))
+                elif not self._is_negligible(field, summand(times)):
+                    histories += self._history(field, summand(times), wholes[0])
         return histories
+
+    def _history(self, field: Field, values: Array, whole: Array, has_front: bool = False) -> list[_History]:
+        """Return the history of some values that are a summand of `whole`, or nothing if they do not change."""
+        finite = values[np.isfinite(values)]
+        if not len(finite) or np.ptp(finite) <= 1e-9 * np.abs(finite).max():
+            return []
+        scaled = np.where(np.isfinite(values), values / np.ptp(finite), np.nan)
+        volume = float(np.abs(whole[np.isfinite(whole)]).sum() / np.ptp(finite))
+        return [_History(field, scaled, volume, has_front, len(self.jumps) > 0)]
 
     def _is_negligible(self, field: Field, values: Array) -> bool:
         """Return whether values are a part of a given pressure that changes by less than adaptive steps may err."""
@@ -163,9 +167,8 @@ def _summands(expression: Expression) -> list[Expression]:
 
 
 def _parts_in_time_alone(expression: Expression) -> list[Expression]:
-    """Return the largest parts of an expression that depend on t and on nothing else."""
-    mixed = [term for term in expression.terms if len(term.variables) > 1]
-    candidates = [argument for term in mixed for argument in term.arguments] if mixed else [expression]
+    """Return the largest parts of an expression of place and time that depend on t and on nothing else."""
+    candidates = [argument for term in expression.terms if len(term.variables) > 1 for argument in term.arguments]
     return [part for part in dict.fromkeys(candidates) if part.variables == {"t"}]
 
 

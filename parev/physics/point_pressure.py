@@ -53,10 +53,11 @@ class PointsInCells:
         self._add_faces(potentials, offsets, gradient, bend)
         limits = (-np.inf, np.inf) if potential_range is None else potential_range
         potentials = np.clip(potentials, *limits)
-        misfit = self._least_misfit(np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials))
-        pull = _PULL * (misfit + np.abs(curved).sum(axis=1))
-        bounded = np.clip(potential, np.nanmin(potentials, axis=1), np.nanmax(potentials, axis=1))
-        potential = np.clip(bounded, potential - pull, potential + pull)
+        misfits = np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials)
+        misfits += np.abs(curved).sum(axis=1)[:, None]
+        nearby = (np.nanmin(potentials, axis=1), np.nanmax(potentials, axis=1))
+        for bounds, misfit in ((nearby, self._least_misfit(misfits)), (limits, np.nanmax(misfits, axis=1))):
+            potential = np.clip(np.clip(potential, *bounds), potential - _PULL * misfit, potential + _PULL * misfit)
         return self.fluid.pressure(potential, self.fluid.gravity_potential(self.points))
 
     def _least_misfit(self, misfits: Array) -> Array:

@@ -88,7 +88,8 @@ class Stage:
         is_fixed[self._dofs.shared] |= self._constraints.is_fixed
         if problem.frozen is not None:
             is_fixed |= problem.frozen
-        self.fixed_rows = jacobian.fixed_rows = np.flatnonzero(is_fixed)
+        self.fixed_rows = np.flatnonzero(is_fixed)
+        jacobian.fixed_rows = self.fixed_rows
         self._diagonal = jacobian.diagonal.copy()
         self._diagonal[self.fixed_rows] = 1.0
         return jacobian

@@ -124,11 +124,12 @@ class StageSolver:
         self._context = StageContext(model, self._matrix.constant_diagonal, self._tolerance, self._interrupted)
 
     def _renew(self) -> None:
-        iterations = self.take_iterations()
+        newton_iterations, linear_iterations = self.take_iterations()
         self.close()
         with self._watch.phase("set_up"):
             self._set_up()
-        self._newton.iterations, self._newton.linear.iterations = iterations
+        self._newton.iterations = newton_iterations
+        self._newton.linear.iterations = linear_iterations
         self.revision += 1
 
     def _search_modes(
