@@ -27,6 +27,9 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # Ranks that wait must not spin, since there are more of them than cores.
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
 }
 PAREV = [sys.executable, "-m", "parev"]
 

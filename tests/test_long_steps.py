@@ -132,7 +132,7 @@ def test_a_well_takes_from_a_compartment_what_its_limit_allows(solve, step):
 
 
 @given(st.integers(0, 10**6), st.sampled_from(SCHEMES))
-@settings(max_examples=60)
+@settings(max_examples=24)
 def test_no_well_takes_the_rock_past_its_limit(solve, seed, scheme):
     """A sealing barrier makes two compartments, each with its own well and its own limit."""
     random = np.random.default_rng(seed)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parev.build.domain import Domain
-from parev.build.timing import time_data, time_settings
+from parev.build.timing import time_settings
 from parev.case.case import Case
 from parev.case.input_file import KeyPath
 from parev.discretization.interface import short_circuit_factors
@@ -62,8 +62,8 @@ def _about_missed_data(domain: Domain) -> list[str]:
     case = domain.case
     if case.time.steady or case.time.max_error or not any(field.varies_in_time for field in case.other_fields()):
         return []
-    data = time_data(case)
-    controller = StepController(time_settings(case), np.append(domain.wells.schedule.times, data.jumps[:, 0]))
+    data = domain.time_data
+    controller = StepController(time_settings(case, data), np.append(domain.wells.schedule.times, data.jumps[:, 0]))
     step = case.units.show(controller.base_step, "time")
     return [
         f"{field.place}: changes too fast for the step of {step}, most of all near time"

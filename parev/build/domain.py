@@ -16,6 +16,7 @@ from parev.build.registry import BOUNDARY_TERMS
 from parev.build.rock import Rock
 from parev.build.seals import describe, find_bypassed_seals, split_layers
 from parev.build.terms import TermBuilder
+from parev.build.time_data import TimeData
 from parev.build.wells import lay_out_wells
 from parev.case.case import Case
 from parev.discretization.connections import connect
@@ -39,6 +40,7 @@ class Domain:
         self.comm = comm
         case, self.local = _read_and_split(case, comm, may_split)
         self.case = case
+        self.time_data = TimeData(case)
         corrects_interfaces = _corrects_interfaces(case)
         self.local.mesh, self.boundaries = assign_boundaries(case, self.mesh, comm)
         with comm.synchronize_errors():

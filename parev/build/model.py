@@ -3,7 +3,7 @@
 import numpy as np
 
 from parev.build.domain import Domain
-from parev.build.timing import time_data, time_settings
+from parev.build.timing import time_settings
 from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, boundary_entry
 from parev.flow.darcy import Darcy
 from parev.flow.data import When
@@ -26,9 +26,11 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
         domain, _mid_potential(domain) if reference_potential is None else reference_potential
     )
     fixed = domain.fixed_faces
-    jumps = time_data(case).jumps
+    jumps = domain.time_data.jumps
     tolerance = (
-        2 * time_tolerance(time_settings(case), np.append(layout.schedule.times, jumps[:, 0])) if len(jumps) else 0
+        2 * time_tolerance(time_settings(case, domain.time_data), np.append(layout.schedule.times, jumps[:, 0]))
+        if len(jumps)
+        else 0
     )
     other_terms = []
     for given in domain.terms:

@@ -1,7 +1,6 @@
 """Turns the case's [time] and [output] into what the stepper and the recorder need."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,12 +12,6 @@ from parev.stepping.schemes import TR_BDF2, Scheme, theta
 from parev.stepping.step_size import TimeSettings
 
 
-@lru_cache(maxsize=1)
-def time_data(case: Case) -> TimeData:
-    """Return the analysis of a case's expressions in t. Set-up asks for it several times."""
-    return TimeData(case)
-
-
 def scheme_of(time: schema.Timing) -> Scheme:
     """Return the time scheme that a case names."""
     if time.scheme == "tr-bdf2":
@@ -26,7 +19,7 @@ def scheme_of(time: schema.Timing) -> Scheme:
     return theta(time.implicit_weight or (0.5 if time.scheme == "crank-nicolson" else 1.0))
 
 
-def time_settings(case: Case) -> TimeSettings:
+def time_settings(case: Case, time_data: TimeData) -> TimeSettings:
     """Return the settings of a case that is not steady."""
     time = case.time
     assert time.end and time.step
@@ -39,7 +32,7 @@ def time_settings(case: Case) -> TimeSettings:
         max_error=time.max_error,
         output_times=[np.array(case.output.times), np.array(case.output.table_times), _regular_times(case)],
         smooth_start=bool(case.exact and not case.initial),
-        is_followed=time_data(case).is_followed,
+        is_followed=time_data.is_followed,
     )
 
 

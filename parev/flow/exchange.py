@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -44,7 +45,9 @@ class Exchange(Term):
         self.has_varying_rates = any(data[key].varies for key in self.rate_keys)
         if self.pressure_keys:
             self.hydrostatic = hydrostatic[sites.unknowns]
-            self._series |= {key: data[key].map(self._excess_pressure) for key in self.pressure_keys}
+            self._series |= {
+                key: data[key].map(partial(_excess_pressure, self.hydrostatic)) for key in self.pressure_keys
+            }
         self.data = list(self._series.values())
 
     @classmethod
@@ -55,6 +58,6 @@ class Exchange(Term):
         """Return each key's value at each site."""
         return {key: series.at(when) for key, series in self._series.items()}
 
-    def _excess_pressure(self, potential: Array) -> Array:
-        hydrostatic = self.hydrostatic
-        return hydrostatic.excess_pressure(hydrostatic.unknown(potential - hydrostatic.reference_potential))
+
+def _excess_pressure(hydrostatic: HydrostaticState, potential: Array) -> Array:
+    return hydrostatic.excess_pressure(hydrostatic.unknown(potential - hydrostatic.reference_potential))

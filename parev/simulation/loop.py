@@ -98,7 +98,7 @@ class Loop:
             self._is_recorded = True
         else:
             self._state, flows = first_state(self._solver, self._domain.initial_potential())
-        settings = time_settings(self._case)
+        settings = time_settings(self._case, self._domain.time_data)
         stepper = Stepper(self._solver, settings, self._state, flows, keep_start_rates=bool(self._accuracy))
         if not checkpoint:
             self._record(flows, self._stores_fields(stepper))
