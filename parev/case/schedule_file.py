@@ -20,8 +20,8 @@ from parev.formats.text import find_file
 from parev.formats.time_series import Row, TimeSeries, read_time_series
 
 _LAYOUT = Layout(
-    keys=("time", "type", "rate", "bhp", "status", "skin", "well"),
-    numeric=("time", "rate", "bhp", "skin"),
+    keys=("time", "type", "rate", "bhp", "status", "skin", "efficiency", "well"),
+    numeric=("time", "rate", "bhp", "skin", "efficiency"),
     synonyms={"date": "time", "head": "bhp"},
     example="time,rate,bhp",
 )

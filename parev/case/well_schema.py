@@ -26,6 +26,7 @@ from parev.case.values import (
     context_of,
     quantity,
 )
+from parev.case.well_completions import Completion
 from parev.formats.dates import describes_dates
 from parev.formats.spelling import unknown_key
 
@@ -37,10 +38,12 @@ COLUMN_KINDS = {
     "bhp": "pressure",
     "head": "pressure",
     "skin": "1",
+    "efficiency": "1",
 }
 _COLUMNS = (*COLUMN_KINDS, "type", "status", "well")
 
 Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
+Efficiency = Annotated[float, quantity("1", (lambda share: 0 < share <= 1, "must be above 0 and at most 1"))]
 WellType = Annotated[Literal["producer", "injector"], Caseless]
 Status = Annotated[Literal["open", "stopped", "shut"], Caseless]
 
@@ -52,6 +55,7 @@ class Control(Table):
     head: Pressure | None = None
     status: Status | None = None
     skin: Number | None = None
+    efficiency: Efficiency | None = None
 
     @property
     def is_given(self) -> bool:
@@ -112,9 +116,16 @@ class Well(Control):
     at: Annotated[list[Length], Key(min_length=2, max_length=2)] | None = None
     depths: Annotated[list[Interval], BeforeValidator(_nested), WithJsonSchema({"type": "array"})] | None = None
     path: Annotated[list[Point], Key(min_length=2)] | None = None
+    completions: list[Completion] = []
+    gauge: bool = False
     reference_depth: Length | None = None
     storage: Annotated[float, quantity("volume/pressure", NOT_NEGATIVE)] = 0.0
     schedule: list[Change] = []  # a ScheduleFile has been replaced by its rows before this is read
+
+    @property
+    def is_by_cell(self) -> bool:
+        """Whether the well is given by its completions, of which it may have none."""
+        return "completions" in self.model_fields_set
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
@@ -123,7 +134,9 @@ class Well(Control):
             raise ValueError("a well needs a grid in 2-D or 3-D; in 1-D use a [[boundary]] with inflow, or a [source]")
         if context_of(info).dimension == 2:
             self._forbid("depths", "reference_depth", because="a 2-D grid has no depth")
-        if self.path is None:
+        if self.is_by_cell:
+            self._forbid("at", "depths", "path", because="the well's completions already say where it is")
+        elif self.path is None:
             self._require("at", when="there is no path")
         else:
             self._forbid("at", "depths", because="a well has either a path, or at and depths")
