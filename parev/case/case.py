@@ -11,9 +11,9 @@ from parev.case.context import parse_context
 from parev.case.field import Field
 from parev.case.geometry import build_grid
 from parev.case.gridded import Gridded, check_data, check_shapes
+from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
-from parev.case.overrides import override
 from parev.case.rock_fields import default_data_grid, rock_by_block
 from parev.case.table import fields_in
 from parev.case.validation import Validator
@@ -30,8 +30,7 @@ class Case:
     """
 
     def __init__(self, input_file: InputFile, overrides: Mapping[str, Any] | None = None) -> None:
-        for key, value in (overrides or {}).items():
-            override(input_file, key, value)
+        complete_input(input_file, overrides or {})
         self.input = input_file
         errors = InputErrors(input_file)
         validator = Validator(input_file, parse_context(input_file), errors)

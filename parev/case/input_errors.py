@@ -12,7 +12,7 @@ class InputErrors:
     def __init__(self, input_file: InputFile) -> None:
         self.input_file = input_file
         self.messages: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings = list(input_file.warnings)
 
     def add(self, path: KeyPath, message: str) -> None:
         """Record an error at a key. The message says what is wrong and how to correct it."""

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from parev.errors import CaseError
+
+if TYPE_CHECKING:
+    from parev.case.imported import Imported
 
 KeyPath = tuple[str | int, ...]  # keys and list indices from the top, such as ("well", 0, "rate")
 
@@ -29,7 +32,7 @@ class Location(NamedTuple):
 class InputFile:
     """What a reader returns: the unchecked tables of a case, and where they came from.
 
-    `locate_keys` is called at most once, when a place is first needed. It must be picklable, so give a module's
+    `locate_keys` is called only when a place is needed. It must be picklable, so give a module's
     function or a `functools.partial` of one. A key that it leaves out takes the location of the table around it.
     """
 
@@ -40,6 +43,13 @@ class InputFile:
     locate_keys: Callable[[], Mapping[KeyPath, Location]] = dict
     overridden: list[KeyPath] = field(default_factory=list)
     merged_files: list[Path] = field(default_factory=list)  # whose contents have been put into the tables
+    imported: "Imported | None" = None  # what [import] took, once its keys are among the tables
+    warnings: list[str] = field(default_factory=list)  # about the import
+
+    def relocate(self, locations: Mapping[KeyPath, Location]) -> None:
+        """Replace the locations of all keys, after the tables have been rearranged."""
+        self.locate_keys = partial(dict, locations)
+        self.__dict__.pop("_locations", None)
 
     def place(self, *path: str | int) -> str:
         """Return the file, line and key that start an error message, such as "case.toml:18: well.A.at"."""

@@ -60,6 +60,10 @@ class Validator:
                 tables[key] = [None]
         return tables
 
+    def read_table(self, model: type[BaseModel], key: str) -> Any:
+        """Return one top-level table, checked, or None if it is invalid."""
+        return self._table(model, self._input_file.tables[key], (key,))
+
     def _table(self, model: type[BaseModel], value: Any, path: KeyPath, rows: list[str] | None = None) -> Any:
         """Return one checked table, or None. `rows` has the file and line of each entry from a schedule file."""
         try:

@@ -1,0 +1,231 @@
+"""Lays a case's own keys and overrides over those that it imports."""
+
+import copy
+from contextlib import suppress
+from typing import Any
+
+from parev.case import schema
+from parev.case.context import parse_context
+from parev.case.imported import Imported
+from parev.case.input_errors import InputErrors
+from parev.case.input_file import InputFile, KeyPath, Location
+from parev.case.unit_parser import split_quantity
+from parev.case.values import TENSOR_KEYS, read_time
+
+_FIELD_SOURCES = {"file", "layers", "array"}
+_WELL_GEOMETRY = {"at", "depths", "path", "completions"}
+_WELL_CONTROLS = {"rate", "bhp", "head", "status", "schedule"}
+# The imported keys that each of the case's own keys takes the place of.
+_DISPLACES: dict[KeyPath, list[KeyPath]] = {
+    ("block",): [("grid",)],
+    ("initial", "steady"): [("initial", "pressure"), ("initial", "head"), ("initial", "datum")],
+    ("initial", "pressure"): [("initial", "head"), ("initial", "steady")],
+    ("initial", "head"): [("initial", "pressure"), ("initial", "steady")],
+    ("time", "steady"): [("output", "times"), ("output", "table_times")],
+}
+
+
+class Merge:
+    """Merges at once, in `input_file.tables`. Call `finish` when the overrides have been set there too."""
+
+    def __init__(self, input_file: InputFile, imported: Imported) -> None:
+        self._input = input_file
+        self._imported = imported
+        self._own = copy.deepcopy(input_file.tables)
+        self._moved: dict[KeyPath, KeyPath] = {}  # the new place of each of the case's own list entries
+        self._replaced: set[KeyPath] = set()
+        own = input_file.tables
+        input_file.tables = copy.deepcopy(imported.tables)
+        for key, value in own.items():
+            entries = input_file.tables.get(key)
+            if key in schema.array_keys() and isinstance(value, list) and entries:
+                self._add_entries(key, entries, value)
+            else:
+                self._overlay(input_file.tables, (key,), value)
+        input_file.relocate(self._locations())
+
+    def finish(self) -> None:
+        """Drop the imported keys that the case's own exclude. Raise CaseError with all that is still refused."""
+        errors = InputErrors(self._input)
+        imported = self._imported
+        imported.refusals = [r for r in imported.refusals if not any(map(self._is_own, r.settled_by))]
+        errors.messages += map(str, imported.refusals)
+        self._check_units(errors)
+        for path, displaced in _DISPLACES.items():
+            if self._is_own(path):
+                for other in displaced:
+                    self._drop(other)
+        self._check_rock_has_its_grid(errors)
+        self._drop_datum_of_a_field()
+        self._fit_times()
+        for n in range(len(imported.tables.get("well", []))):
+            self._spread_overrides(n, errors)
+        errors.raise_any()
+        self._input.warnings += [*imported.warnings, *errors.warnings]
+
+    def _overlay(self, table: dict[str, Any], path: KeyPath, value: Any) -> None:
+        key = str(path[-1])
+        if _goes_key_by_key(table.get(key), value):
+            for name, item in value.items():
+                self._overlay(table[key], (*path, name), item)
+        else:
+            table[key] = value
+            self._replaced.add(path)
+
+    def _add_entries(self, key: str, entries: list[Any], own: list[Any]) -> None:
+        """Add the case's entries. One with an imported name takes that one's place."""
+        by_name = {entry["name"]: n for n, entry in enumerate(entries) if "name" in entry}
+        for n, entry in enumerate(own):
+            name = entry.get("name") if isinstance(entry, dict) else None
+            place = by_name.pop(name, len(entries)) if isinstance(name, str) else len(entries)
+            self._moved[key, n] = (key, place)
+            if place == len(entries):
+                entries.append(entry)
+            elif key == "well" and not _WELL_GEOMETRY & set(entry):
+                self._keep_completions(entries[place], entry, (key, place))
+            else:
+                entries[place] = entry
+                self._replaced.add((key, place))
+
+    def _keep_completions(self, well: dict[str, Any], own: dict[str, Any], path: KeyPath) -> None:
+        """Give an imported well the case's keys. If one of them is a control, all imported controls go."""
+        gone = _WELL_CONTROLS | {"efficiency"} if _WELL_CONTROLS & set(own) else set()
+        for key in gone:
+            well.pop(key, None)
+        well.update(own)
+        self._replaced |= {(*path, key) for key in (*gone, *own)}
+
+    def _locations(self) -> dict[KeyPath, Location]:
+        locations = {path: at for path, at in self._imported.locations.items() if not self._was_replaced(path)}
+        for path, at in self._input.locate_keys().items():
+            locations[self._moved.get(path[:2], path[:2]) + path[2:]] = at
+        return locations
+
+    def _was_replaced(self, path: KeyPath) -> bool:
+        return any(path[:n] in self._replaced for n in range(1, len(path) + 1))
+
+    def _is_own(self, path: KeyPath) -> bool:
+        """Return whether the case or an override gives a key, other than as false."""
+        value = _at(self._input.tables, path)
+        is_written = _at(self._own, path) is not None or any(
+            path[: len(other)] == other[: len(path)] for other in self._input.overridden
+        )
+        return is_written and value is not None and value is not False
+
+    def _drop(self, path: KeyPath) -> None:
+        table = _at(self._input.tables, path[:-1])
+        if isinstance(table, dict) and not self._is_own(path):
+            table.pop(path[-1], None)
+
+    def _check_units(self, errors: InputErrors) -> None:
+        units = self._imported.tables.get("units")
+        if units and str(self._input.tables.get("units")).strip().lower() != units:
+            errors.add(
+                ("units",),
+                f'{self._imported.name} is in "{units}" units, and so is a case that imports it; remove this key,'
+                ' and give single values their own unit, as in "250 ft"',
+            )
+
+    def _check_rock_has_its_grid(self, errors: InputErrors) -> None:
+        tables = self._input.tables
+        model_file = _at(self._imported.tables, ("rock", "porosity", "file"))
+        if model_file is None or _at(tables, ("grid", "file")) == model_file:
+            return
+        has_own_grid = "block" in tables or "grid" in tables
+        errors.add(
+            ("import", "take"),
+            f'the part "rock" lies on the cells of {self._imported.name}, so it needs the part "grid"; '
+            + (
+                'remove the case\'s own grid and take "grid", or leave "rock" out of take' if has_own_grid else "add it"
+            ),
+        )
+
+    def _drop_datum_of_a_field(self) -> None:
+        """A number of the case's own is the pressure at the imported datum, but a field is that of each cell."""
+        pressure = _at(self._input.tables, ("initial", "pressure"))
+        is_number = isinstance(pressure, int | float) or (isinstance(pressure, str) and _is_quantity(pressure))
+        if self._is_own(("initial", "pressure")) and not is_number:
+            self._drop(("initial", "datum"))
+
+    def _fit_times(self) -> None:
+        """Keep the imported step and output times within the case's own end."""
+        tables = self._input.tables
+        if _at(tables, ("output", "fields")) is False:
+            self._drop(("output", "times"))
+        context = parse_context(self._input)
+        with suppress(ValueError):  # an invalid end is reported with the other keys
+            end = read_time(_at(tables, ("time", "end")), context) / context.units.scale("time")
+            for key in ("times", "table_times"):
+                if _at(tables, ("output", key)) and not self._is_own(("output", key)):
+                    tables["output"][key] = [time for time in tables["output"][key] if time <= end * (1 + 1e-9)]
+            if end > 0 and _at(tables, ("time", "step")) and not self._is_own(("time", "step")):
+                tables["time"]["step"] = min(tables["time"]["step"], end)
+
+    def _spread_overrides(self, n: int, errors: InputErrors) -> None:
+        """Make an override of an imported well's control hold through its imported schedule."""
+        original = self._imported.tables["well"][n]
+        wells = self._input.tables.get("well")
+        names = [_at(well, ("name",)) for well in wells] if isinstance(wells, list) else []
+        if original["name"] not in names or self._was_replaced(("well", n, "schedule")):
+            return
+        place = names.index(original["name"])
+        well = self._input.tables["well"][place]
+        overridden = {path[2] for path in self._input.overridden if len(path) > 2 and path[:2] == ("well", place)}
+        if "schedule" in overridden or {("well",), ("well", place)} & set(self._input.overridden):
+            return
+        if "status" in overridden and str(well.get("status")).strip().lower() in ("shut", "stopped"):
+            well.pop("schedule", None)
+        elif keys := sorted(overridden & {"rate", "bhp", "efficiency"}):
+            if not _hold_throughout(well, keys) and keys != ["efficiency"]:
+                errors.warn(
+                    ("well", place, keys[0]),
+                    "holds only while the well is of the type that it first flows as; to set its other controls,"
+                    f" name their entries, as in well.{well['name']}.schedule.0.{keys[0]}",
+                )
+
+
+def _hold_throughout(well: dict[str, Any], keys: list[str]) -> bool:
+    """Copy keys of a well to each entry in which it flows as it first does, or open it if it never flows.
+
+    Return whether that is every entry in which it flows.
+    """
+    flowing = []
+    well_type = None
+    for entry in (well, *well.get("schedule", [])):
+        well_type = entry.get("type", well_type)
+        if entry.get("status", "open") == "open":
+            flowing.append((well_type, entry))
+        if "efficiency" in keys and entry is not well:
+            entry.pop("efficiency", None)
+    keys = [key for key in keys if key != "efficiency"]
+    if keys and not flowing:
+        well.pop("status", None)
+        well.pop("schedule", None)
+    alike = [entry for well_type, entry in flowing if well_type == flowing[0][0]]
+    for entry in alike:
+        for key in keys:
+            if key in well:
+                entry[key] = well[key]
+            else:
+                entry.pop(key, None)
+    return len(alike) == len(flowing)
+
+
+def _goes_key_by_key(imported: Any, own: Any) -> bool:
+    """Return whether a table of the case adds to an imported one. A field with data of its own replaces it."""
+    if not isinstance(imported, dict) or not isinstance(own, dict):
+        return False
+    is_tensor = [bool(set(table) & set(TENSOR_KEYS)) for table in (imported, own)]
+    return not _FIELD_SOURCES & set(own) and is_tensor[0] == is_tensor[1]
+
+
+def _is_quantity(text: str) -> bool:
+    found = split_quantity(text)
+    return found is not None and not set(found[1]) & set("+-*()")
+
+
+def _at(tables: Any, path: KeyPath) -> Any:
+    """Return the unchecked value at a path of keys, or None."""
+    for key in path:
+        tables = tables.get(key) if isinstance(tables, dict) else None
+    return tables

@@ -1,0 +1,47 @@
+"""What an importer makes of another program's model: tables of a case, and a verdict on all else that it holds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from parev.case.input_file import KeyPath, Location
+
+
+class Refusal(NamedTuple):
+    """Something in a part that is taken, which would change the answer and is not applied."""
+
+    location: Location
+    name: str  # the keyword or package
+    reason: str  # with the cure
+    settled_by: tuple[KeyPath, ...] = ()  # it no longer matters if the case gives one of these keys itself
+
+    def __str__(self) -> str:
+        return f"{self.location.file}:{self.location.line}: {self.name}: {self.reason}"
+
+
+@dataclass
+class Imported:
+    """The tables are unchecked, and in the model's own units."""
+
+    name: str  # the model's main file, as messages name it
+    files: list[Path]  # every file that was read
+    source: Any = None  # the parsed model, kept so that it is parsed only once
+    tables: dict[str, Any] = field(default_factory=dict)
+    locations: dict[KeyPath, Location] = field(default_factory=dict)
+    taken: dict[str, list[str]] = field(default_factory=dict)  # the names that were used, by part
+    harmless: list[str] = field(default_factory=list)  # left, since they cannot change the answer
+    not_taken: list[str] = field(default_factory=list)  # left, since their parts were not asked for
+    refusals: list[Refusal] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def put(self, path: tuple[str, ...], value: Any, location: Location) -> None:
+        """Set a key, with the tables around it, and record where the model gives it."""
+        table = self.tables
+        for n, key in enumerate(path[:-1], 1):
+            table = table.setdefault(key, {})
+            self.locations.setdefault(path[:n], location)
+        table[path[-1]] = value
+        self.locations[path] = location
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "source": None}
