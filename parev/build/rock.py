@@ -30,6 +30,7 @@ _FLAG: Rule = (
     lambda values: (values >= 0) & (values <= 2.0**53) & (values == np.floor(values)),
     "0 (inactive) or a positive whole number (active)",
 )
+_INTENSIVE = ("compressibility", "reference_pressure", "net_to_gross")
 _PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -41,6 +42,8 @@ class Rock:
     permeability: Tensor  # or conductivity
     compressibility: Array
     reference_pressure: Array
+    net_to_gross: Array  # the share of the thickness that stores fluid and lets it flow sideways
+    pore_multiplier: Array
 
     def __getitem__(self, which: Array | slice) -> "Rock":
         storage = self.storage[which]
@@ -49,7 +52,19 @@ class Rock:
             # A value that is the same everywhere stays one number in memory.
             return values[which] if any(values.strides) else np.broadcast_to(values[:1].sum(), storage.shape)
 
-        return Rock(storage, self.permeability[which], take(self.compressibility), take(self.reference_pressure))
+        seldom_varying = (self.compressibility, self.reference_pressure, self.net_to_gross, self.pore_multiplier)
+        return Rock(storage, self.permeability[which], *map(take, seldom_varying))
+
+    def bulk_storage(self) -> Array:
+        """Return the storage per bulk volume."""
+        return self.storage * (self.net_to_gross * self.pore_multiplier)
+
+    def mobility(self, viscosity: float) -> Tensor:
+        """Return the permeability of the whole thickness over the viscosity."""
+        mobility = self.permeability / viscosity
+        if (self.net_to_gross == 1).all():
+            return mobility
+        return mobility.scaled([np.sqrt(self.net_to_gross)] * 2 + [np.ones(1)])
 
 
 class _Patch:
@@ -104,7 +119,7 @@ class _Patch:
             rule = _FRACTION
         with np.errstate(all="ignore"):
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)
-        return values if key in ("compressibility", "reference_pressure") else values * self.active_fraction
+        return values if key in _INTENSIVE else values * self.active_fraction
 
     def _cross_data(self, key: str) -> Array | float:
         """Upscale an off-diagonal term of the tensor so that it keeps its mean correlation, such as kxy / √(kx·ky)."""
@@ -204,6 +219,8 @@ class RockReader:
         pores = (
             seldom_varying("compressibility", 0.0),
             seldom_varying("reference_pressure", case.fluid.reference_pressure),
+            seldom_varying("net_to_gross", 1.0),
+            np.broadcast_to(1.0, len(self._extent)),
         )
         return Rock(read("storage"), tensor, *pores)
 

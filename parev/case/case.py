@@ -19,6 +19,7 @@ from parev.case.table import fields_in
 from parev.case.validation import Validator
 from parev.case.well_schema import Well
 from parev.errors import CaseError
+from parev.grid.geometry import Boxes, Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
@@ -67,6 +68,9 @@ class Case:
 
         assert grid
         self.grid = grid
+        self.geometry: Geometry = Boxes(
+            Grid([block.block(n) for n, block in enumerate(self.blocks)], grid.cross_section)
+        )
         self.warnings = errors.warnings
         self.time: schema.Timing = tables["time"]
         self.written_fluid: schema.Fluid | None = tables.get("fluid")

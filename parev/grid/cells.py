@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parev.arrays import Array, index_type
+from parev.arrays import Array, index_type, ragged_ranges
 from parev.grid.block import Block
 from parev.grid.grid import Grid
 
@@ -72,6 +72,14 @@ class Cells:
         for axis in range(self.grid.dimension):
             volumes *= self.width(axis)
         return volumes
+
+    def rows(self, axis: int) -> tuple[Array, "Cells"]:
+        """List the whole row of its block that each cell is in, along an axis. Return each entry's cell, and the list."""
+        first = self.grid.first_interval[self.block, axis]
+        owner, along = ragged_ranges(first, first + self.grid.shapes[self.block, axis])
+        row = self[owner]
+        row.intervals[axis] = along
+        return owner, row
 
     def _stack_axes(self, name: str) -> Array:
         return np.stack([getattr(axis, name)[index] for axis, index in zip(self.grid.axes, self.intervals)], axis=1)
@@ -143,6 +151,24 @@ class Patches:
         lower = [axis.line[self.start[:, a]] for a, axis in enumerate(self.grid.axes)]
         upper = [axis.line[self.stop[:, a]] for a, axis in enumerate(self.grid.axes)]
         return np.stack(lower, axis=1), np.stack(upper, axis=1)
+
+    @classmethod
+    def under(cls, grid: Grid, plan: Array) -> "Patches":
+        """Return the cells, at all depths, that overlap a rectangle of grid coordinates (2, 2)."""
+        patches = cls.whole(grid)
+        for a, axis in enumerate(grid.axes[:2]):
+            blocks = np.arange(len(grid.blocks))
+            first = axis.interval_above(blocks, np.searchsorted(axis.lines - axis.tolerance, plan[0, a], "right") - 1)
+            last = axis.interval_below(blocks, np.searchsorted(axis.lines + axis.tolerance, plan[1, a]))
+            limits = (patches.start[:, a].copy(), patches.stop[:, a].copy())
+            patches.start[:, a] = first.clip(*limits)
+            patches.stop[:, a] = (last + 1).clip(*limits)
+        return patches
+
+    def plan(self) -> Array:
+        """Return the smallest rectangle of grid coordinates around the cells, as (2, 2). Without cells it is empty."""
+        lower, upper = (self.grid.coordinates(lines[self.shapes.all(axis=1)])[:, :2] for lines in self.lines())
+        return np.array([lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf)])
 
     def grown(self) -> "Patches":
         """Return larger patches that also contain every cell that has a face in common with a cell of these."""

@@ -19,6 +19,16 @@ def in_box(lower: Array, upper: Array) -> Marker:
     return lambda block: [np.array(block.cells_cut_by(lower, upper))]
 
 
+def in_boxes(boxes: Array) -> Marker:
+    """Return a marker for the cells that overlap any of some boxes, shape (boxes, 2, dimension)."""
+
+    def mark(block: Block) -> list[Array]:
+        near = boxes[touches(boxes, np.array([block.lower, block.upper]))]
+        return [np.array(block.cells_cut_by(*box)) for box in near]
+
+    return mark
+
+
 def near_segments(segments: Array, distance: float) -> Marker:
     """Return a marker for the cells that lie at least partly within `distance` of a segment, in the maximum norm.
 

@@ -68,6 +68,9 @@ class BoxMesh(Mesh):
     def extents(self, cells: Index = ALL) -> Array:
         return self.cells[cells].widths()
 
+    def well_extents(self, cells: Index = ALL) -> Array:
+        return self.extents(cells)
+
     def face_axes(self) -> Array:
         """Return the axis that every face lies across."""
         return np.concatenate([self.inner.axis, self.outer.axis])

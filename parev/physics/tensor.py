@@ -20,6 +20,11 @@ class Tensor:
     def __truediv__(self, divisor: float) -> "Tensor":
         return Tensor([k / divisor for k in self.diagonal], {pair: k / divisor for pair, k in self.cross.items()})
 
+    def scaled(self, factors: list[Array]) -> "Tensor":
+        """Return the tensor with each component (a, b) multiplied by the factors of both axes."""
+        diagonal = [k * factor**2 for k, factor in zip(self.diagonal, factors)]
+        return Tensor(diagonal, {(a, b): k * factors[a] * factors[b] for (a, b), k in self.cross.items()})
+
     def along(self, axis: Array, cell: Array) -> Array:
         """Return the diagonal component of each given cell along each given axis."""
         return np.choose(axis, [k[cell] for k in self.diagonal])
