@@ -175,16 +175,18 @@ class Merge:
             return
         if "status" in overridden and str(well.get("status")).strip().lower() in ("shut", "stopped"):
             well.pop("schedule", None)
-        elif keys := sorted(overridden & {"rate", "bhp", "efficiency"}):
-            if not _hold_throughout(well, keys) and keys != ["efficiency"]:
-                errors.warn(
-                    ("well", place, keys[0]),
-                    "holds only while the well is of the type that it first flows as; to set its other controls,"
-                    f" name their entries, as in well.{well['name']}.schedule.0.{keys[0]}",
-                )
+        if "efficiency" in overridden:
+            for entry in well.get("schedule", []):
+                entry.pop("efficiency", None)
+        if (keys := sorted(overridden & {"rate", "bhp"})) and not _hold_throughout(well, keys, "status" in overridden):
+            errors.warn(
+                ("well", place, keys[0]),
+                "holds only while the well is of the type that it first flows as; to set its other controls,"
+                f" name their entries, as in well.{well['name']}.schedule.0.{keys[0]}",
+            )
 
 
-def _hold_throughout(well: dict[str, Any], keys: list[str]) -> bool:
+def _hold_throughout(well: dict[str, Any], keys: list[str], keeps_status: bool) -> bool:
     """Copy keys of a well to each entry in which it flows as it first does, or open it if it never flows.
 
     Return whether that is every entry in which it flows.
@@ -195,10 +197,7 @@ def _hold_throughout(well: dict[str, Any], keys: list[str]) -> bool:
         well_type = entry.get("type", well_type)
         if entry.get("status", "open") == "open":
             flowing.append((well_type, entry))
-        if "efficiency" in keys and entry is not well:
-            entry.pop("efficiency", None)
-    keys = [key for key in keys if key != "efficiency"]
-    if keys and not flowing:
+    if not flowing and not keeps_status:
         well.pop("status", None)
         well.pop("schedule", None)
     alike = [entry for well_type, entry in flowing if well_type == flowing[0][0]]
