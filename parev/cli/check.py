@@ -8,17 +8,14 @@ import numpy as np
 from parev.build.advice import advice
 from parev.build.domain import Domain
 from parev.build.model import build_model
-from parev.build.overview import count_cells_and_interfaces, description, rock_properties
+from parev.build.overview import count_cells_and_interfaces, rock_properties
 from parev.case import limits
-from parev.case.geometry import block_name
 from parev.case.overrides import parse_setting
+from parev.cli.grid_summary import describe_grid, draw_grid
 from parev.errors import CaseError
-from parev.output.files import writing
 from parev.parallel.communicator import Communicator
 from parev.readers import load_case
 from parev.terminal import say, table, warn
-
-_MOST_ROWS = 50
 
 
 def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> None:
@@ -31,7 +28,7 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     cells, interface_faces = count_cells_and_interfaces(domain)
     say(case.title or case.input.name)
     say(f"\nGrid: {cells} active cells of {domain.case.grid.cell_count}, {interface_faces} interface faces")
-    say(table(_block_rows(domain)))
+    say(describe_grid(domain))
     for note in domain.local.notes:
         say(note)
     say("\nRock, in active cells:")
@@ -47,24 +44,9 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     for warning in warnings:
         warn(warning)
     if plot:
-        _draw(domain, plot)
+        draw_grid(domain, plot)
         say(f"Wrote {plot}")
     say(f"The case can run{f', but see the {len(warnings)} warning(s)' if warnings else ''}.")
-
-
-def _block_rows(domain: Domain) -> list[list[str]]:
-    case = domain.case
-    grid = case.grid
-    total = np.bincount(grid.parents, grid.shapes.prod(axis=1))
-    active = np.bincount(domain.mesh.blocks(), minlength=len(total))
-    rows = [["block", "as written", "cells", "active", f"smallest cell [{case.units.label('length')}]"]]
-    for n, block in enumerate(case.blocks[:_MOST_ROWS]):
-        smallest = np.min([[np.diff(e).min() for e in part.edges] for part in grid.blocks if part.parent == n], axis=0)
-        sizes = " × ".join(f"{width:.4g}" for width in smallest / case.units.scale("length"))
-        rows.append(
-            [block_name(case.blocks, n), " × ".join(map(str, block.cells)), f"{total[n]:.0f}", str(active[n]), sizes]
-        )
-    return rows + [[f"and {len(total) - _MOST_ROWS} more", "", "", "", ""]] * (len(total) > _MOST_ROWS)
 
 
 def _rock_rows(domain: Domain) -> list[list[str]]:
@@ -96,24 +78,3 @@ def _well_rows(domain: Domain) -> list[list[str]]:
         [w.name, str(n), f"{i / scale:.6g}", f"{j:.6g}"]
         for w, n, i, j in zip(case.wells, wells.open_cells, index, productivity)
     ]
-
-
-def _draw(domain: Domain, path: Path) -> None:
-    from parev.grid.block import Block
-    from parev.grid.cells import Cells
-    from parev.grid.grid import Grid
-    from parev.pictures.panels import Panels, main_rock
-    from parev.pictures.scene import Scene
-    from parev.pictures.text import save_quietly
-
-    case = domain.case
-    own = domain.mesh.index_space.cells
-    length = case.units.scale("length")
-    grid = Grid([Block(tuple(edges / length for edges in block.edges), block.parent) for block in case.grid.blocks])
-    rock = {name: values / case.units.scale(kind) for name, (values, kind) in rock_properties(domain).items()}
-    figure = Panels(Scene(Cells(grid, own.block, own.intervals), description(domain))).figure(
-        main_rock(rock), case.title
-    )
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        save_quietly(figure, path, dpi=130)
