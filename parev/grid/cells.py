@@ -74,7 +74,7 @@ class Cells:
         return volumes
 
     def rows(self, axis: int) -> tuple[Array, "Cells"]:
-        """List the whole row of its block that each cell is in, along an axis. Return each entry's cell, and the list."""
+        """List each cell's whole row in its block, along an axis. Return each entry's cell, and the list."""
         first = self.grid.first_interval[self.block, axis]
         owner, along = ragged_ranges(first, first + self.grid.shapes[self.block, axis])
         row = self[owner]

@@ -8,7 +8,6 @@ import numpy as np
 from parev.arrays import Array
 from parev.grid import corner_markers, corner_search, refine
 from parev.grid.cells import Cells, Patches
-from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.grid.hexahedra import Hexahedra, between
 from parev.grid.pillars import Pillars, on_lines
@@ -22,8 +21,8 @@ def batches(count: int) -> Iterator[slice]:
 
 
 @dataclass(frozen=True)
-class CornerPoints(Geometry):
-    """A refined cell lies between pillars and depths that are interpolated from those of its *parent* in `base`.
+class CornerPoints:
+    """A `Geometry` in which a refined cell has pillars and depths interpolated from those of its *parent* in `base`.
 
     `depths` gives the corner depths of cells of `base`, as (cells, 2, 2, 2) by side along each grid axis. They never
     decrease down a column.

@@ -57,7 +57,7 @@ class Geometry(Protocol):
 
 
 @dataclass(frozen=True)
-class Boxes(Geometry):
+class Boxes:
     """The geometry of blocks whose cells are boxes along the axes."""
 
     base: Grid

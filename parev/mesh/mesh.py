@@ -83,7 +83,7 @@ class Mesh(Protocol):
         """Return the distances between the cells' opposite faces, as (cells, dimension)."""
 
     def well_extents(self, cells: Index = ALL) -> Array:
-        """Return the cells' sizes for a well index: horizontal along the first two axes, and in depth along the last."""
+        """Return the cells' sizes for a well index: horizontal along the first two axes, and in depth."""
 
     def face_centers(self, faces: Array) -> Array:
         """Return the faces' centres, as (faces, dimension)."""
