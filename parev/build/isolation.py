@@ -6,15 +6,16 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.local_data import stores_fluid
-from parev.discretization.regions import IsolatedRegions, find_isolated_regions
-from parev.flow.wells.schedule import Status
+from parev.discretization.regions import find_isolated_regions
+from parev.flow.wells.completions import WellRegions
+from parev.flow.wells.schedule import Controls, Status
 from parev.grid.cells import Cells
 
 if TYPE_CHECKING:
     from parev.build.domain import Domain
 
 
-def check_isolated_regions(domain: "Domain") -> IsolatedRegions:
+def check_isolated_regions(domain: "Domain") -> WellRegions:
     """Return the regions whose pressure depends on wells, or raise if at some time no well fixes it. Collective."""
     case = domain.case
     schedule = domain.wells.schedule
@@ -22,16 +23,16 @@ def check_isolated_regions(domain: "Domain") -> IsolatedRegions:
         isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool))
         controls = schedule.at(0.0)
         connected = (controls.status != Status.SHUT) & case.time.steady
-        _require_anchors(domain, isolated, connected, np.isfinite(controls.bhp), "in a steady state")
+        _require_anchors(domain, isolated, controls, connected, np.isfinite(controls.bhp), "in a steady state")
         if case.time.steady:
             return isolated
     isolated = _find(domain, stores_fluid(case, domain.owned_rock))
-    if len(isolated.cells):
+    if len(isolated.regions.cells):
         for time in np.append(0.0, schedule.times[(schedule.times > 0) & (schedule.times < case.time.end)]):
             controls = schedule.at(time)
             anchoring = np.isfinite(controls.bhp) | (domain.wells.capacity > 0)
             when = f"at time {case.units.show(time, 'time')}"
-            _require_anchors(domain, isolated, controls.status != Status.SHUT, anchoring, when)
+            _require_anchors(domain, isolated, controls, controls.status != Status.SHUT, anchoring, when)
     return isolated
 
 
@@ -42,27 +43,27 @@ def check_anchors_remain(domain: "Domain", time: float) -> None:
         controls = domain.wells.schedule.at(time)
         anchoring = np.isfinite(controls.bhp) | (domain.wells.capacity > 0)
         when = f"at time {domain.case.units.show(time, 'time')}, when the leakance that held it has fallen to zero"
-        _require_anchors(domain, isolated, controls.status != Status.SHUT, anchoring, when)
+        _require_anchors(domain, isolated, controls, controls.status != Status.SHUT, anchoring, when)
 
 
-def _find(domain: "Domain", stores: Array, time: float = 0.0) -> IsolatedRegions:
+def _find(domain: "Domain", stores: Array, time: float = 0.0) -> WellRegions:
     anchored = np.pad(stores, (0, domain.dofs.num_owned - domain.dofs.num_cells))
     with domain.comm.synchronize_errors():
         for term in domain.terms:
             anchored[term.anchors(time)] = True
     completions = domain.wells.completions
-    conducts = completions.index(domain.wells.schedule.lowest_skins()) > 0
-    contacts = np.c_[completions.well, completions.cell][conducts]
     natural = domain.mesh.natural(domain.mesh.owned)
-    return find_isolated_regions(domain.dofs, domain.connections, anchored, natural, contacts)
+    regions = find_isolated_regions(domain.dofs, domain.connections, anchored, natural, completions.contacts())
+    return WellRegions(regions, completions.spans)
 
 
 def _require_anchors(
-    domain: "Domain", isolated: IsolatedRegions, connected: Array, anchoring: Array, when: str
+    domain: "Domain", regions: WellRegions, controls: Controls, connected: Array, anchoring: Array, when: str
 ) -> None:
     case = domain.case
+    isolated = regions.at(controls.completed_at)
     for group in isolated.groups(connected, anchoring)[:1]:
-        center = Cells.numbered(case.grid, isolated.cells[group.regions[:1]]).centers()[0]
+        center = case.geometry.centers(Cells.numbered(case.grid, isolated.cells[group.regions[:1]]))[0]
         raise case.error(
             ("boundary",),
             f"a cut-off region of {isolated.sizes[group.regions].sum()} cell(s), one of them at"

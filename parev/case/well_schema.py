@@ -147,6 +147,9 @@ class Well(Control):
             raise PartError(
                 "depths", "write each interval as [top, bottom], with top the smaller, and none overlapping"
             )
+        if self.gauge and self.type is None and not self.schedule and (self.rate, self.bhp) == (None, None):
+            self.type = "producer"  # a well that only observes
+            self.status = self.status or "shut"
         if (
             (self.is_given or not self.schedule)
             and self.status in (None, "open")

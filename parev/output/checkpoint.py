@@ -19,7 +19,7 @@ from parev.output.fingerprint import grid_digest
 from parev.output.folder import Folder
 from parev.output.hdf5 import DamagedFile, is_whole, open_file, ordered_slab, read_json, write_file
 from parev.output.tables import restore_table
-from parev.output.well_history import renumbered
+from parev.output.well_history import as_stored, as_whole, renumbered
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.start import blank_state
@@ -86,11 +86,11 @@ class CheckpointWriter:
             "record": self._record(state, written),
             "unknown": ordered_slab(self._order, lambda: state.unknowns[dofs.cells]),
             "wells/unknown": state.unknowns[dofs.shared],
-            "wells/controls": state.wells.controls.table(),
+            "wells/controls": as_stored(state.wells.controls.table()),
             "wells/mode": state.wells.modes,
             "wells/rate": state.wells.rates,
             "wells/volume": state.wells.volumes,
-            "wells/history": self._well_history[self._well_history[:, 1] <= state.time],
+            "wells/history": as_stored(self._well_history[self._well_history[:, 1] <= state.time]),
         }
         for name, values in state.fields.items():
             items[name] = ordered_slab(self._order, partial(np.asarray, values), values.dtype)
@@ -174,7 +174,7 @@ class Checkpoint:
         with open_file(self.path) as file:
             if "wells/history" not in file:
                 return None
-            return renumbered(file["wells/history"][()], self.record["wells"], well_names)
+            return renumbered(as_whole(file["wells/history"][()], leading=2), self.record["wells"], well_names)
 
     def check_fits(self, fingerprint: dict[str, str], well_names: list[str], case_name: str) -> None:
         """Raise a `CaseError` if the case has changed in a way that a restart does not allow."""
@@ -201,7 +201,7 @@ class Checkpoint:
             unknowns = file["unknown"][rows]
             fields = {name: file[name][rows] for name in file if name not in _NOT_CELL_FIELDS}
             state.unknowns[model.dofs.shared][wells] = file["wells/unknown"][()]
-            controls[wells] = file["wells/controls"][()]
+            controls[wells] = as_whole(file["wells/controls"][()])
             state.wells.modes[wells] = file["wells/mode"][()]
             state.wells.rates[wells] = file["wells/rate"][()]
             state.wells.volumes[wells] = file["wells/volume"][()]

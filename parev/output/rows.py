@@ -35,6 +35,7 @@ class Rows:
         self._volume_unit = case.units.scale("volume") * case.volume_factor
         self._rate_unit = self._volume_unit / case.units.scale("time")
         self._well_names = [text_cell(well.name) for well in case.wells]
+        self._is_gauge = np.array([well.gauge for well in case.wells], bool)
         self._probe_names = [text_cell(probe.name) for probe in case.probes]
         self._own_columns = [entry for entry in model.budget_entries if entry not in (SOURCES, UNNAMED_BOUNDARIES)]
         self._controls: Controls | None = None
@@ -69,13 +70,15 @@ class Rows:
         """Return each table's lines for a state on rank 0, and nothing on the other ranks. Collective."""
         probes = self._domain.probes.pressures(self._model, state.unknowns, flows) / self._pressure_unit
         average = self._average_pressure(state.unknowns[self._model.dofs.cells]) / self._pressure_unit
+        bhp = self._well_pressures(state) / self._pressure_unit
         if self._domain.comm.rank:
             return {}
         time = repr(self._units.as_written(state.time, "time"))
         end = self._line_ending(state.time)
         totals = state.totals
+        wells = self._well_cells(state, bhp)
         return {
-            "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._well_names, self._well_cells(state))],
+            "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._well_names, wells)],
             "probes": [f"{time},{name},{pressure}{end}" for name, pressure in zip(self._probe_names, _texts(probes))],
             "budget": [",".join([time, *_texts(self._budget(state, average))]) + end],
             "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{end}"],
@@ -88,7 +91,16 @@ class Rows:
         unit = self._rate_unit if self._case.time.steady else self._volume_unit
         return np.concatenate([np.divide(totals, unit), [average_pressure], np.divide(own, unit)])
 
-    def _well_cells(self, state: State) -> list[str]:
+    def _well_pressures(self, state: State) -> Array:
+        """Return the pressure to show for each well, or NaN if there is none. Collective."""
+        is_shut = state.wells.modes == SHUT
+        with np.errstate(all="ignore"):
+            pressures = np.where(is_shut, np.nan, self._model.wells.pressures(state.unknowns))
+        if (gauges := is_shut & self._is_gauge).any():
+            pressures[gauges] = self._model.wells.rock_pressures(state.unknowns)[gauges]
+        return pressures
+
+    def _well_cells(self, state: State, pressures: Array) -> list[str]:
         wells = state.wells
         if wells.controls is not self._controls:
             # What a well is held at is shown as it was written, and turned into text only once.
@@ -96,15 +108,13 @@ class Rows:
             self._limits = [repr(self._units.as_written(bhp, "pressure")) for bhp in wells.controls.bhp]
             targets = wells.controls.sign * wells.controls.rate / self._case.volume_factor
             self._targets = [repr(self._units.as_written(rate, "volume/time")) for rate in targets]
-        with np.errstate(all="ignore"):
-            pressures = self._model.wells.pressures(state.unknowns) / self._pressure_unit
         volumes = wells.volumes * (not self._case.time.steady) / self._volume_unit
-        columns = map(_texts, (pressures, wells.rates / self._rate_unit, volumes))
+        columns = map(_texts, (pressures, wells.rates / wells.controls.efficiency / self._rate_unit, volumes))
         return [
-            f"{_MODE_NAMES[mode]},{limit if mode == BHP else '' if mode == SHUT else bhp},"
+            f"{_MODE_NAMES[mode]},{limit if mode == BHP else '' if is_blank else bhp},"
             f"{target if mode == RATE else rate},{volume}"
-            for mode, limit, target, bhp, rate, volume in zip(
-                wells.modes.tolist(), self._limits, self._targets, *columns
+            for mode, is_blank, limit, target, bhp, rate, volume in zip(
+                wells.modes.tolist(), np.isnan(pressures).tolist(), self._limits, self._targets, *columns
             )
         ]
 

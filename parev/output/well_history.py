@@ -10,7 +10,20 @@ from parev.flow.wells.schedule import Control, Schedule, Status
 
 _SLACK = 1e-9  # the relative difference up to which times and values count as the same
 _STATUS = Control._fields.index("status")
+_COMPARED = Control._fields.index("completed_at")  # the fields before this one
+_DEFAULTS = np.array(list(Control._field_defaults.values()))
 _SHUT = Control(-1, np.nan, np.nan, Status.SHUT, 0.0)
+
+
+def as_stored(rows: Array) -> Array:
+    """Return rows that end in the fields of `Control`, without the optional fields if all have their defaults."""
+    return rows[:, : -len(_DEFAULTS)] if (rows[:, -len(_DEFAULTS) :] == _DEFAULTS).all() else rows
+
+
+def as_whole(rows: Array, leading: int = 0) -> Array:
+    """Return stored rows with all the fields of `Control`, which follow some `leading` columns."""
+    is_whole = rows.shape[1] == leading + len(Control._fields)
+    return rows if is_whole else np.c_[rows, np.tile(_DEFAULTS, (len(rows), 1))]
 
 
 def planned_history(schedule: Schedule) -> Array:
@@ -61,4 +74,4 @@ def _by_well(history: Array) -> list[Array]:
 
 
 def _controls_at(rows: Array, times: Array) -> Array:
-    return rows[np.searchsorted(rows[:, 1], times * (1 + _SLACK), "right") - 1, 2:]
+    return rows[np.searchsorted(rows[:, 1], times * (1 + _SLACK), "right") - 1, 2 : 2 + _COMPARED]

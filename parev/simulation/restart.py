@@ -35,9 +35,10 @@ def compare_past(domain: Domain, checkpoint: Checkpoint | None) -> Past:
     time, well = differences[0]
     more = len(differences) - 1
     others = f" (as do those of {more} more well{'s' * (more > 1)})" if more else ""
+    what = "controls or completions" if case.wells[well].is_by_cell else "controls"
     return Past(
         history,
-        f"{case.input.place('well', well)}: its controls differ from those that were run, first at"
+        f"{case.input.place('well', well)}: its {what} differ from those that were run, first at"
         f" {case.units.show(time, 'time')}{others}, but a restart changes nothing before"
         f" {case.units.show(checkpoint.time, 'time')}; --overwrite applies them from the start",
     )

@@ -55,6 +55,7 @@ class WellControl:
     ) -> None:
         """`hydrostatic` is at the wells' reference points, and `stores` marks the wells with wellbore storage."""
         self.controls = controls
+        self._rate = controls.efficiency * controls.rate  # the mean over time, which is what the rock sees
         self._tolerance = tolerance
         self._is_open = controls.status == Status.OPEN
         potential = hydrostatic.fluid.potential(controls.bhp, hydrostatic.gravity_potential)
@@ -94,7 +95,7 @@ class WellControl:
         After a failed solve, only limits that were passed count.
         """
         sign = self.controls.sign
-        target = self.controls.rate
+        target = self._rate
         rates = solution.rates
         past_limit = sign * (solution.unknowns - self.limit)
         wanted = modes.copy()
@@ -112,7 +113,7 @@ class WellControl:
         return wanted
 
     def _targets(self, modes: Array) -> Array:
-        return np.where(modes == RATE, self.controls.sign * self.controls.rate, 0.0)
+        return np.where(modes == RATE, self.controls.sign * self._rate, 0.0)
 
     def _keep_anchor(self, wells: Array, modes: Array, wanted: Array, rates: Array) -> bool:
         """Put one of an isolated group's wells on pressure control in `wanted`, and return whether that can be done.

@@ -28,6 +28,9 @@ class PeacemanIndex:
         spread = (k_b * widths[:, a] ** 2 + k_a * widths[:, b] ** 2) * k_a * k_b
         return cls(2 * np.pi * mean * lengths, 0.28 * divide(np.sqrt(spread), mean * np.sqrt(k_a + k_b + 2 * mean)))
 
+    def __getitem__(self, pieces: Array) -> "PeacemanIndex":
+        return PeacemanIndex(self.conductance[pieces], self.equivalent_radius[pieces])
+
     def resistance(self, radius: Array, skin: Array) -> Array:
         """Return each piece's ln(equivalent radius/radius) + skin, shape (pieces,). The index needs it to be positive.
 

@@ -1,42 +1,22 @@
 """Flow between wells and the cells that they are open to."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from parev.arrays import Array, sum_by
+from parev.arrays import Array
 from parev.discretization.dofs import DofMap
 from parev.flow.data import When
 from parev.flow.term import Term
-from parev.flow.wells.peaceman import PeacemanIndex
-from parev.parallel.communicator import Communicator
+from parev.flow.wells.completions import Completions
+from parev.flow.wells.schedule import Controls, Status
 from parev.physics.hydrostatic import HydrostaticState
 from parev.solvers.jacobian import Jacobian
-
-
-@dataclass(frozen=True)
-class Completions:
-    """The pieces of wells that lie in this rank's own cells. A well may pass through a cell more than once."""
-
-    num_wells: int
-    well: Array
-    cell: Array
-    radius: Array
-    peaceman: PeacemanIndex
-
-    def index(self, skins: Array) -> Array:
-        """Return each piece's well index, given each well's skin."""
-        return self.peaceman.index(self.radius, skins[self.well])
-
-    def sum_by_well(self, values: Array, comm: Communicator) -> Array:
-        """Return each well's sum over its pieces on all ranks. Collective."""
-        return comm.sum(sum_by(self.well, values, self.num_wells))
 
 
 class Perforations(Term):
     """The flow into the rock is the well index over the viscosity, times ρ_well·ρ_cell·(u_well − u_cell).
 
-    Here u is the potential, which is the same all along a well, and ρ is the relative density at the cell's depth.
+    Here u is the potential, which is the same all along a well, and ρ is the relative density at the cell's depth. A
+    well that flows for only a share of the time, its efficiency, passes that share of this flow.
     """
 
     is_internal = True
@@ -45,17 +25,25 @@ class Perforations(Term):
         """`hydrostatic` covers all points. `times` are those at which the wells' controls change."""
         self.ends = (dofs.num_owned + completions.well, completions.cell)
         self.breakpoints = times
-        self.conductance = np.zeros(len(completions.cell))  # the well index over the viscosity
+        self.conductance = np.zeros(len(completions.cell))  # the efficiency times the well index over the viscosity
+        self.are_open = np.ones(len(completions.cell), bool)  # as completions, even if the well is shut
         self._completions = completions
         self._at_wells = hydrostatic[self.ends[0]]
         self._at_cells = hydrostatic[self.ends[1]]
-        self._skins: Array | None = None
+        self._inputs = np.empty(0)  # by well: all that the conductance was computed from
 
-    def set_skins(self, skins: Array) -> None:
-        """Give each well its skin. An infinite one shuts the well."""
-        if self._skins is None or (skins != self._skins).any():
-            self._skins = skins
-            self.conductance = self._completions.index(skins) / self._at_cells.fluid.viscosity
+    def set_controls(self, controls: Controls) -> None:
+        """Give each well its completions, its skin and its efficiency, or shut it."""
+        completions = self._completions
+        is_shut = controls.status == Status.SHUT
+        skins = np.where(is_shut, np.inf, controls.skin)
+        efficiency = np.where(is_shut, 0.0, controls.efficiency)
+        inputs = np.array([skins, efficiency, controls.completed_at])
+        if not np.array_equal(inputs, self._inputs):
+            self._inputs = inputs
+            index = completions.index(skins, controls.completed_at)
+            self.conductance = efficiency[completions.well] * index / self._at_cells.fluid.viscosity
+            self.are_open = completions.are_open(controls.completed_at)
 
     def cell_potentials(self, x: Array) -> Array:
         """Return the potential in each perforation's cell."""

@@ -4,11 +4,14 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from parev.arrays import Array
+
+DIGESTS = 2**28  # how many there are: few enough that any two differ by more than a restart puts down to rounding
 
 
 class Status(IntEnum):
@@ -27,6 +30,9 @@ class Control(NamedTuple):
     bhp: float  # NaN if it is not given
     status: Status
     skin: float
+    efficiency: float = 1.0  # the share of the time for which the well flows
+    completions: float = 0.0  # a digest of the open completions of a well by cell
+    completed_at: float = 0.0  # the time from which they have held
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,9 @@ class Controls:
     bhp: Array
     status: Array
     skin: Array
+    efficiency: Array
+    completions: Array
+    completed_at: Array
 
     @classmethod
     def from_table(cls, table: Sequence[Control] | Array) -> "Controls":
@@ -66,7 +75,7 @@ class Schedule:
     change_times: Sequence[Sequence[float]]
     controls: Sequence[Sequence[Control]]  # one more than the well has times
 
-    @property
+    @cached_property
     def times(self) -> Array:
         """The times at which any well's control changes."""
         return np.unique(np.concatenate([[], *self.change_times]))
@@ -76,8 +85,9 @@ class Schedule:
         rows = [controls[bisect_right(times, time)] for controls, times in zip(self.controls, self.change_times)]
         return Controls.from_table(rows)
 
+    @cached_property
     def lowest_skins(self) -> Array:
-        """Return each well's lowest skin while it is not shut."""
+        """Each well's lowest skin while it is not shut."""
         return np.array(
             [min((c.skin for c in well if c.status != Status.SHUT), default=well[0].skin) for well in self.controls]
         )

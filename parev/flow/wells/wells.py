@@ -6,9 +6,9 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.discretization.dofs import DofMap
-from parev.discretization.regions import IsolatedRegions
+from parev.flow.wells.completions import Completions, WellRegions
 from parev.flow.wells.control import BHP, SHUT, WellControl
-from parev.flow.wells.perforations import Completions, Perforations
+from parev.flow.wells.perforations import Perforations
 from parev.flow.wells.schedule import Controls, Schedule, Status
 from parev.physics.hydrostatic import HydrostaticState
 
@@ -19,7 +19,7 @@ class WellState:
 
     controls: Controls
     modes: Array
-    rates: Array  # at the surface, now
+    rates: Array  # at the surface, now, times the efficiency
     volumes: Array  # since time 0
 
 
@@ -33,7 +33,7 @@ class Wells:
         completions: Completions,
         schedule: Schedule,
         stores: Array,
-        isolated: IsolatedRegions,
+        isolated: WellRegions,
         tolerance: float,
     ) -> None:
         """`hydrostatic` covers all points, and `stores` marks the wells whose wellbore storage is in use."""
@@ -46,6 +46,7 @@ class Wells:
         self._stores = stores
         self._isolated = isolated
         self._tolerance = tolerance
+        self._gauge_weights: Array | None = None
 
     def __len__(self) -> int:
         return self._completions.num_wells
@@ -54,16 +55,30 @@ class Wells:
         """Return each well's pressure at its reference point."""
         return self._hydrostatic.pressure(x[self._dofs.shared])
 
+    def rock_pressures(self, x: Array) -> Array:
+        """Return the pressure of the rock at each well, shut or not, at its reference point. Collective.
+
+        It comes from the mean potential at the open completions, weighted by their indices, and is NaN if none is open.
+        """
+        if self._gauge_weights is None:
+            controls = self.control.controls
+            # A skin that holds only while the well is shut has not been checked against the cells.
+            skins = np.maximum(controls.skin, self.schedule.lowest_skins)
+            self._gauge_weights = self._completions.index(skins, controls.completed_at)
+        weighted, total = self._weighted_potentials(x, self._gauge_weights)
+        return self._hydrostatic.pressure(self._hydrostatic.unknown(weighted / np.where(total > 0, total, np.nan)))
+
     @property
     def has_limits(self) -> bool:
         """Whether any well now has a pressure that it may not pass."""
         return bool(np.isfinite(self.control.limit).any())
 
     def past_limits(self, x: Array, counted: Array) -> Array:
-        """Return how far the potential in each perforated cell is past its well's limit, for the `counted` wells."""
+        """Return how far the potential in each open cell is past its well's limit, for the `counted` wells."""
         well = self._completions.well
         limits = np.where(counted, self._hydrostatic.potential(self.control.limit), np.nan)
-        return self.control.controls.sign[well] * (self.perforations.cell_potentials(x) - limits[well])
+        past = self.control.controls.sign[well] * (self.perforations.cell_potentials(x) - limits[well])
+        return past[self.perforations.are_open]
 
     def shut_state(self) -> WellState:
         """Return the state in which every well is shut and has never flowed."""
@@ -72,8 +87,10 @@ class Wells:
 
     def set_controls(self, controls: Controls) -> None:
         """Put some controls in force."""
-        self.control = WellControl(controls, self._hydrostatic, self._isolated, self._stores, self._tolerance)
-        self.perforations.set_skins(np.where(controls.status == Status.SHUT, np.inf, controls.skin))
+        isolated = self._isolated.at(controls.completed_at)
+        self.control = WellControl(controls, self._hydrostatic, isolated, self._stores, self._tolerance)
+        self.perforations.set_controls(controls)
+        self._gauge_weights = None
 
     def start(self, state: WellState, controls: Controls) -> None:
         """Put some controls in force, and give the state their first modes."""
@@ -101,10 +118,7 @@ class Wells:
 
     def without_flow(self, x: Array) -> Array:
         """Return, very nearly, the unknown at which each open well has no net flow. Collective."""
-        comm = self._dofs.halo.comm
-        conductance = self.perforations.conductance
-        weighted = self._completions.sum_by_well(conductance * self.perforations.cell_potentials(x), comm)
-        total = self._completions.sum_by_well(conductance, comm)
+        weighted, total = self._weighted_potentials(x, self.perforations.conductance)
         return self._hydrostatic.unknown(weighted / np.maximum(total, 1e-300))
 
     def step_volumes(self, modes: Array, into_rock: Array, stored: Array, from_surface: Array) -> Array:
@@ -117,3 +131,9 @@ class Wells:
         state.modes = modes
         state.rates = sign * np.maximum(sign * rates, 0)  # a rate against the well's direction is only rounding
         state.volumes = state.volumes + volumes
+
+    def _weighted_potentials(self, x: Array, weights: Array) -> tuple[Array, Array]:
+        """Return each well's weighted sum of the potentials in its cells, and its sum of the weights. Collective."""
+        comm = self._dofs.halo.comm
+        weighted = self._completions.sum_by_well(weights * self.perforations.cell_potentials(x), comm)
+        return weighted, self._completions.sum_by_well(weights, comm)
