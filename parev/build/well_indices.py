@@ -56,7 +56,7 @@ def piece_settings(
     if case.geometry.is_boxes:
         permeability = _at_screens(case, local, lines, pieces, shapes, permeability, comm)
 
-    span, piece = ragged_ranges(*(np.searchsorted(pieces.line, openings.line, side) for side in ("left", "right")))
+    span, piece = ragged_ranges(pieces.line.searchsorted(openings.line), pieces.line.searchsorted(openings.line + 1))
     settings = Settings(
         piece,
         span,

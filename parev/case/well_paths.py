@@ -39,7 +39,7 @@ def written_segments(well: Well, bounds: Array) -> Array:
     assert well.at
     if bounds.shape[1] == 2:
         return np.array([[well.at, well.at]])
-    return np.array([[[*well.at, depth] for depth in interval] for interval in well.depths or [bounds[:, 2]]])
+    return np.array([[[*well.at, depth] for depth in interval] for interval in well.depths or [bounds[:, 2].tolist()]])
 
 
 def completion_lines(well: Well, base: Grid) -> tuple[Cells, Array, Array]:
