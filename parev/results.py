@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from parev.arrays import Array, positions_in
+from parev.arrays import Array, positions_in, sum_by
 from parev.errors import CaseError
-from parev.grid.block import AXES, Block
+from parev.grid.block import AXES
 from parev.grid.cells import Cells
-from parev.grid.grid import Grid
 from parev.grid.planes import cells_around, locate_beside
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
+from parev.output.stored_grid import StoredGrid
 from parev.output.tables import split_by
 from parev.physics.fluid import Fluid
 from parev.physics.point_pressure import PointsInCells
 from parev.pictures.scene import Scene
 
 _POINTS_AT_ONCE = 50_000
+_PORE_FACTORS = ("porosity", "net_to_gross", "pore_volume_multiplier")
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,51 @@ class Results:
 
     @cached_property
     def centers(self) -> Array:
-        return self._cells.centers()
+        """The mean of each cell's corners, as (cells, dimension)."""
+        return self._grid.geometry.centers(self._cells)
 
     @cached_property
     def widths(self) -> Array:
-        return self._cells.widths()
+        """The distances between each cell's opposite faces, as (cells, dimension)."""
+        return self._grid.widths()
 
     @cached_property
     def volumes(self) -> Array:
-        return self._cells.volumes()
+        return self._grid.volumes()
+
+    @cached_property
+    def corners(self) -> Array:
+        """In 3-D (cells, 2, 2, 2, 3): by low or high side along each of the grid's axes, and then by coordinate."""
+        return self._grid.corners()
+
+    @cached_property
+    def pore_volumes(self) -> Array:
+        """At the rock's reference pressure, in the unit of `volumes`."""
+        if "porosity" not in self.rock:
+            raise CaseError(f"{self._folder.path}: the linear model has no porosity, and so no pore volumes")
+        factors = [self.rock[name] for name in _PORE_FACTORS if name in self.rock]
+        return self.volumes * np.prod(factors, axis=0)
+
+    @cached_property
+    def source_cells(self) -> Array:
+        """The imported or unrefined cell that each cell is or lies in, as i + nx*(j + ny*k) from 0."""
+        base = self._grid.geometry.base
+        if not self._grid.has_base:
+            cure = "run the case again"
+            raise CaseError(f"{self._folder.path}: has no source_cells, since an older parev wrote it; {cure}")
+        if len(base.blocks) > 1:
+            raise CaseError(
+                f"{self._folder.path}: has no source_cells, since its case has {len(base.blocks)} blocks and no"
+                " imported grid; use `blocks` and `centers` to tell its cells apart"
+            )
+        return base.locate(self._cells.centers())
+
+    def on_source(self, values: Any) -> Array:
+        """The means by volume of an array over the cells, in all source cells; NaN in inactive ones."""
+        count = self._grid.geometry.base.cell_count
+        totals = sum_by(self.source_cells, self.volumes * self._over_cells(values), count)
+        with np.errstate(invalid="ignore"):
+            return totals / sum_by(self.source_cells, self.volumes, count)
 
     @cached_property
     def blocks(self) -> Array:
@@ -110,6 +147,10 @@ class Results:
         """In each cell, at the stored time with this index."""
         return self._stored("pressure", index)
 
+    def head(self, index: int = -1) -> Array:
+        """The same as `pressure`, which is the head in the linear model."""
+        return self.pressure(index)
+
     def velocity(self, index: int = -1) -> Array:
         """The mean Darcy velocity in each cell, as (cells, dimension)."""
         return (self._stored("velocity", index) * [1, 1, -1])[:, : self._cells.grid.dimension]
@@ -127,7 +168,7 @@ class Results:
 
     def cells_at(self, points: Any) -> Array:
         """The index of the cell that holds each point; -1 outside the active cells."""
-        return positions_in(self._natural, self._cells.grid.locate(self._as_points(points)))
+        return self._grid.find(self._grid.geometry.to_grid(self._as_points(points)))
 
     def pressure_at(self, points: Any, index: int = -1) -> Array:
         """The pressure at any points, found as a probe's is; NaN outside the active cells."""
@@ -174,11 +215,7 @@ class Results:
                 f"there is no field '{field}'; use pressure, {', '.join(self.rock)}, or an array over the cells"
             )
         name = field if isinstance(field, str) else ""
-        values = self.pressure(index) if name == "pressure" else self.rock[name] if name else np.asarray(field)
-        if values.shape != self._natural.shape:
-            raise CaseError(
-                f"the array has shape {values.shape}, but there are {len(self._natural)} cells; give one value each"
-            )
+        values = self.pressure(index) if name == "pressure" else self.rock[name] if name else self._over_cells(field)
         return draw_field(self._scene, values, name, ax, self.times[index] if name == "pressure" else None, **options)
 
     @cached_property
@@ -191,22 +228,17 @@ class Results:
             return read_json(file, "description")
 
     @cached_property
-    def _natural(self) -> Array:
+    def _grid(self) -> StoredGrid:
         with self._snapshot.open(self._folder.geometry) as file:
-            return file["natural"][()]
+            return StoredGrid.read(file)
 
-    @cached_property
+    @property
+    def _natural(self) -> Array:
+        return self._grid.natural
+
+    @property
     def _cells(self) -> Cells:
-        with self._snapshot.open(self._folder.geometry) as file:
-            shapes = file["blocks/cells"][()]
-            parents = file["blocks/parent"][()]
-            edges = [
-                np.split(file[f"blocks/edges_{axis}"][()], np.cumsum(n + 1)[:-1]) for axis, n in zip(AXES, shapes.T)
-            ]
-            grid = Grid(
-                [Block(tuple(own), parent) for *own, parent in zip(*edges, parents)], file.attrs["cross_section"]
-            )
-        return Cells.numbered(grid, self._natural)
+        return self._grid.cells
 
     def _permeability(self, cells: Array) -> Array:
         """Return the tensors of some cells, as (cells, dimension, dimension)."""
@@ -232,6 +264,14 @@ class Results:
                     f"{self._folder.path}: holds no {name} at that time; run the case with output.flux = true"
                 )
             return file[name][()]
+
+    def _over_cells(self, values: Any) -> Array:
+        values = np.asarray(values)
+        if values.shape != self._natural.shape:
+            raise CaseError(
+                f"the array has shape {values.shape}, but there are {len(self._natural)} cells; give one value each"
+            )
+        return values
 
     def _as_points(self, points: Any) -> Array:
         points = np.array(points, float, ndmin=1)

@@ -71,7 +71,9 @@ class CheckpointWriter:
         well_names: list[str],
         fingerprint: dict[str, str],
         well_history: Array,
+        version: int,
     ) -> None:
+        self._version = version
         self._well_history = well_history
         self._model = model
         self._folder = folder
@@ -95,7 +97,7 @@ class CheckpointWriter:
         for name, values in state.fields.items():
             items[name] = ordered_slab(self._order, partial(np.asarray, values), values.dtype)
         path = self._folder.checkpoint(state.steps)
-        write_file(self._model.comm, path, {}, items, checksum=True)
+        write_file(self._model.comm, path, self._version, {}, items, checksum=True)
         self._model.comm.on_root(self._prune)
         return path
 

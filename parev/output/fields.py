@@ -15,6 +15,7 @@ from parev.output.hdf5 import Slab, open_file, ordered_slab, write_file
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.limiter import LIMITED
 from parev.stepping.state import State
+from parev.version import format_version
 
 
 class FieldWriter:
@@ -26,6 +27,7 @@ class FieldWriter:
         self._folder = folder
         self._order = order
         self._case = domain.case
+        self._version = format_version(domain.case.geometry.is_boxes)
         if self._case.output.flux:
             mesh = domain.mesh
             self._faces = mesh.owned_faces()
@@ -50,7 +52,7 @@ class FieldWriter:
             if old_first_index < num_stored:
                 comm.on_root(lambda: self._keep_faces(old_first_index))
             first_index = num_stored
-        write_file(comm, folder.faces, {"first_index": first_index}, items)
+        write_file(comm, folder.faces, self._version, {"first_index": first_index}, items)
 
     def _first_index_of_faces(self) -> int:
         with open_file(self._folder.faces) as file:
@@ -120,7 +122,7 @@ class FieldWriter:
         if (bounds := self._model.bounds_for_points(state.unknowns, flows.when)) is not None:
             attributes["potential_range"] = bounds / units.scale("pressure")
             items[LIMITED] = ordered_slab(order, lambda: state.fields.get(LIMITED, np.zeros(len(x))), np.int8)
-        write_file(comm, self._folder.fields(index), attributes, items)
+        write_file(comm, self._folder.fields(index), self._version, attributes, items)
 
     def _velocity(self, flux: Array, density: Array) -> Array:
         """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""

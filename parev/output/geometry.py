@@ -5,32 +5,54 @@ from typing import Any
 
 import numpy as np
 
-from parev.arrays import index_type
+from parev.arrays import Array, index_type
 from parev.build.domain import Domain
 from parev.build.overview import description, rock_properties
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
+from parev.grid.grid import Grid
+from parev.output.corner_geometry import corner_point_items
 from parev.output.folder import Folder
 from parev.output.hdf5 import Slab, ordered_slab, write_file
 from parev.output.xdmf import corners, lattice_points, to_viewer
 from parev.parallel.natural_order import NaturalOrder
+from parev.version import format_version
 
 
 def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder) -> None:
     """Write the grid, the active cells and their rock. Collective."""
-    comm = domain.comm
     mesh = domain.mesh
-    grid = domain.case.grid
-    length = domain.case.units.scale("length")
+    case = domain.case
+    is_boxes = case.geometry.is_boxes
+    length = case.units.scale("length")
+    grid_unit = length if is_boxes else 1.0
     natural = order.to_slab(mesh.natural(mesh.owned))
-    num_points = int((grid.shapes + 1).prod(axis=1).sum())
-    first, last = (num_points * (comm.rank + n) // comm.size for n in (0, 1))
-    items: dict[str, Any] = {
-        "blocks/cells": grid.shapes,
-        "blocks/parent": grid.parents,
-        **{f"blocks/edges_{name}": axis.low / length for name, axis in zip(AXES, grid.axes)},
+    items = {
+        **_grid_items("blocks", case.grid, grid_unit),
+        **_grid_items("base", case.geometry.base, grid_unit),
         "natural": Slab((order.total,), np.int64, order.start, lambda: natural),
         "block": ordered_slab(order, lambda: mesh.blocks(mesh.owned), np.int32),
+        **(_box_items(domain, order, natural) if is_boxes else corner_point_items(domain, order)),
+    }
+    for name, (values, kind) in rock_properties(domain).items():
+        items[f"rock/{name}"] = ordered_slab(order, partial(np.divide, values, case.units.scale(kind)))
+    attributes = {"cross_section": case.grid.cross_section / length ** (3 - case.grid.dimension)}
+    write_file(domain.comm, folder.geometry, format_version(is_boxes), attributes, items)
+
+
+def _grid_items(group: str, grid: Grid, unit: float) -> dict[str, Any]:
+    edges = {f"{group}/edges_{name}": axis.low / unit for name, axis in zip(AXES, grid.axes)}
+    return {f"{group}/cells": grid.shapes, f"{group}/parent": grid.parents, **edges}
+
+
+def _box_items(domain: Domain, order: NaturalOrder, natural: Array) -> dict[str, Any]:
+    """Return ParaView's points and corners for a grid of boxes."""
+    comm = domain.comm
+    grid = domain.case.grid
+    length = domain.case.units.scale("length")
+    num_points = int((grid.shapes + 1).prod(axis=1).sum())
+    first, last = (num_points * (comm.rank + n) // comm.size for n in (0, 1))
+    return {
         "points": Slab((num_points, 3), float, first, lambda: lattice_points(grid, first, last) / length),
         "corners": Slab(
             (order.total, 2**grid.dimension),
@@ -39,9 +61,6 @@ def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder) -> None:
             lambda: corners(Cells.numbered(grid, natural)),
         ),
     }
-    for name, (values, kind) in rock_properties(domain).items():
-        items[f"rock/{name}"] = ordered_slab(order, partial(np.divide, values, domain.case.units.scale(kind)))
-    write_file(comm, folder.geometry, {"cross_section": grid.cross_section / length ** (3 - grid.dimension)}, items)
 
 
 def write_layout(domain: Domain, folder: Folder) -> None:
@@ -55,4 +74,4 @@ def write_layout(domain: Domain, folder: Folder) -> None:
         "well_lines": np.arange(len(ends), dtype=np.int32).reshape(-1, 2),
         "well": np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths]),
     }
-    write_file(domain.comm, folder.layout, {}, items)
+    write_file(domain.comm, folder.layout, format_version(domain.case.geometry.is_boxes), {}, items)

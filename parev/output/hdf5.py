@@ -24,7 +24,7 @@ from parev.errors import CaseError
 from parev.output.files import check_version, discard_partial, partial_name, publish, write_at, writing
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
-from parev.version import FORMAT_VERSION, VERSION
+from parev.version import VERSION
 
 _HEADER_BYTES = 512  # the size of HDF5's user block, in which the checksum is stored
 _CHECKSUM_CHUNK_BYTES = 1 << 22
@@ -75,13 +75,19 @@ class _WriteRecorder(io.RawIOBase):
 
 
 def write_file(
-    comm: Communicator, path: Path, attributes: Mapping[str, Any], items: Mapping[str, Any], checksum: bool = False
+    comm: Communicator,
+    path: Path,
+    version: int,
+    attributes: Mapping[str, Any],
+    items: Mapping[str, Any],
+    checksum: bool = False,
 ) -> None:
-    """Write an HDF5 file atomically. Collective.
+    """Write an HDF5 file of a format `version` atomically. Collective.
 
     Each item is a `Slab`, a small array that every rank has, or a dict, which is stored as JSON text. With `checksum`,
     the file gets a header that `is_whole` can verify.
     """
+    attributes = {"format_version": version, "parev_version": VERSION, **attributes}
     partial = comm.broadcast(partial_name(path))
     try:
         offsets = comm.on_root(lambda: _lay_out(partial, path, attributes, items))
@@ -106,7 +112,7 @@ def _lay_out(partial: Path, path: Path, attributes: Mapping[str, Any], items: Ma
     offsets = {}
     # Version 1.8 of the format checks its own metadata, so that damage gives an error rather than a crash.
     with h5py.File(recorder, "w", libver=("v108", "v108"), userblock_size=_HEADER_BYTES) as file:
-        for key, value in {"format_version": FORMAT_VERSION, "parev_version": VERSION, **attributes}.items():
+        for key, value in attributes.items():
             file.attrs[key] = np.bytes_(value) if isinstance(value, str) else value
         for name, item in items.items():
             if isinstance(item, Slab):

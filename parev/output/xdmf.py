@@ -11,7 +11,6 @@ from parev.grid.grid import Grid
 from parev.output.files import write_whole
 from parev.output.folder import Folder
 from parev.output.hdf5 import open_file
-from parev.version import FORMAT_VERSION
 
 _TOPOLOGIES = {
     2: 'TopologyType="Polyline" NodesPerElement="2"',
@@ -20,7 +19,7 @@ _TOPOLOGIES = {
 }
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 # The deeper side comes first, so that a hexahedron keeps a positive volume when depth is converted to elevation.
-_CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*corner, k) for k in (1, 0) for corner in _SQUARE]}
+CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*corner, k) for k in (1, 0) for corner in _SQUARE]}
 
 
 def to_viewer(vectors: Array) -> Array:
@@ -59,7 +58,7 @@ def corners(cells: Cells) -> Array:
     lowest = (starts[:-1] - (grid.first_interval * strides).sum(axis=1))[cells.block]
     for axis in range(grid.dimension):
         lowest += cells.intervals[axis] * strides[cells.block, axis]
-    return lowest.astype(kind)[:, None] + (strides @ np.array(_CORNERS[grid.dimension]).T).astype(kind)[cells.block]
+    return lowest.astype(kind)[:, None] + (strides @ np.array(CORNERS[grid.dimension]).T).astype(kind)[cells.block]
 
 
 def _item(file: str, name: str, shape: Sequence[int], kind: np.dtype) -> str:
@@ -90,6 +89,10 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     with open_file(folder.geometry) as file:
         cells = _mesh(folder.geometry.name, file["points"], file["corners"], [file["block"], *file["rock"].values()])
         count = len(file["block"])
+        version = file.attrs["format_version"]
+        faults = []
+        if group := file.get("faults"):
+            faults = _mesh(folder.geometry.name, group["points"], group["corners"], [group["fault"]])
     if times:
         # Every time shows the cells that were limited by the last one, since older files may not say.
         last = folder.fields(len(times) - 1)
@@ -103,35 +106,30 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
             if len(file["well"])
             else []
         )
+    others = {name: part for name, part in (("wells", wells), ("faults", faults)) if part}
     lines = ['<?xml version="1.0" encoding="utf-8"?>', '<Xdmf Version="2.0">', "<Domain>"]
-    lines += [f'<Information Name="format_version" Value="{FORMAT_VERSION}"/>']
+    lines += [f'<Information Name="format_version" Value="{version}"/>']
     if times:
         lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
-    elif wells:  # An empty time series would crash ParaView, so the mesh and the rock stand alone.
-        lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">']
-        lines += ['<Grid Name="cells">', *cells, "</Grid>", '<Grid Name="wells">', *wells, "</Grid>"]
-    else:
-        lines += ['<Grid Name="cells">', *cells]
-    for index, time in enumerate(times):
-        name = folder.fields(index).relative_to(folder.path).as_posix()
-        time_element = f'<Time Value="{time!r}"/>'
-        varying = [
-            _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
-            _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),
-            _attribute("rank", _item(name, "rank", [count], np.dtype(np.int32))),
-        ]
-        if wells:
-            lines += ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">', time_element]
-            lines += [
-                '<Grid Name="cells">',
-                *cells,
-                *varying,
-                "</Grid>",
-                '<Grid Name="wells">',
-                *wells,
-                "</Grid>",
-                "</Grid>",
+        for index, time in enumerate(times):
+            name = folder.fields(index).relative_to(folder.path).as_posix()
+            varying = [
+                _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
+                _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),
+                _attribute("rank", _item(name, "rank", [count], np.dtype(np.int32))),
             ]
-        else:
-            lines += ['<Grid Name="cells">', time_element, *cells, *varying, "</Grid>"]
-    write_whole(folder.xdmf, "\n".join([*lines, "</Grid>", "</Domain>", "</Xdmf>", ""]))
+            lines += _model([*cells, *varying], others, [f'<Time Value="{time!r}"/>'])
+        lines += ["</Grid>"]
+    else:  # An empty time series would crash ParaView, so the mesh and the rock stand alone.
+        lines += _model(cells, others, [])
+    write_whole(folder.xdmf, "\n".join([*lines, "</Domain>", "</Xdmf>", ""]))
+
+
+def _model(cells: list[str], others: dict[str, list[str]], time: list[str]) -> list[str]:
+    """Return the grid of the cells, or a collection of it and the other parts."""
+    if not others:
+        return ['<Grid Name="cells">', *time, *cells, "</Grid>"]
+    lines = ['<Grid Name="model" GridType="Collection" CollectionType="Spatial">', *time]
+    for name, part in {"cells": cells, **others}.items():
+        lines += [f'<Grid Name="{name}">', *part, "</Grid>"]
+    return [*lines, "</Grid>"]

@@ -30,7 +30,7 @@ from parev.simulation.restart import Past
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
-from parev.version import FORMAT_VERSION, VERSION
+from parev.version import VERSION, format_version
 
 _CHECKPOINT_SECONDS = 600.0
 _REFRESH_SECONDS = 2.0  # the summary and the index are rewritten no more often, nor for over 2% of the time
@@ -59,7 +59,7 @@ def record_stop_in_set_up(
         "linear_iterations",
     )
     summary: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(case.geometry.is_boxes),
         "run_id": new_run_id(),
         "title": case.title,
         "time": 0.0,
@@ -118,8 +118,9 @@ class Recorder:
         self._fields = FieldWriter(domain, solver.model, folder, self.order)
         self._rows = Rows(domain, solver.model)
         well_names = [well.name for well in domain.case.wells]
+        version = format_version(domain.case.geometry.is_boxes)
         self._checkpoints = CheckpointWriter(
-            solver.model, folder, self.order, well_names, fingerprint, past.well_history
+            solver.model, folder, self.order, well_names, fingerprint, past.well_history, version
         )
         self._remark = past.warning
         self._run_id = ""
@@ -216,7 +217,7 @@ class Recorder:
         case = self._case
         totals = state.totals
         summary = {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(case.geometry.is_boxes),
             "run_id": self._run_id,
             "title": case.title,
             "status": status,
