@@ -88,8 +88,8 @@ def _about_short_circuits(domain: Domain) -> Warnings:
     case = domain.case
     if case.model.interface != "two-point":
         return
-    mesh = domain.mesh.index_space
-    mobility = domain.local.rock.permeability / case.fluid.viscosity
+    mesh = domain.mesh
+    mobility = domain.local.rock.mobility(case.fluid.viscosity)
     faces, added, factors = short_circuit_factors(mesh, domain.connections.transmissibility, mobility)
     is_short = (factors > _SHORT_CIRCUIT).any(axis=1)
     num_short, num_skewed = domain.comm.sum(np.array([is_short.sum(), len(faces)]))
@@ -101,7 +101,7 @@ def _about_short_circuits(domain: Domain) -> Warnings:
     if len(faces):
         n, axis = np.unravel_index(factors.argmax(), factors.shape)
         center = mesh.face_centers(faces[n : n + 1])[0].tolist()
-        worst = [(float(f"{factors[n, axis]:.9g}"), center, AXES[axis], AXES[mesh.inner.axis[faces[n]]])]
+        worst = [(float(f"{factors[n, axis]:.9g}"), center, AXES[axis], AXES[mesh.face_axes()[faces[n]]])]
     _, center, along, across = max(found for part in domain.comm.allgather_objects(worst) for found in part)
     text = (
         f'"two-point" fluxes short-circuit the flow at {num_short:,} of {num_skewed:,} non-matching sub-faces, worst'

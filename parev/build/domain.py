@@ -19,7 +19,7 @@ from parev.build.terms import TermBuilder
 from parev.build.time_data import TimeData
 from parev.build.wells import lay_out_wells
 from parev.case.case import Case
-from parev.discretization.connections import connect
+from parev.discretization.connections import connect, two_point_transmissibility
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
 from parev.flow.data import When
@@ -41,26 +41,30 @@ class Domain:
         case, self.local = _read_and_split(case, comm, may_split)
         self.case = case
         self.time_data = TimeData(case)
-        corrects_interfaces = _corrects_interfaces(case)
+        corrects_interfaces = _may_correct_interfaces(case) and (case.geometry.is_boxes or self._has_offsets())
         self.local.mesh, self.boundaries = assign_boundaries(case, self.mesh, comm)
         with comm.synchronize_errors():
             face_data, about_files = read_face_data(case, self.mesh.index_space, self.boundaries)
         self.local.data |= face_data
         self.local.warnings += file_warnings(case, self.local.file_warnings + about_files, comm)
-        self.local.warnings += recharge_warnings(case, self.mesh.index_space, self.boundaries, comm)
+        self.local.warnings += recharge_warnings(case, self.mesh, self.boundaries, comm)
 
-        mobility = self.local.rock.permeability / case.fluid.viscosity
+        mobility = self._mobility()
         with_node = self._outer_faces_with_nodes(mobility, corrects_interfaces)
-        connections = connect(self.mesh, mobility, self.local.multiplier, self.boundaries.faces_of(None), with_node)
+        explicit = self.local.explicit / case.fluid.viscosity
+        fixed = self.boundaries.faces_of(None)
+        connections = connect(self.mesh, mobility, self.local.multiplier, explicit, fixed, with_node)
         self.operator = FluxOperator.build(self.mesh, connections, mobility, self.local.multiplier, corrects_interfaces)
         self.dofs = DofMap.build(comm, self.mesh, connections, self.local.owners, num_shared=len(case.wells))
         self.connections = self.dofs.renumber(connections)
-        del connections, mobility
+        del connections
         self._share_face_arrays()
+        self.probes = Probes(case, self.mesh, mobility, self.connections, comm)
+        del mobility
 
         self.wells = lay_out_wells(case, self.local, comm)
-        self.probes = Probes(case, self.local, self.connections, comm)
-        self.exact = ExactSolution(case, self.local) if case.exact else None
+        with comm.synchronize_errors():
+            self.exact = ExactSolution(case, self.local) if case.exact else None
         builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
         self.fixed_faces = builder.fixed_faces()
         self.terms = builder.terms(self.exact)
@@ -68,6 +72,8 @@ class Domain:
             for series in (self.fixed_faces.potential, *(data for term in self.terms for data in term.data.values())):
                 series.at(When.at(0.0))
         self.isolated = check_isolated_regions(self)
+        if case.grid_file:
+            case.grid_file.deck.release()
 
     @property
     def mesh(self) -> Mesh:
@@ -93,7 +99,25 @@ class Domain:
         """Return the owned cells' pore volumes at some pressures."""
         rock = self.owned_rock
         expansion = np.exp(rock.compressibility * (pressure - rock.reference_pressure))
-        return rock.storage * self.mesh.volumes(self.mesh.owned) * expansion
+        return rock.bulk_storage() * self.mesh.volumes(self.mesh.owned) * expansion
+
+    def face_transmissibility(self) -> Array:
+        """Return every face's two-point transmissibility, as permeability times length. An outer face has its half."""
+        mesh = self.mesh
+        local = self.local
+        permeability = local.rock.mobility(1.0)
+        inner = two_point_transmissibility(mesh, permeability) * (1 if local.multiplier is None else local.multiplier)
+        inner[len(inner) - len(local.explicit) :] = local.explicit
+        return np.append(inner, mesh.half_conductances(permeability).outer * mesh.face_areas()[len(inner) :])
+
+    def _mobility(self) -> Tensor:
+        mobility = self.local.rock.mobility(self.case.fluid.viscosity)
+        return self.mesh.along_axes(mobility) if self.case.model.interface == "consistent" else mobility
+
+    def _has_offsets(self) -> bool:
+        """Return whether any face, on any rank, is off the middle of a cell's side. Collective."""
+        faces = self.mesh.owned_faces()
+        return self.comm.any(self.mesh.face_offsets(faces[faces >= self.mesh.first_interface]).any())
 
     def _outer_faces_with_nodes(self, mobility: Tensor, corrects_interfaces: bool) -> Array:
         """Mark the outer faces whose pressure must be solved for.
@@ -122,8 +146,10 @@ def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Ca
     while True:
         check_memory(case, comm)
         # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.
-        local = read_local_data(case, comm, halo_depth=1 + 2 * _corrects_interfaces(case) + _has_full_tensor(case))
+        local = read_local_data(case, comm, halo_depth=1 + 2 * _may_correct_interfaces(case) + _has_full_tensor(case))
         local.notes += notes
+        if not case.geometry.is_boxes:
+            return case, local  # its cells are never upscaled, so none hides a seal
         layers = find_bypassed_seals(local.mesh.index_space, local.rock.permeability, comm)
         if layers and not may_split:
             cure = "start again with --overwrite, which splits it"
@@ -136,9 +162,14 @@ def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Ca
         case = case.with_grid(grid)
 
 
-def _corrects_interfaces(case: Case) -> bool:
-    return case.model.interface == "consistent" and not is_matching(case.grid)
+def _may_correct_interfaces(case: Case) -> bool:
+    return _allows_for_skew(case) or (case.model.interface != "two-point" and not is_matching(case.grid))
+
+
+def _allows_for_skew(case: Case) -> bool:
+    return case.model.interface == "consistent" and not case.geometry.is_boxes
 
 
 def _has_full_tensor(case: Case) -> bool:
-    return any(len(key) == 2 and gridded.field.factor for fields in case.rock for key, gridded in fields.items())
+    is_written = any(len(key) == 2 and gridded.field.factor for rock in case.rock for key, gridded in rock.items())
+    return is_written or _allows_for_skew(case)

@@ -9,6 +9,7 @@ from parev.arrays import Array, divide
 from parev.build.local_data import LocalData
 from parev.case.case import Case
 from parev.case.field import Field
+from parev.errors import CaseError
 from parev.grid.block import AXES
 
 
@@ -22,6 +23,13 @@ class ExactSolution:
         self._local = local
         self._derivative = cache(Field.derivative)
         self._axes = range(case.grid.dimension)
+        tensor = local.rock.mobility(1.0)
+        is_isotropic = not tensor.cross and all(np.allclose(k, tensor.diagonal[0], 1e-12, 0) for k in tensor.diagonal)
+        if not case.geometry.is_boxes and not (is_isotropic and (local.rock.net_to_gross == 1).all()):
+            raise CaseError(
+                f"{case.exact.place}: on layers that are not boxes, the rock's axes turn with them, and an exact solution"
+                " needs the same permeability along all three and no net_to_gross; make the rock so, or remove [exact]"
+            )
 
     def source(self, centers: Array, time: float) -> Array:
         """Return ∂(φρ)/∂t + ∇·(ρu) at the centres of the owned cells."""
@@ -31,7 +39,7 @@ class ExactSolution:
         rock = self._local.rock[: len(centers)]
         pressure = self.pressure.formula(centers, time)
         density, gradient, force = self._gradients(centers, time)
-        rate = self._pressure_derivative(centers, time, "t") * (not self._case.time.steady) * rock.storage
+        rate = self._pressure_derivative(centers, time, "t") * (not self._case.time.steady) * rock.bulk_storage()
         if not self._case.is_linear:
             rate *= (c + rock.compressibility) * np.exp(rock.compressibility * (pressure - rock.reference_pressure))
         for a, b in product(self._axes, repeat=2):
@@ -44,13 +52,13 @@ class ExactSolution:
                 rate -= (k_slope * force[b] + k * force_slope) / fluid.viscosity
         return density * rate
 
-    def velocity(self, cells: Array, points: Array, axis: Array, time: float) -> Array:
-        """Return the Darcy velocity along an axis, at one point just inside each of some cells."""
+    def velocity(self, cells: Array, points: Array, directions: Array, time: float) -> Array:
+        """Return the Darcy velocity along a unit vector, at one point just inside each of some cells."""
         velocity = np.zeros(len(points))
         for a in self._axes:
-            chosen = axis == a
+            chosen = directions[:, a] != 0
             force = self._gradients(points[chosen], time)[2]
-            velocity[chosen] = -sum(
+            velocity[chosen] -= directions[chosen, a] * sum(
                 self._permeability(a, b, cells[chosen], points[chosen]) * force[b] for b in self._axes
             )
         return velocity / self._case.fluid.viscosity

@@ -80,7 +80,9 @@ class _Pieces:
         if not np.isfinite(used).all():
             bad = np.isfinite(used).argmin()
             cell = f"the data's cell {(self._index[bad] + self._window.start).tolist()} (counted from 0)"
-            where = self._case.units.show_point(self._outer.centers()[self._face[bad]])
+            face = self._outer[self._face[bad, None]]
+            center = self._case.geometry.to_space(self._mesh.cells[face.cell], face.centers())[0]
+            where = self._case.units.show_point(center)
             raise CaseError(
                 f"{field.place}: is {used[bad]:g} in {cell}, on the face at {where}, but must be a finite number;"
                 " correct it, or make the cell inactive with rock.active"

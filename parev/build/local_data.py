@@ -7,7 +7,9 @@ import numpy as np
 
 from parev.arrays import Array, index_type
 from parev.build.barriers import apply_barriers
-from parev.build.rock import Rock, RockReader
+from parev.build.corner_point import CornerPointPart
+from parev.build.parts import BoxPart, Part
+from parev.build.rock import Rock
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.field import Field
@@ -29,6 +31,7 @@ class LocalData:
     owners: Array  # the rank that owns each cell
     rock: Rock
     multiplier: Array | None  # of each inner face's transmissibility
+    explicit: Array  # permeability times length, of the inner faces that have no axis
     # For each field with data besides the rock's, their mean in each cell or, for a boundary's, on each outer face.
     data: dict[Field, Array]
     warnings: list[str] = field(default_factory=list)
@@ -46,26 +49,28 @@ def check_memory(case: Case, comm: Communicator) -> None:
     at_hand = sum(dict(comm.allgather_objects((socket.gethostname(), limits.memory_at_hand()))).values())
     cells = case.grid.cell_count
     # An inactive cell costs about a tenth as much, and how many there are is not yet known.
-    needed = limits.memory_needed(cells // 10 if any("active" in fields for fields in case.rock) else cells, 0)
+    has_inactive = not case.geometry.is_boxes or any("active" in fields for fields in case.rock)
+    needed = limits.memory_needed(cells // 10 if has_inactive else cells, 0)
     if needed > at_hand:
         sizes = f"need at least {needed / 2**30:,.1f} GiB of memory, but {at_hand / 2**30:,.1f} GiB are at hand"
-        raise case.error(("block", 0, "cells"), f"{cells:,} cells {sizes}; use fewer cells, or more machines")
+        key = ("grid",) if case.grid_file else ("block", 0, "cells")
+        raise case.error(key, f"{cells:,} cells {sizes}; use fewer cells, or more machines")
 
 
 def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalData:
     """Return this rank's part of a case, with ghosts up to `halo_depth` faces away. Collective."""
-    patches = Patches.whole(case.grid)
+    in_plan = not case.geometry.is_boxes
+    kind: type[Part] = CornerPointPart if in_plan else BoxPart
+    own = Patches.whole(case.grid)
     partition = None
     if comm.size > 1:
-        initial = initial_patches(case.grid, comm.size, comm.rank)
+        initial = initial_patches(case.grid, comm.size, comm.rank, in_plan)
         with comm.synchronize_errors():
-            active = initial.cells()[RockReader(case, initial).active()]
-        partition = Partition(active, comm.size, comm.sum)
-        patches = partition.patches(comm.rank)
-        for _ in range(halo_depth):
-            patches = patches.grown()
+            active = initial.cells()[kind(case, initial, 0).reader.active()]
+        partition = Partition(active, comm.size, comm.sum, in_plan)
+        own = partition.patches(comm.rank)
     with comm.synchronize_errors():
-        local = _read_patches(case, patches, partition, comm.rank)
+        local = _read_part(case, kind(case, own, halo_depth if partition else 0), partition, comm.rank)
         local.multiplier, crossed = apply_barriers(case, local.mesh, local.multiplier)
     num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *crossed]))
     if not num_cells:
@@ -75,10 +80,10 @@ def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalDat
     return local
 
 
-def _read_patches(case: Case, patches: Patches, partition: Partition | None, rank: int) -> LocalData:
-    reader = RockReader(case, patches)
-    cells = patches.cells()
-    rock = reader.rock()
+def _read_part(case: Case, part: Part, partition: Partition | None, rank: int) -> LocalData:
+    reader = part.reader
+    cells = part.patches.cells()
+    rock = part.rock()
     # A cell that neither conducts nor stores has no equation.
     has_equation = np.any(rock.permeability.diagonal, axis=0)
     if not case.starts_steady:
@@ -91,11 +96,12 @@ def _read_patches(case: Case, patches: Patches, partition: Partition | None, ran
     number = np.full(len(cells), -1, index_type(8 * len(cells)))
     number[kept] = np.arange(len(kept))
     cells = cells[kept]
-    mesh = BoxMesh(cells, int((owners == rank).sum()), *find_faces(patches, number))
+    rock = rock[kept]
+    joined = part.join(BoxMesh(cells, int((owners == rank).sum()), *find_faces(part.patches, number)), kept, rock)
 
-    sealed = reader.sealed_faces(mesh, kept)
-    multiplier = 1.0 - sealed if sealed.any() else None
     on_faces = {other for _, other in fields_in(case.boundaries)}
     in_cells = [other for other in case.other_fields() if other not in on_faces]
     data = {other: values[kept] for other in in_cells if (values := reader.data_of(other)) is not None}
-    return LocalData(mesh, owners, rock[kept], multiplier, data, file_warnings=reader.file_warnings())
+    return LocalData(
+        joined.mesh, owners, rock, joined.multiplier, joined.explicit, data, file_warnings=reader.file_warnings()
+    )

@@ -88,7 +88,7 @@ def _storage(domain: Domain, hydrostatic: HydrostaticState) -> Storage:
     volume, capacity = np.zeros((2, dofs.num_rows))
     capacity[dofs.shared] = domain.wells.capacity
     if domain.case.is_linear:
-        capacity[dofs.cells] = rock.storage * domain.mesh.volumes(domain.mesh.owned)
+        capacity[dofs.cells] = rock.bulk_storage() * domain.mesh.volumes(domain.mesh.owned)
         return Storage(hydrostatic[: dofs.num_rows], volume, 0.0, capacity)
     volume[dofs.cells] = domain.pore_volumes(hydrostatic[dofs.cells].pressure()) * hydrostatic.density[dofs.cells]
     total = rock.compressibility + domain.case.fluid.compressibility

@@ -21,11 +21,14 @@ def rock_properties(domain: Domain) -> dict[str, tuple[Array, str]]:
     rock = domain.owned_rock
     components = dict(zip(AXES, rock.permeability.diagonal))
     components |= {AXES[a] + AXES[b]: values for (a, b), values in rock.permeability.cross.items()}
+    shares = {}
+    if not domain.case.geometry.is_boxes:
+        shares = {"net_to_gross": (rock.net_to_gross, "1"), "pore_volume_multiplier": (rock.pore_multiplier, "1")}
     if domain.case.is_linear:
         tensor = {f"conductivity_{key}": (values, "length/time") for key, values in components.items()}
-        return {"specific_storage": (rock.storage, "1/length"), **tensor}
+        return {"specific_storage": (rock.storage, "1/length"), **tensor, **shares}
     tensor = {f"permeability_{key}": (values, "permeability") for key, values in components.items()}
-    return {"porosity": (rock.storage, "1"), **tensor}
+    return {"porosity": (rock.storage, "1"), **tensor, **shares}
 
 
 def description(domain: Domain) -> dict[str, Any]:

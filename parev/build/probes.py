@@ -4,40 +4,38 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.barriers import barrier_planes
-from parev.build.local_data import LocalData
 from parev.case.case import Case
 from parev.discretization.connections import Connections
 from parev.discretization.velocity import VelocitySampler
 from parev.flow.model import Flows, Model
+from parev.grid.surroundings import Surroundings
+from parev.mesh.mesh import Mesh
 from parev.parallel.communicator import Communicator
 from parev.physics.point_pressure import PointsInCells
+from parev.physics.tensor import Tensor
 
 
 class Probes:
     """Each probe is evaluated by the rank that owns its cell. The constructor and the methods are collective."""
 
-    def __init__(self, case: Case, local: LocalData, connections: Connections, comm: Communicator) -> None:
+    def __init__(self, case: Case, mesh: Mesh, mobility: Tensor, connections: Connections, comm: Communicator) -> None:
         self._count = len(case.probes)
         if not self._count:
             return
-        mesh = local.mesh
-        barriers = barrier_planes(case)
         points = np.array([probe.at for probe in case.probes])
-        around, centers = mesh.cells_around(mesh.locate(points, barriers), barriers)
+        where = Surroundings.of(case.geometry, case.grid, barrier_planes(case), points)
+        around = where.around
         # The halo need not hold the cells at a cell's corners, so their owners supply their pressures.
         local_around = mesh.find_owned(around.ravel()).reshape(around.shape)
         self._owns = local_around >= 0
         self._owned_around = local_around[self._owns]
         self._is_active = comm.sum(1 * self._owns) > 0
-        self._middle = around.shape[1] // 2
+        self._middle = where.middle
         for n in np.flatnonzero(~self._is_active[:, self._middle])[:1]:
             raise case.error(("probe", int(n), "at"), "lies in an inactive cell; move it into an active one")
         self._mine = np.flatnonzero(self._owns[:, self._middle])
         cells = local_around[self._mine, self._middle]
-        permeability = local.rock.permeability[cells].matrices()
-        self._points = PointsInCells(
-            case.fluid, points[self._mine], centers[self._mine], mesh.extents(cells), permeability
-        )
+        self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)
         self._velocities = VelocitySampler(mesh, connections, cells)
 
     def pressures(self, model: Model, x: Array, flows: Flows) -> Array:

@@ -10,18 +10,18 @@ from parev.arrays import Array
 from parev.build.boundaries import Boundaries
 from parev.case.case import Case
 from parev.grid.block import AXES
+from parev.grid.cells import Cells
 from parev.grid.faces import OuterFaces
-from parev.mesh.box import BoxMesh
-from parev.mesh.mesh import BoundaryWindow
+from parev.mesh.mesh import BoundaryWindow, Mesh
 from parev.parallel.communicator import Communicator
 
 _MAX_COLUMNS = 1000  # along each axis; a finer plan is sampled
 
 
-def recharge_warnings(case: Case, mesh: BoxMesh, boundaries: Boundaries, comm: Communicator) -> Iterator[str]:
+def recharge_warnings(case: Case, mesh: Mesh, boundaries: Boundaries, comm: Communicator) -> Iterator[str]:
     """Yield a warning for each inflow along the last axis that does not enter each column once. Collective."""
     vertical = mesh.dimension - 1
-    outer = mesh.outer
+    outer = mesh.index_space.outer
     for side, outward in ((f"{AXES[vertical]}-", -1), (f"{AXES[vertical]}+", 1)):
         entries = [
             (n, entry)
@@ -40,7 +40,7 @@ def recharge_warnings(case: Case, mesh: BoxMesh, boundaries: Boundaries, comm: C
             place = case.input.place("boundary", n)
             cut, old, in_window = mesh.cut_boundary(BoundaryWindow([side], entry.lower, entry.upper, exposed=True))
             ruled = outer[facing & (boundaries.entry == n)]
-            left_out = cut.outer[in_window & is_left_out[old]]
+            left_out = cut.index_space.outer[in_window & is_left_out[old]]
             plan = _Plan([ruled, left_out], comm)
             if (missed := (plan.count(left_out) > 0) & (plan.count(outer[facing & ~is_left_out]) == 0)).any():
                 as_map = ", with its data as a map," if entry.inflow and entry.inflow.data else ""
@@ -89,5 +89,7 @@ class _Plan:
     def describe(self, columns: Array, case: Case) -> str:
         """Return words for the area of the marked columns and the position of the first."""
         first = np.unravel_index(columns.argmax(), columns.shape)
-        point = case.units.show_point([centers[i] for centers, i in zip(self._centers, first)])
+        top = np.array([[*(centers[i] for centers, i in zip(self._centers, first)), case.grid.lower[:, -1].min()]])
+        cell = Cells.numbered(case.grid, case.grid.locate(top).clip(min=0))
+        point = case.units.show_point(case.geometry.to_space(cell, top)[0, :-1])
         return f"{100 * self._areas[columns].sum() / self._areas.sum():.3g}% of its plan (as at {point})"

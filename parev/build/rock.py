@@ -16,6 +16,8 @@ from parev.errors import CaseError
 from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import AXES, Block
 from parev.grid.cells import Patches
+from parev.grid.geometry import Geometry
+from parev.grid.grid import Grid
 from parev.mesh.box import BoxMesh
 from parev.physics.tensor import Tensor
 from parev.physics.upscaling import Overlay, active_data_touch
@@ -70,12 +72,14 @@ class Rock:
 class _Patch:
     """The rock properties of one patch. Arrays are indexed [i, j, k]."""
 
-    def __init__(self, case: Case, sampler: Sampler, block: Block) -> None:
+    def __init__(self, case: Case, sampler: Sampler, block: Block, geometry: Geometry, in_grid: Array | None) -> None:
         self._case = case
+        self._geometry = geometry
         self._sampler = sampler
         self._block = block
         self.fields = case.rock[block.parent]
-        self.active = np.ones(block.shape, bool)
+        self.active = np.ones(block.shape, bool) if in_grid is None else in_grid.reshape(block.shape, order="F")
+        self._has_inactive = in_grid is not None or "active" in self.fields
         self.active_fraction: Array | float = 1.0  # of each cell's volume
         self._active_pieces: dict[int, Array] = {}
         if flags := self.fields.get("active"):
@@ -88,6 +92,9 @@ class _Patch:
 
     @cached_property
     def _centers(self) -> Array:
+        if not self._geometry.is_boxes:
+            centers = self._geometry.centers(Patches.whole(Grid([self._block])).cells())
+            return centers.reshape(*self._block.shape, 3, order="F")
         middles = [(edges[1:] + edges[:-1]) / 2 for edges in self._block.edges]
         return np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1)
 
@@ -144,7 +151,7 @@ class _Patch:
         overlay, pieces = self._sampler.pieces(gridded, self._block)
         active_pieces = (
             overlay.spread(self.active) & self._active_pieces.get(id(gridded.grid), True)
-            if "active" in self.fields
+            if self._has_inactive
             else np.True_
         )
         assert gridded.grid
@@ -156,6 +163,7 @@ class _Patch:
             index = overlay.data_index(map(int, piece)) + self._sampler.window(gridded.grid).start
             center = [edges[i : i + 2].mean() for edges, i in zip(gridded.grid.edges, index)]
             cell = f"the data's cell {index.tolist()} (counted from 0) at {self._case.units.show_point(center)}"
+            cell = cell if self._geometry.is_boxes else f"the cell {(index + 1).tolist()} (counted from 1)"
             raise _invalid_value_error(gridded.field, f"{pieces[piece]:g}", cell, rule)
         return overlay, pieces, active_pieces
 
@@ -177,12 +185,19 @@ def _invalid_value_error(field: Field, value: str, cell: str, rule: Rule) -> Cas
 class RockReader:
     """Gives values for all cells of some patches, in natural order, and zero in the inactive ones. Not collective."""
 
-    def __init__(self, case: Case, patches: Patches) -> None:
+    def __init__(
+        self, case: Case, patches: Patches, geometry: Geometry | None = None, in_grid: Array | None = None
+    ) -> None:
+        """`geometry` need only cover these cells. `in_grid` marks those that the grid itself has as active."""
         self._case = case
+        self._geometry = geometry or case.geometry
         self._extent = patches
-        blocks = [block for block, _ in patches]
-        self._sampler = Sampler(blocks)
-        self._patches = [_Patch(case, self._sampler, block) for block in blocks]
+        parts = list(patches)
+        self._sampler = Sampler([block for block, _ in parts])
+        self._patches = [
+            _Patch(case, self._sampler, block, self._geometry, None if in_grid is None else in_grid[cells])
+            for block, cells in parts
+        ]
 
     def active(self) -> Array:
         """Return whether each cell is active."""
@@ -268,5 +283,5 @@ class RockReader:
             place = next(fields[key].field.place for key in _PAIRS if key in fields)
             raise CaseError(
                 f"{place}: the tensor is not positive definite in the cell at"
-                f" {self._case.units.show_point(cell.centers()[0])}; make the cross terms smaller (|xy| < √(x·y))"
+                f" {self._case.units.show_point(self._geometry.centers(cell)[0])}; make the cross terms smaller (|xy| < √(x·y))"
             )

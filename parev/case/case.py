@@ -9,17 +9,18 @@ from parev.case import schema
 from parev.case.checks import check_tables
 from parev.case.context import parse_context
 from parev.case.field import Field
-from parev.case.geometry import build_grid
+from parev.case.geometry import block_geometry, refined_grid
+from parev.case.grid_file import GridFile
 from parev.case.gridded import Gridded, check_data, check_shapes
 from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
-from parev.case.rock_fields import default_data_grid, rock_by_block
+from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
 from parev.case.table import fields_in
 from parev.case.validation import Validator
 from parev.case.well_schema import Well
 from parev.errors import CaseError
-from parev.grid.geometry import Boxes, Geometry
+from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
@@ -44,7 +45,6 @@ class Case:
 
         self.title: str = tables.get("title") or ""
         self.model: schema.Model = tables.get("model") or schema.Model.model_construct()
-        self.blocks: list[schema.Block] = self.entries("block")
         self.barriers: list[schema.Barrier] = self.entries("barrier")
         self.boundaries: list[schema.Boundary] = self.entries("boundary")
         self.wells: list[Well] = self.entries("well")
@@ -55,22 +55,24 @@ class Case:
         self.checkpoint: schema.Checkpoint = tables.get("checkpoint") or schema.Checkpoint.model_construct()
         self.tolerance: float = (tables.get("solver") or schema.Solver.model_construct()).tolerance
 
+        self.grid_file = GridFile.read(tables["grid"], self.context, errors) if tables.get("grid") else None
+        if self.grid_file:
+            self.grid_file.adopt(field for _, field in fields_in(list(tables.values())))
+            tables["block"] = [self.grid_file.block()]
+        self.blocks: list[schema.Block] = self.entries("block")
         unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
-        grid = build_grid(tables, self.model.thickness or self.model.area or unit_section, self.units, errors)
-        if grid and tables.get("rock", True):
-            self.data_grid = default_data_grid(tables)
-            self.rock = rock_by_block(tables, self.data_grid, self.context, errors)
-            others = [self.on_data_grid(field) for field in self.other_fields()]
-            for gridded in others:
-                check_data(gridded, self.blocks, errors)
-            check_shapes([*(gridded for fields in self.rock for gridded in fields.values()), *others], errors)
+        cross_section = self.model.thickness or self.model.area or unit_section
+        geometry = (
+            self.grid_file.geometry() if self.grid_file else block_geometry(tables, cross_section, self.units, errors)
+        )
+        grid = geometry and refined_grid(tables, geometry, self.units, errors)
+        if geometry and tables.get("rock", True):
+            self._read_rock(geometry, errors)
         errors.raise_any()
 
-        assert grid
+        assert geometry and grid
+        self.geometry: Geometry = geometry
         self.grid = grid
-        self.geometry: Geometry = Boxes(
-            Grid([block.block(n) for n, block in enumerate(self.blocks)], grid.cross_section)
-        )
         self.warnings = errors.warnings
         self.time: schema.Timing = tables["time"]
         self.written_fluid: schema.Fluid | None = tables.get("fluid")
@@ -123,8 +125,20 @@ class Case:
         return Gridded(field, self.data_grid if field.data else None)
 
     def other_fields(self) -> list[Field]:
-        """Return every field written outside the rock tables and [exact], once each."""
+        """Return every field written outside the blocks, [rock] and [exact], once each."""
         return list(self._other_fields)
+
+    def _read_rock(self, geometry: Geometry, errors: InputErrors) -> None:
+        count = len(errors.messages)
+        check_rock_fits_geometry(self._tables, geometry.is_boxes, errors)
+        if len(errors.messages) > count:
+            return
+        self.data_grid = default_data_grid(self._tables)
+        self.rock = rock_by_block(self._tables, self.data_grid, self.context, errors)
+        others = [self.on_data_grid(field) for field in self.other_fields()]
+        for gridded in others:
+            check_data(gridded, self.blocks, errors)
+        check_shapes([*(gridded for fields in self.rock for gridded in fields.values()), *others], errors)
 
     def _fluid(self, written: schema.Fluid | None) -> Fluid:
         if written is None:
@@ -141,4 +155,4 @@ def _other_fields(tables: dict[str, Any]) -> list[Field]:
     arrays = schema.array_keys()
     singles = [key for key in schema.Document.model_fields if key not in arrays]
     ordered = [tables.get(key) for key in (*singles, *arrays)]
-    return list(dict.fromkeys(field for _, field in fields_in(ordered, skip=(schema.Rock, schema.Exact))))
+    return list(dict.fromkeys(field for _, field in fields_in(ordered, skip=(schema.Block, schema.Rock, schema.Exact))))

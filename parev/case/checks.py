@@ -18,8 +18,10 @@ def check_tables(tables: dict[str, Any], context: ParseContext, errors: InputErr
 def _check_presence(tables: dict[str, Any], context: ParseContext, errors: InputErrors) -> None:
     linear = context.is_linear
     time = tables.get("time")
-    if not tables.get("block"):
-        errors.add(("block",), "is missing; add a [[block]] with lower, upper and cells")
+    if "grid" in tables and "block" in tables:
+        errors.add(("block",), "a case has either blocks or a [grid]; remove one, and use [[refine]] for finer cells")
+    if not tables.get("block") and "grid" not in tables:
+        errors.add(("block",), "is missing; add a [[block]] with lower, upper and cells, or a [grid] with a file")
     if "time" not in tables:
         errors.add(("time",), "is missing; add [time] with end and step, or with steady = true")
     if "units" not in tables and not linear:

@@ -48,6 +48,8 @@ def parse_context(input_file: InputFile) -> ParseContext:
 def dimension_of(tables: dict[str, Any]) -> int | None:
     """Return the commonest length of the first block's lower, upper and cells, or None if that is not 1, 2 or 3."""
     try:
+        if "grid" in tables or "surfaces" in tables["block"][0]:
+            return 3
         lengths = [len(tables["block"][0].get(key, ())) for key in ("lower", "upper", "cells")]
     except (LookupError, TypeError, AttributeError):
         return None

@@ -11,13 +11,14 @@ from parev.arrays import Array
 from parev.case import limits, schema
 from parev.case.input_errors import InputErrors
 from parev.case.refined_barriers import warn_of_refined_barriers
+from parev.case.surfaces import surface_geometry
 from parev.case.units import Units
-from parev.case.well_paths import well_segments
+from parev.case.well_paths import well_pieces_in_grid, written_segments
+from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
-from parev.grid.boxes import hull
+from parev.grid.geometry import Boxes, Geometry
 from parev.grid.grid import Grid
-from parev.grid.paths import trace
 
 
 def block_name(blocks: list[schema.Block], n: int) -> str:
@@ -25,8 +26,8 @@ def block_name(blocks: list[schema.Block], n: int) -> str:
     return blocks[n].name or str(n)
 
 
-def build_grid(tables: dict[str, Any], cross_section: float, units: Units, errors: InputErrors) -> Grid | None:
-    """Return the refined grid, or None if the blocks are invalid. Wells and probes outside it are errors too."""
+def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, errors: InputErrors) -> Geometry | None:
+    """Return the geometry of the blocks as they are written, or None if they are invalid."""
     written: list[schema.Block] = tables.get("block", [])
     if not written or not all(written) or len({len(block.cells) for block in written}) > 1:
         return None
@@ -43,11 +44,16 @@ def build_grid(tables: dict[str, Any], cross_section: float, units: Units, error
         names = f"'{block_name(written, a)}' and '{block_name(written, b)}'"
         gap = units.show(width, "length")
         errors.warn(("block", int(b)), f"a gap of {gap} parts blocks {names}; close it if fluid should cross")
-    _check_positions(tables, grid, units, errors)
+    return surface_geometry(written, grid, errors) if any(block.surfaces for block in written) else Boxes(grid)
 
-    refined = _refined(tables, grid, errors)
-    if refined is not grid:
-        warn_of_refined_barriers(tables.get("barrier", []), grid, refined, units, errors)
+
+def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, errors: InputErrors) -> Grid:
+    """Return the grid after refinement. Wells and probes outside it are errors."""
+    paths = {well.name: well_pieces_in_grid(well, geometry)[1] for well in tables.get("well", []) if well}
+    _check_positions(tables, geometry, paths, units, errors)
+    refined = _refined(list(_refinements(tables, geometry, paths, errors)), geometry.base, errors)
+    if refined is not geometry.base and geometry.is_boxes:
+        warn_of_refined_barriers(tables.get("barrier", []), geometry.base, refined, units, errors)
     return refined
 
 
@@ -62,9 +68,8 @@ class _Refinement(NamedTuple):
     reach: Array  # a box around all that it may mark
 
 
-def _refined(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> Grid:
+def _refined(refinements: list[_Refinement], grid: Grid, errors: InputErrors) -> Grid:
     """Return the grid after all the [[refine]] entries that can be applied."""
-    refinements = list(_refinements(tables, grid, errors))
     if not refinements:
         return grid
     tree = refine.BlockTree(grid.blocks, np.array([refinement.reach for refinement in refinements]))
@@ -85,30 +90,33 @@ def _refined(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> Grid:
     return Grid(tree.blocks(), grid.cross_section)
 
 
-def _refinements(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> Iterator[_Refinement]:
-    """Yield what each valid [[refine]] entry marks."""
+def _refinements(
+    tables: dict[str, Any], geometry: Geometry, paths: dict[str, Array], errors: InputErrors
+) -> Iterator[_Refinement]:
+    """Yield what each valid [[refine]] entry marks. `paths` has each well's pieces in grid coordinates."""
     wells = tables.get("well", [])
     by_name = {well.name: well for well in wells if well}
     for n, entry in enumerate(tables.get("refine", [])):
         if entry is None:
             continue
         if entry.wells is None:
-            box = np.array([entry.lower, entry.upper])
-            yield _Refinement(n, entry, refine.in_box(*box), box)
+            yield _Refinement(n, entry, *geometry.mark_box(np.array([entry.lower, entry.upper])))
             continue
         all_wells = [name.lower() for name in entry.wells] == ["all"] and entry.wells[0] not in by_name
         names = list(by_name) if all_wells else entry.wells
         if (unknown := [name for name in names if name not in by_name]) and all(wells):
             known = ", ".join(islice(by_name, 20))
             errors.add(("refine", n, "wells"), f"there is no well '{unknown[0]}'; use \"all\" or {known}")
-        chosen = [well_segments(by_name[name], grid) for name in names if name in by_name]
+        chosen = [_near_well(by_name[name], geometry, paths[name]) for name in names if len(paths.get(name, ()))]
         if not chosen:
             errors.warn(("refine", n), "names no well, and so refines nothing")
             continue
-        segments = grid.snap(np.concatenate(chosen))
-        distance = entry.distance or 0.0
-        reach = hull(segments) + np.array([[-distance], [distance]])
-        yield _Refinement(n, entry, refine.near_segments(segments, distance), reach)
+        yield _Refinement(n, entry, *geometry.mark_near(np.concatenate(chosen), entry.distance or 0.0))
+
+
+def _near_well(well: Well, geometry: Geometry, pieces: Array) -> Array:
+    """Among boxes a well is measured from as it is written, which takes in any of it that is outside the grid."""
+    return written_segments(well, geometry.bounds) if geometry.is_boxes and not well.is_by_cell else pieces
 
 
 def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | None:
@@ -120,15 +128,19 @@ def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | N
     return None
 
 
-def _check_positions(tables: dict[str, Any], grid: Grid, units: Units, errors: InputErrors) -> None:
-    extent = f"{units.show_point(grid.lower.min(axis=0))} to {units.show_point(grid.upper.max(axis=0))}"
-    outside = f"lies outside the grid, which is within {extent}; move it into a block"
+def _check_positions(
+    tables: dict[str, Any], geometry: Geometry, paths: dict[str, Array], units: Units, errors: InputErrors
+) -> None:
+    extent = " to ".join(map(units.show_point, geometry.bounds))
+    outside = (
+        f"lies outside the grid, which is within {extent}; move it into a {'block' if geometry.is_boxes else 'cell'}"
+    )
     for n, well in enumerate(tables.get("well", [])):
-        if well and not len(trace(grid, well_segments(well, grid))[0]):
+        if well and not well.is_by_cell and not len(paths[well.name]):
             errors.add(
                 ("well", n, "path" if well.path else "at"),
                 f"the well{' at these depths' * bool(well.depths)} {outside}",
             )
     for n, probe in enumerate(tables.get("probe", [])):
-        if probe and grid.locate(np.array([probe.at]))[0] < 0:
+        if probe and geometry.base.locate(geometry.to_grid(np.array([probe.at])))[0] < 0:
             errors.add(("probe", n, "at"), f"the probe {outside}")

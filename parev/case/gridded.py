@@ -25,7 +25,8 @@ def check_data(gridded: Gridded, blocks: list[schema.Block], errors: InputErrors
     field = gridded.field
     grid = gridded.grid
     if field.data and grid is None:
-        cure = "add [rock.grid] with its lower, upper and cells, or give the field in each block's rock"
+        cure = "give the field in each block's rock"
+        cure = cure if blocks[0].surfaces else f"add [rock.grid] with its lower, upper and cells, or {cure}"
         errors.messages.append(f"{field.place}: with several blocks, the data's own grid must be stated; {cure}")
     for block in blocks if grid else ():
         assert grid

@@ -4,6 +4,7 @@ A multiplier scales a face's transmissibility, so the resistance that it adds is
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from parev.grid.planes import normal_axes, spacing_across
 _HARMLESS = 1.01  # a ratio of the cells' lengths before and after refinement
 
 
-def rescaled_multiplier(multiplier: float, ratio: float) -> float:
+def rescaled_multiplier(multiplier: Any, ratio: Any) -> Any:
     """Return the multiplier that adds the same resistance between cells that are `ratio` times shorter."""
     return 1 / (1 + ratio * (1 / multiplier - 1))
 

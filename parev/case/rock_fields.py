@@ -9,7 +9,7 @@ from parev.case.gridded import Gridded, check_data
 from parev.case.input_errors import InputErrors
 from parev.grid.block import AXES, Block
 
-# By property: "storage" (porosity or specific storage), "x" to "yz", "active", "compressibility", "reference_pressure".
+# By property: "storage" (porosity or specific storage), "x" to "yz", and the other keys of [rock].
 RockFields = dict[str, Gridded]
 
 
@@ -54,10 +54,22 @@ def rock_by_block(
     return by_block
 
 
+def check_rock_fits_geometry(tables: dict[str, Any], is_boxes: bool, errors: InputErrors) -> None:
+    """Add an error for each key of the rock that belongs to the other kind of grid."""
+    rocks = {("rock",): tables.get("rock")} | {("block", n, "rock"): b.rock for n, b in enumerate(tables["block"])}
+    for path, rock in rocks.items():
+        if rock and rock.net_to_gross and is_boxes:
+            cure = "on boxes, give it as the scale of the porosity and of the permeability along x and y"
+            errors.add((*path, "net_to_gross"), f"belongs to a [grid] or to blocks with surfaces; {cure}")
+        if rock and rock.grid and not is_boxes:
+            cure = "remove it, and give one value for each cell of the unrefined grid or block"
+            errors.add((*path, "grid"), f"data on a grid of their own go only with blocks that are boxes; {cure}")
+
+
 def _written(rock: schema.Rock | None, grid: Block | None) -> RockFields:
     if rock is None:
         return {}
-    fields = {key: getattr(rock, key) for key in ("active", "compressibility", "reference_pressure")}
+    fields = {key: getattr(rock, key) for key in ("active", "net_to_gross", "compressibility", "reference_pressure")}
     fields |= {"storage": rock.porosity or rock.specific_storage, **(rock.permeability or rock.conductivity or {})}
     wrapped = {field: Gridded(field, grid if field.data else None) for field in fields.values() if field}
     return {key: wrapped[field] for key, field in fields.items() if field}
@@ -65,5 +77,5 @@ def _written(rock: schema.Rock | None, grid: Block | None) -> RockFields:
 
 def _check_tensor(rock: schema.Rock | None, model: Any, errors: InputErrors) -> None:
     for key, field in (rock and (rock.permeability or rock.conductivity) or {}).items():
-        if len(key) == 2 and field.factor and model and model.interface == "two-point":
+        if len(key) == 2 and field.factor and model and model.interface != "consistent":
             errors.messages.append(f'{field.place}: a full tensor needs model.interface = "consistent"; set that')

@@ -41,6 +41,7 @@ from parev.case.values import (
     tensor,
 )
 from parev.case.well_schema import ScheduleFile, Well
+from parev.formats.arrays import Layers
 from parev.grid.block import AXES, SNAP
 from parev.grid.block import Block as GridBlock
 
@@ -61,7 +62,7 @@ class Model(Table):
     gravity: Annotated[bool | list[float] | None, ValueType(_gravity, {"type": ["boolean", "array"]})] = None
     thickness: Size | None = None
     area: Annotated[float, quantity("area", POSITIVE)] | None = None
-    interface: Annotated[Literal["consistent", "two-point"], Caseless] = "consistent"
+    interface: Annotated[Literal["consistent", "sub-faces", "two-point"], Caseless] = "consistent"
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
@@ -118,6 +119,7 @@ class Rock(Table):
     permeability: Annotated[dict[str, Field], tensor("permeability")] | None = None
     conductivity: Annotated[dict[str, Field], tensor("length/time")] | None = None
     specific_storage: Annotated[Field, field("1/length")] | None = None
+    net_to_gross: Annotated[Field, field("1")] | None = None
     active: Annotated[Field, field("1")] | None = None
     compressibility: Annotated[Field, field("1/pressure")] | None = None
     reference_pressure: Annotated[Field, field("pressure")] | None = None
@@ -136,6 +138,54 @@ class Rock(Table):
 class Block(TensorGrid):
     name: Name | None = None
     rock: Rock | None = None
+    surfaces: Annotated[list[Annotated[Field, field("length")]], Key(min_length=2)] | None = None
+    layers: list[Count] | None = None
+
+    @property
+    def layers_by_zone(self) -> list[int]:
+        """The number of layers of cells between each surface and the next."""
+        zones = len(self.surfaces or []) - 1
+        return self.layers or [self.cells[2] // zones] * zones
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_third_coordinate(cls, table: Any) -> Any:
+        """Between surfaces, the third grid coordinate runs from 0 to 1."""
+        if not isinstance(table, dict) or "surfaces" not in table:
+            return table
+        table = dict(table)
+        for key, end in (("lower", "0 m"), ("upper", "1 m")):
+            if isinstance(table.get(key), list):
+                if len(table[key]) != 2:
+                    raise PartError(key, "the surfaces give this block's depths; write x and y alone")
+                table[key] = [*table[key], end]
+        return table
+
+    @model_validator(mode="after")
+    def _check_surfaces(self) -> Self:
+        if self.surfaces is None:
+            self._forbid("layers", because="goes with surfaces")
+            return self
+        if self.widths:
+            self.widths._forbid("z", because="the surfaces and layers give the thicknesses")
+        for field in self.surfaces:
+            if (field.expression and "z" in field.expression.variables) or Layers in map(type, field.data):
+                raise PartError(
+                    "surfaces", "a surface is a map; give it as a number, an expression in x and y, or a file"
+                )
+        counts = self.layers_by_zone
+        if len(counts) != len(self.surfaces) - 1 or sum(counts) != self.cells[2]:
+            cure = f"give {len(self.surfaces) - 1} counts that add up to the block's {self.cells[2]} layers of cells"
+            raise PartError("layers", f"says how many layers lie between each surface and the next; {cure}")
+        return self
+
+
+class GridTable(Table):
+    """A corner-point grid from a GRDECL file or a deck, in place of blocks."""
+
+    file: str
+    faults: dict[str, Annotated[float, quantity("1", NOT_NEGATIVE)]] = {}
+    keep_resistance: bool = False
 
 
 class Box(Table):
@@ -302,6 +352,7 @@ class Document(Table):
     title: str = ""
     units: Annotated[Literal["si", "metric", "field"], Caseless] | None = None
     model: Model | None = None
+    grid: GridTable | None = None
     block: list[Block] = []
     refine: list[Refine] = []
     rock: Rock | None = None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array, divide
-from parev.mesh.mesh import Mesh
+from parev.mesh.mesh import NO_AXIS, Mesh
 from parev.physics.tensor import Tensor
 
 # A face gets a node where the tensor's cross components jump by more than this fraction of the diagonal.
@@ -44,18 +44,32 @@ class Connections:
         faces[is_extra] = self.extra_faces[connections[is_extra] - first_extra]
         return faces
 
+    def axes(self, mesh: Mesh) -> Array:
+        """Return the axis of every connection's face."""
+        axes = mesh.face_axes()
+        return np.append(axes, axes[self.extra_faces])
 
-def connect(mesh: Mesh, mobility: Tensor, multiplier: Array | None, fixed: Array, with_node: Array) -> Connections:
+
+def two_point_transmissibility(mesh: Mesh, mobility: Tensor) -> Array:
+    """Return the transmissibility between the two cells of each inner face, without any multiplier."""
+    half = mesh.half_conductances(mobility)
+    return divide(half.low * half.high, half.low + half.high) * mesh.face_areas()[: mesh.num_inner_faces]
+
+
+def connect(
+    mesh: Mesh, mobility: Tensor, multiplier: Array | None, explicit: Array, fixed: Array, with_node: Array
+) -> Connections:
     """Return the connections of a mesh, for a permeability over viscosity in each cell.
 
-    `multiplier` scales the inner faces. Of the outer ones, `fixed` marks those with a given pressure, and `with_node`
-    those that need a face node.
+    `multiplier` scales the inner faces, and `explicit` has the transmissibilities of the last of them, which have no
+    axis. Of the outer ones, `fixed` marks those with a given pressure, and `with_node` those that need a face node.
     """
     inner_low, inner_high = mesh.inner_cells
     half = mesh.half_conductances(mobility)
     area, outer_area = np.split(mesh.face_areas(), [mesh.num_inner_faces])
     inner = divide(half.low * half.high, half.low + half.high)
     inner *= area
+    inner[len(inner) - len(explicit) :] = explicit
     outer = half.outer * outer_area
 
     split = np.empty(0, int)
@@ -101,9 +115,9 @@ def _faces_with_nodes(
 ) -> tuple[Array, Array]:
     """Return the inner faces whose pressure a harmonic mean gets wrong, and those that need a node on each side."""
     low, high = mesh.inner_cells
-    axis = mesh.index_space.inner.axis
+    axis = mesh.face_axes()[: len(low)]
     full = mobility.is_full()
-    beside_full = full[low] | full[high]
+    beside_full = (full[low] | full[high]) & (axis != NO_AXIS)
     doubled = beside_full & (multiplier < 1) if multiplier is not None else np.zeros(len(low), bool)
     split = doubled | (beside_full & (transmissibility == 0))
     for (a, b), k in mobility.cross.items():

@@ -11,12 +11,11 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from parev.arrays import Array
+from parev.arrays import Array, sum_by
 from parev.discretization import gradients
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
 from parev.discretization.interface import InterfaceCorrection
-from parev.mesh.box import BoxMesh
 from parev.mesh.mesh import Mesh
 from parev.physics.tensor import Tensor
 
@@ -34,10 +33,9 @@ class FluxOperator:
         cls, mesh: Mesh, connections: Connections, mobility: Tensor, multiplier: Array | None, consistent: bool
     ) -> "FluxOperator":
         """Build the operator, with the interface correction if `consistent`. The arguments are those of `connect`."""
-        boxes = mesh.index_space
         transmissibility = _gradient_transmissibility(connections, multiplier)
-        correction = InterfaceCorrection.build(boxes, connections, transmissibility, mobility) if consistent else None
-        cross = _cross_flow(boxes, connections, transmissibility, mobility) if mobility.cross else None
+        correction = InterfaceCorrection.build(mesh, connections, transmissibility, mobility) if consistent else None
+        cross = _cross_flow(mesh, connections, transmissibility, mobility) if mobility.cross else None
         return cls(connections.transmissibility, correction, cross)
 
     @property
@@ -84,12 +82,17 @@ def _gradient_transmissibility(connections: Connections, multiplier: Array | Non
 
 
 def _cross_flow(
-    mesh: BoxMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+    mesh: Mesh, connections: Connections, transmissibility: Array, mobility: Tensor
 ) -> tuple[Matrix, Matrix]:
     full = np.flatnonzero(mobility.is_full())
     cross_components = mobility[full].matrices() * (1 - np.eye(mesh.dimension))
-    weights = gradients.block_diagonal(cross_components * mesh.volumes(full)[:, None, None])
-    return weights, gradients.mean_gradient(HalfFaces.of(mesh, connections, full), transmissibility, mobility)
+    halves = HalfFaces.of(mesh, connections, full)
+    # Each axis has the volume that its half faces span. In a box that is the cell's own, and in a wedge it keeps W
+    # positive definite.
+    areas = sum_by(halves.component, halves.area, halves.num_components).reshape(-1, mesh.dimension)
+    roots = np.sqrt(areas * mesh.extents(full) / 2)
+    weights = gradients.block_diagonal(cross_components * roots[:, :, None] * roots[:, None, :])
+    return weights, gradients.mean_gradient(halves, transmissibility, mobility)
 
 
 def _first_columns(matrix: Matrix, count: int) -> Matrix:

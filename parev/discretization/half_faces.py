@@ -7,7 +7,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.discretization.connections import Connections
 from parev.grid.block import SNAP
-from parev.mesh.box import BoxMesh
+from parev.mesh.mesh import NO_AXIS, Mesh
 
 
 @dataclass(frozen=True)
@@ -28,36 +28,32 @@ class HalfFaces:
     skew: Array  # likewise, the connection's high point less its low point
 
     @classmethod
-    def of(cls, mesh: BoxMesh, connections: Connections, cells: Array) -> "HalfFaces":
+    def of(cls, mesh: Mesh, connections: Connections, cells: Array) -> "HalfFaces":
         """Find the half faces of some cells. The connections' points must be numbered as `connect` gave them."""
         positions = np.full(mesh.num_cells + 1, -1, connections.low.dtype)
         positions[cells] = np.arange(len(cells))
-        as_low = np.flatnonzero(positions.take(connections.low, mode="clip") >= 0)
-        as_high = np.flatnonzero(positions.take(connections.high, mode="clip") >= 0)
+        axes = connections.axes(mesh)
+        as_low, as_high = (
+            np.flatnonzero((positions.take(end, mode="clip") >= 0) & (axes != NO_AXIS))
+            for end in (connections.low, connections.high)
+        )
         connection = np.concatenate([as_low, as_high])
         cell = np.concatenate([connections.low[as_low], connections.high[as_high]])
         other = np.concatenate([connections.high[as_low], connections.low[as_high]])
         outward = np.repeat(np.array([1, -1], np.int8), [len(as_low), len(as_high)])
         face = connections.faces(connection)
-        axis = mesh.face_axes()[face]
+        axis = axes[connection]
 
-        # Within a block all centres line up, so only interfaces and outer faces can have an offset.
-        at_edge = np.flatnonzero(face >= mesh.inner.first_interface)
-        cell_center = mesh.centers(cell[at_edge])
-        face_center = mesh.face_centers(face[at_edge], uncut=True)
-        other_center = face_center.copy()
-        is_cell = other[at_edge] < mesh.num_cells
-        other_center[is_cell] = mesh.centers(other[at_edge][is_cell])
-        slack = SNAP**2 * mesh.extents(cell[at_edge]) + 4 * np.spacing(np.abs(face_center))
-        in_plane = np.arange(mesh.dimension) != axis[at_edge, None]
-
-        def along_plane(vector: Array) -> Array:
-            return vector * (in_plane & (np.abs(vector) > slack))
-
+        at_edge = np.flatnonzero(face >= mesh.first_interface)
+        both = mesh.face_offsets(face[at_edge])
+        each = np.arange(len(at_edge))
+        side = 1 * (outward[at_edge] < 0)
         offset, skew = np.zeros((2, len(connection), mesh.dimension))
-        offset[at_edge] = along_plane(face_center - cell_center)
-        skew[at_edge] = along_plane(other_center - cell_center) * outward[at_edge, None]
-        return cls(cells, connection, positions[cell], other, axis, outward, mesh.face_areas()[face], offset, skew)
+        offset[at_edge] = both[each, side]
+        # A face node lies at the face's centre, so it has no offset.
+        apart = offset[at_edge] - both[each, 1 - side] * (other[at_edge, None] < mesh.num_cells)
+        skew[at_edge] = apart * (np.abs(apart) > SNAP**2 * mesh.extents(cell[at_edge])) * outward[at_edge, None]
+        return cls(cells, connection, positions[cell], other, axis, outward, mesh.half_areas(face, cell), offset, skew)
 
     @property
     def dimension(self) -> int:

@@ -9,7 +9,7 @@ from parev.arrays import Array, divide
 from parev.discretization import gradients
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
-from parev.mesh.box import BoxMesh
+from parev.mesh.mesh import Mesh
 from parev.physics.tensor import Tensor
 
 #: How far the correction is given up at a point. Checkpoints store these numbers.
@@ -26,12 +26,12 @@ class InterfaceCorrection(NamedTuple):
 
     @classmethod
     def build(
-        cls, mesh: BoxMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+        cls, mesh: Mesh, connections: Connections, transmissibility: Array, mobility: Tensor
     ) -> "InterfaceCorrection":
         """`transmissibility` is the one that cell gradients are computed from."""
         at_edge = np.zeros(mesh.num_cells, bool)
-        at_edge[mesh.inner.low[mesh.inner.first_interface :]] = True
-        at_edge[mesh.inner.high[mesh.inner.first_interface :]] = True
+        for cells in mesh.inner_cells:
+            at_edge[cells[mesh.first_interface :]] = True
         at_edge[mesh.outer_cells] = True
         halves = HalfFaces.of(mesh, connections, np.flatnonzero(at_edge))
         shifts = gradients.shifts(halves, len(connections))
@@ -63,21 +63,21 @@ class InterfaceCorrection(NamedTuple):
         return transmissibility * (corrections.power(2) @ divide(1.0, transmissibility)), corrections
 
 
-def short_circuit_factors(mesh: BoxMesh, transmissibility: Array, mobility: Tensor) -> tuple[Array, Array, Array]:
+def short_circuit_factors(mesh: Mesh, transmissibility: Array, mobility: Tensor) -> tuple[Array, Array, Array]:
     """Return the owned sub-faces whose two cell centres are not opposite each other, and two factors for each axis.
 
     Both are (sub-faces, dimension). The first is the conductance along the axis that a two-point flux through the
     sub-face adds, as mobility times volume. The second is that over the same for the rock on its two sides.
     """
-    first = mesh.inner.first_interface
-    faces = first + np.flatnonzero(mesh.inner.low[first:] < mesh.num_owned)
+    first = mesh.first_interface
+    faces = first + np.flatnonzero(mesh.inner_cells[0][first:] < mesh.num_owned)
     low, high = (cells[faces] for cells in mesh.inner_cells)
-    normal = mesh.inner.axis[faces]
-    skew = mesh.centers(high) - mesh.centers(low)
-    skew *= (np.arange(mesh.dimension) != normal[:, None]) & (np.abs(skew) > 1e-9 * mesh.extents(low))
+    normal = mesh.face_axes()[faces]
+    skew = -np.diff(mesh.face_offsets(faces), axis=1)[:, 0]
+    skew *= np.abs(skew) > 1e-9 * mesh.extents(low)
     rock = np.zeros(skew.shape)
     for cells in (low, high):
-        volume = mesh.inner.interface_areas[faces - first] * mesh.extents(cells)[np.arange(len(faces)), normal]
+        volume = mesh.half_areas(faces, cells) * mesh.extents(cells)[np.arange(len(faces)), normal]
         rock += volume[:, None] * np.stack(mobility[cells].diagonal, axis=1)
     added = transmissibility[faces, None] * skew**2
     with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """Velocities in owned cells, from the fluxes along connections.
 
-Along each axis the velocity is linear between a cell's two sides. It is given as the mean of the two and as the
+Along each of a cell's own axes the velocity is linear between a cell's two sides. It is given as the mean of the two and as the
 change from the low side to the high side. Dividing by the relative density gives the Darcy velocity.
 """
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from parev.arrays import Array, sum_by
 from parev.discretization.connections import Connections
-from parev.mesh.mesh import Mesh
+from parev.mesh.mesh import NO_AXIS, Mesh
 
 
 def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, low_sign: int = 1) -> Array:
@@ -19,13 +19,13 @@ def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, 
     """
     count = mesh.num_owned
     # Connections come in a few long runs of one axis.
-    is_along = _connection_axes(mesh, connections) == axis
+    is_along = connections.axes(mesh) == axis
     total = np.zeros(count)
     for start, stop in np.flatnonzero(np.diff(is_along, prepend=False, append=False)).reshape(-1, 2):
         total += sum_by(connections.low[start:stop], flux[start:stop], count)[:count]
         total += low_sign * sum_by(connections.high[start:stop], flux[start:stop], count)[:count]
     total /= mesh.volumes(mesh.owned)
-    total *= mesh.index_space.cells[mesh.owned].width(axis)
+    total *= mesh.extent(axis, mesh.owned)
     return total
 
 
@@ -35,12 +35,12 @@ class VelocitySampler:
     def __init__(self, mesh: Mesh, connections: Connections, cells: Array) -> None:
         self._shape = (len(cells), mesh.dimension)
         chosen, position = np.unique(cells, return_inverse=True)
-        axes = _connection_axes(mesh, connections)
+        axes = connections.axes(mesh)
         areas = mesh.volumes(chosen)[:, None] / mesh.extents(chosen)
         components = (position[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
         self._sides = []
         for end in (connections.high, connections.low):
-            touching = np.flatnonzero(np.isin(end, chosen))
+            touching = np.flatnonzero(np.isin(end, chosen) & (axes != NO_AXIS))
             component = np.searchsorted(chosen, end[touching]) * mesh.dimension + axes[touching]
             entries = (1 / areas.ravel()[component], (component, touching))
             self._sides.append(sparse.csr_matrix(entries, shape=(areas.size, len(connections)))[components])
@@ -49,8 +49,3 @@ class VelocitySampler:
         """Return the mean and the change, each as (cells, dimension)."""
         low_side, high_side = ((side @ flux).reshape(self._shape) for side in self._sides)
         return (low_side + high_side) / 2, high_side - low_side
-
-
-def _connection_axes(mesh: Mesh, connections: Connections) -> Array:
-    axes = mesh.index_space.face_axes()
-    return np.append(axes, axes[connections.extra_faces])

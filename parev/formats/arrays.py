@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from parev.formats.grdecl_unread import FileWarning
 from parev.formats.grdecl_values import ShapeError
 from parev.formats.netcdf import Variable, open_hdf5
 from parev.formats.text import open_binary
+
+if TYPE_CHECKING:
+    from parev.formats.eclipse import Deck
 
 _SLAB = 1 << 20  # bytes read at once
 
@@ -46,7 +49,15 @@ class InMemory:
     values: Array
 
 
-Data = Layers | File | InMemory
+@dataclass(frozen=True)
+class DeckArray:
+    """An array of the deck that gives the case its grid."""
+
+    deck: "Deck"
+    name: str | None
+
+
+Data = Layers | File | InMemory | DeckArray
 
 
 class DataReader:
@@ -82,6 +93,8 @@ class DataReader:
             return self._from_array(data.values, "the array")
         if isinstance(data, File):
             return self._from_file(data)
+        if isinstance(data, DeckArray):
+            return self._from_deck(data)
         if len(data.values) != self._shape[-1]:
             raise CaseError(
                 f"there are {len(data.values)} layers, but the grid has {self._shape[-1]}; give one for each"
@@ -112,6 +125,18 @@ class DataReader:
         if isinstance(found, CaseError):
             raise found
         return found
+
+    def _from_deck(self, data: DeckArray) -> Array:
+        deck = data.deck
+        name = (data.name or "").strip("/ ").upper()
+        if not deck.has(name):
+            problem = f"has no array '{data.name}'" if name else "holds several arrays"
+            raise CaseError(f"{deck.path} {problem}; set name to one of its keywords, such as PORO")
+        if self._shape != tuple(deck.shape):
+            raise ShapeError(f"{deck.path} has {tuple(deck.shape)} cells, but the grid has {self._shape}; match them")
+        i, j, k = (np.arange(part.start, part.stop) for part in self._window)
+        columns = (i + deck.shape[0] * j[:, None]).ravel()
+        return deck.values(name, columns)[:, k].reshape(len(j), len(i), len(k)).transpose(1, 0, 2)
 
     def _from_hdf5(self, file: File) -> Array:
         import h5py

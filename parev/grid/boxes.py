@@ -94,6 +94,14 @@ def touching_between(first: Array, second: Array) -> tuple[Array, Array]:
     return in_first, in_second
 
 
+def overlapping_between(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the same for the pairs whose interiors overlap, sorted."""
+    one, other = touching_between(first, second)
+    overlap = ((first[one, 0] < second[other, 1]) & (first[one, 1] > second[other, 0])).all(axis=1)
+    order = np.lexsort([other[overlap], one[overlap]])
+    return one[overlap][order], other[overlap][order]
+
+
 def touches(first: Array, second: Array) -> Array:
     """Return whether boxes have a point in common. The two arrays, of shape (..., 2, dimension), are broadcast."""
     meet = np.ones((), bool)

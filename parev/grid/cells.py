@@ -153,16 +153,16 @@ class Patches:
         return np.stack(lower, axis=1), np.stack(upper, axis=1)
 
     @classmethod
-    def under(cls, grid: Grid, plan: Array) -> "Patches":
-        """Return the cells, at all depths, that overlap a rectangle of grid coordinates (2, 2)."""
+    def touching(cls, grid: Grid, plan: Array) -> "Patches":
+        """Return the cells, at all depths, that overlap or touch a rectangle of grid coordinates (2, 2)."""
+        whole = cls.whole(grid)
         patches = cls.whole(grid)
+        blocks = np.arange(len(grid.blocks))
         for a, axis in enumerate(grid.axes[:2]):
-            blocks = np.arange(len(grid.blocks))
-            first = axis.interval_above(blocks, np.searchsorted(axis.lines - axis.tolerance, plan[0, a], "right") - 1)
-            last = axis.interval_below(blocks, np.searchsorted(axis.lines + axis.tolerance, plan[1, a]))
-            limits = (patches.start[:, a].copy(), patches.stop[:, a].copy())
-            patches.start[:, a] = first.clip(*limits)
-            patches.stop[:, a] = (last + 1).clip(*limits)
+            first = axis.interval_below(blocks, np.searchsorted(axis.lines + axis.tolerance, plan[0, a]))
+            last = axis.interval_above(blocks, np.searchsorted(axis.lines - axis.tolerance, plan[1, a], "right") - 1)
+            patches.start[:, a] = first.clip(whole.start[:, a], whole.stop[:, a])
+            patches.stop[:, a] = (last + 1).clip(whole.start[:, a], whole.stop[:, a])
         return patches
 
     def plan(self) -> Array:

@@ -37,7 +37,9 @@ class Partition:
     rank only. `add_up` sums an array over the ranks, which makes construction collective. The methods are not.
     """
 
-    def __init__(self, cells: Cells, parts: int, add_up: Sum = lambda values: values) -> None:
+    def __init__(self, cells: Cells, parts: int, add_up: Sum = lambda values: values, in_plan: bool = False) -> None:
+        """With `in_plan`, no cut runs across the third axis."""
+        self._num_axes = 2 if in_plan else cells.grid.dimension
         self.grid = cells.grid
         self.parts = parts
         self._center_index = _center_indices(self.grid)
@@ -87,7 +89,7 @@ class Partition:
         cuts = []
         faces = []
         widths = []
-        for axis, along in enumerate(self.grid.axes):
+        for axis, along in enumerate(self.grid.axes[: self._num_axes]):
             cuts.append(self._cut_across(cells, axis, fraction, add_up))
             plane = along.center[np.argmax(self._center_index[axis] == cuts[-1].corner[0])]
             crossed = ((along.low <= plane) & (plane < along.high))[cells.intervals[axis]]
@@ -105,7 +107,7 @@ class Partition:
         If no plane is close enough, the layer of cells at the cut is itself divided along the next axis.
         """
         corner: list[int] = []
-        for a in np.roll(np.arange(self.grid.dimension), -axis):
+        for a in np.roll(np.arange(self._num_axes), -axis):
             center_index = self._center_index[a][cells.intervals[a]]
             counts = add_up(np.bincount(center_index, minlength=self._center_index[a].max() + 1))
             below = np.append(0, np.cumsum(counts))
@@ -123,14 +125,14 @@ class Partition:
     def _is_on_low_side(self, cells: Cells, cut: _Cut) -> Array:
         low = np.zeros(len(cells), bool)
         tied = np.ones(len(cells), bool)
-        for a, bound in zip(np.roll(np.arange(self.grid.dimension), -cut.axis), cut.corner):
+        for a, bound in zip(np.roll(np.arange(self._num_axes), -cut.axis), cut.corner):
             center_index = self._center_index[a][cells.intervals[a]]
             low |= tied & (center_index < bound)
             tied &= center_index == bound
         return low
 
 
-def initial_patches(grid: Grid, parts: int, part: int) -> Patches:
+def initial_patches(grid: Grid, parts: int, part: int, in_plan: bool = False) -> Patches:
     """Return one of `parts` disjoint, compact sets of cells that together cover the grid, without listing any cell.
 
     Inactive cells count too. Ranks use these sets to find the active cells, from which the `Partition` is built.
@@ -143,7 +145,7 @@ def initial_patches(grid: Grid, parts: int, part: int) -> Patches:
         shapes = patches.shapes
         middle = (first + last) // 2
         counts = []
-        for axis, center_index in enumerate(center_indices):
+        for axis, center_index in enumerate(center_indices[: 2 if in_plan else None]):
             block, interval = ragged_ranges(patches.start[:, axis], patches.start[:, axis] + shapes[:, axis])
             cells_per_layer = shapes[block].prod(axis=1) / shapes[block, axis]
             counts.append(sum_by(center_index[interval], cells_per_layer, center_index.max() + 1))

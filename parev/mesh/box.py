@@ -7,7 +7,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.grid import paths, planes
-from parev.grid.block import AXES
+from parev.grid.block import AXES, SNAP
 from parev.grid.cells import Cells
 from parev.grid.faces import InnerFaces, OuterFaces
 from parev.mesh.mesh import ALL, BoundaryWindow, HalfConductances, Index, Mesh
@@ -53,6 +53,10 @@ class BoxMesh(Mesh):
     def index_space(self) -> "BoxMesh":
         return self
 
+    @property
+    def first_interface(self) -> int:
+        return self.inner.first_interface
+
     def natural(self, cells: Index = ALL) -> Array:
         return self.cells[cells].natural()
 
@@ -71,9 +75,33 @@ class BoxMesh(Mesh):
     def well_extents(self, cells: Index = ALL) -> Array:
         return self.extents(cells)
 
+    def extent(self, axis: int, cells: Index = ALL) -> Array:
+        return self.cells[cells].width(axis)
+
+    def in_space(self, components: Array, cells: Index = ALL) -> Array:
+        return components
+
+    def along_axes(self, tensor: Tensor) -> Tensor:
+        return tensor
+
     def face_axes(self) -> Array:
-        """Return the axis that every face lies across."""
         return np.concatenate([self.inner.axis, self.outer.axis])
+
+    def face_normals(self, faces: Array) -> Array:
+        return np.eye(self.dimension)[self.face_axes()[faces]]
+
+    def half_areas(self, faces: Array, cells: Array) -> Array:
+        return self.face_areas()[faces]
+
+    def face_offsets(self, faces: Array) -> Array:
+        centers = self.face_centers(faces, uncut=True)
+        in_plane = np.arange(self.dimension) != self.face_axes()[faces, None]
+        offsets = np.empty((len(faces), 2, self.dimension))
+        for side, cells in enumerate(cells[faces] for cells in self.face_cells()):
+            offset = centers - self.centers(cells)
+            slack = SNAP**2 * self.extents(cells) + 4 * np.spacing(np.abs(centers))
+            offsets[:, side] = offset * (in_plane & (np.abs(offset) > slack) & (cells[:, None] >= 0))
+        return offsets
 
     def face_centers(self, faces: Array, uncut: bool = False) -> Array:
         """With `uncut`, the pieces that a boundary window made of a face keep that face's centre."""
@@ -100,9 +128,6 @@ class BoxMesh(Mesh):
 
     def locate(self, points: Array, barriers: Array) -> Array:
         return planes.locate_beside(self.cells.grid, barriers, points)
-
-    def cells_around(self, natural: Array, barriers: Array) -> tuple[Array, Array]:
-        return planes.cells_around(self.cells.grid, barriers, natural)
 
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         # Only cells at or beside a plane can have such a face.

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Index = Array | slice
 ALL = slice(None)
+NO_AXIS = -1  # of an explicit connection, which is a face with no area
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,11 @@ class Mesh(Protocol):
 
     @property
     def index_space(self) -> "BoxMesh":
-        """The same cells and faces as boxes, for the formulas that work along the grid's axes."""
+        """The same cells and faces in grid coordinates, in which data on a grid are read."""
+
+    @property
+    def first_interface(self) -> int:
+        """Every face before this one is the whole side of both its cells."""
 
     def natural(self, cells: Index = ALL) -> Array:
         """Return the cells' numbers in the whole grid, which no rank count changes."""
@@ -85,6 +90,31 @@ class Mesh(Protocol):
     def well_extents(self, cells: Index = ALL) -> Array:
         """Return the cells' sizes for a well index: horizontal along the first two axes, and in depth."""
 
+    def extent(self, axis: int, cells: Index = ALL) -> Array:
+        """Return one column of `extents`."""
+
+    def in_space(self, components: Array, cells: Index = ALL) -> Array:
+        """Return the vectors that have these components (cells, dimension) along their cells' own axes."""
+
+    def along_axes(self, tensor: Tensor) -> Tensor:
+        """Return a permeability as it acts along each cell's own axes. Two-point fluxes ignore the difference."""
+
+    def face_axes(self) -> Array:
+        """Return the grid axis that every face lies across, or `NO_AXIS`."""
+
+    def face_normals(self, faces: Array) -> Array:
+        """Return the faces' unit normals, from low to high, as (faces, dimension)."""
+
+    def half_areas(self, faces: Array, cells: Array) -> Array:
+        """Return the faces' areas as seen along the axis of one of their cells."""
+
+    def face_offsets(self, faces: Array) -> Array:
+        """Return each face's centre less that of its cell's whole side, along that cell's axes.
+
+        They are (faces, 2, dimension): for the low cell and the high cell, and zero outside. No face may come before
+        `first_interface`.
+        """
+
     def face_centers(self, faces: Array) -> Array:
         """Return the faces' centres, as (faces, dimension)."""
 
@@ -99,9 +129,6 @@ class Mesh(Protocol):
 
     def locate(self, points: Array, barriers: Array) -> Array:
         """Return the natural cell that stands for each point, on its side of every barrier plane; -1 outside."""
-
-    def cells_around(self, natural: Array, barriers: Array) -> tuple[Array, Array]:
-        """Return the natural cells around some natural cells, and their centres, as `grid.planes.cells_around` does."""
 
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         """Return the barrier and the inner face of every pair in which the barrier separates the face's cell centres.

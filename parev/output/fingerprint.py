@@ -30,10 +30,10 @@ def fingerprint(domain: Domain) -> dict[str, str]:
     rock = domain.owned_rock
     cell_hashes = row_hashes(domain.mesh.natural(domain.mesh.owned)) | np.uint64(1)
 
-    def of_cells(values: Array) -> str:
+    def of_cells(values: Array, hashes: Array = cell_hashes) -> str:
         # Rounded to 32 bits of mantissa, since libraries differ in the last digit of exp and sin.
         bits = ((values + 0.0).view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)
-        return f"{sum(domain.comm.allgather_objects(int((bits * cell_hashes).sum()))) % 2**64:016x}"
+        return f"{sum(domain.comm.allgather_objects(int((bits * hashes).sum()))) % 2**64:016x}"
 
     digests = {
         "units": case.units.system,
@@ -49,6 +49,13 @@ def fingerprint(domain: Domain) -> dict[str, str]:
         "time.steady": str(case.time.steady),
         "the names of the boundaries": repr(domain.boundaries.names),
     }
+    if not case.geometry.is_boxes:
+        mesh = domain.mesh
+        shapes = [mesh.volumes(mesh.owned), *mesh.centers(mesh.owned).T]
+        digests["the corner points"] = "".join(map(of_cells, shapes))
+        faces = np.flatnonzero(mesh.inner_cells[0] < mesh.num_owned)
+        face_hashes = row_hashes(*(mesh.natural(cells[faces]) for cells in mesh.inner_cells)) | np.uint64(1)
+        digests["the transmissibilities"] = of_cells(domain.face_transmissibility()[faces], face_hashes)
     # Each of these has a column in the budget, which cannot gain or lose one.
     entries = {name for given in domain.terms for name in given.sites.budget if not is_boundary(name)} - {SOURCES}
     return digests | {f"the presence of {name}": "true" for name in sorted(entries)}

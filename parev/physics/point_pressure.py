@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from parev.arrays import Array
+from parev.grid.surroundings import Surroundings
 from parev.physics.fluid import Fluid
 
 # A value may be pulled into range by this many times the amount by which the potential around it is not linear.
@@ -17,15 +18,12 @@ _PULL = 10.0
 class PointsInCells:
     """Points, each with the cell that it takes its pressure from. Any consistent units will do.
 
-    The cells around a point's cell are listed in 3^dimension directions, in the order of `grid.planes.cells_around`.
-    The middle direction is the cell itself.
+    Vectors and tensors have their components along that cell's own axes.
     """
 
     fluid: Fluid
-    points: Array  # (points, dimension)
-    centers: Array  # (points, directions, dimension), of the cells around
-    extent: Array  # (points, dimension), of the point's own cell
-    permeability: Array  # (points, dimension, dimension), likewise
+    where: Surroundings
+    permeability: Array  # (points, dimension, dimension)
 
     def pressure(
         self, around: Array, velocity: Array, velocity_change: Array, potential_range: Array | None = None
@@ -40,16 +38,16 @@ class PointsInCells:
         `potential_range` if that is given. A linear potential is never changed.
         """
         potentials = self.fluid.potential(around, self._gravity_potential)
-        own = potentials[:, self._middle]
-        density = self.fluid.relative_density(around[:, self._middle, None])
+        own = potentials[:, self.where.middle]
+        density = self.fluid.relative_density(around[:, self.where.middle, None])
         gradient = -np.einsum("pab,pb->pa", self._resistivity, velocity) / density
         # The mean gradient between the centre and a point is this matrix times the offset, on top of `gradient`.
-        bend = -self._resistivity * (velocity_change / (2 * self.extent * density))[:, None, :]
-        offset = self.points - self.centers[:, self._middle]
+        bend = -self._resistivity * (velocity_change / (2 * self._extent * density))[:, None, :]
+        offset = self.where.offset
         curved = np.einsum("pa,pab,pb->pa", offset, bend, offset)
         potential = own + (offset * gradient).sum(axis=1) + curved.sum(axis=1)
 
-        offsets = self.centers - self.centers[:, self._middle, None]
+        offsets = self.where.offsets.copy()
         self._add_faces(potentials, offsets, gradient, bend)
         limits = (-np.inf, np.inf) if potential_range is None else potential_range
         potentials = np.clip(potentials, *limits)
@@ -58,28 +56,28 @@ class PointsInCells:
         nearby = (np.nanmin(potentials, axis=1), np.nanmax(potentials, axis=1))
         for bounds, misfit in ((nearby, self._least_misfit(misfits)), (limits, np.nanmax(misfits, axis=1))):
             potential = np.clip(np.clip(potential, *bounds), potential - _PULL * misfit, potential + _PULL * misfit)
-        return self.fluid.pressure(potential, self.fluid.gravity_potential(self.points))
+        return self.fluid.pressure(potential, self.fluid.gravity_potential(self.where.points))
 
     def _least_misfit(self, misfits: Array) -> Array:
         """Return the largest misfit, leaving out the one side where it is worst, since the rock may change there."""
-        steps = np.array(list(product((-1, 0, 1), repeat=self.extent.shape[1]))).T
+        steps = np.array(list(product((-1, 0, 1), repeat=self._extent.shape[1]))).T
         return np.min([np.nanmax(misfits[:, along != side], axis=1) for along in steps for side in (-1, 1)], axis=0)
 
     def _add_faces(self, potentials: Array, offsets: Array, gradient: Array, bend: Array) -> None:
         """Where no cell lies beyond a face, put the face's own potential and offset in its place."""
-        dimension = self.extent.shape[1]
+        dimension = self._extent.shape[1]
         for axis, side in product(range(dimension), (-1, 1)):
-            direction = self._middle + side * 3**axis
+            direction = self.where.middle + side * 3**axis
             lacks = np.isnan(potentials[:, direction])
-            reach = side * self.extent[lacks, axis] / 2
+            reach = side * self._extent[lacks, axis] / 2
             # The face's own velocity holds all the way to it, as in a two-point flux.
             face_gradient = gradient[lacks, axis] + 2 * reach * bend[lacks, axis, axis]
-            potentials[lacks, direction] = potentials[lacks, self._middle] + reach * face_gradient
+            potentials[lacks, direction] = potentials[lacks, self.where.middle] + reach * face_gradient
             offsets[lacks, direction] = reach[:, None] * (np.arange(dimension) == axis)
 
-    @property
-    def _middle(self) -> int:
-        return self.centers.shape[1] // 2
+    @cached_property
+    def _extent(self) -> Array:
+        return self.where.extents
 
     @cached_property
     def _resistivity(self) -> Array:
@@ -87,5 +85,5 @@ class PointsInCells:
 
     @cached_property
     def _gravity_potential(self) -> Array:
-        flat = self.centers.reshape(-1, self.centers.shape[2])
-        return self.fluid.gravity_potential(flat).reshape(self.centers.shape[:2])
+        centers = self.where.centers
+        return self.fluid.gravity_potential(centers.reshape(-1, centers.shape[2])).reshape(centers.shape[:2])

@@ -7,6 +7,7 @@ import numpy as np
 from parev.build.domain import Domain
 from parev.build.fields import require_finite
 from parev.flow.model import Model
+from parev.mesh.mesh import NO_AXIS
 from parev.stepping.state import Totals
 from parev.stepping.step import StageSolution
 
@@ -21,13 +22,14 @@ class Accuracy:
         self._model = model
         mesh = domain.mesh
         faces = mesh.owned_faces()
+        faces = faces[mesh.face_axes()[faces] != NO_AXIS]
         self._faces = faces
-        self._axis = mesh.index_space.face_axes()[faces]
+        axis = mesh.face_axes()[faces]
+        self._normals = mesh.face_normals(faces)
         self._areas = mesh.face_areas()[faces]
         self._home = mesh.home_cells()[faces]
         low_width, high_width = (
-            (side[faces] >= 0) * mesh.extents(side[faces])[np.arange(len(faces)), self._axis]
-            for side in mesh.face_cells()
+            (side[faces] >= 0) * mesh.extents(side[faces])[np.arange(len(faces)), axis] for side in mesh.face_cells()
         )
         self._face_volumes = self._areas * (low_width + high_width) / 2
         # Just inside the cell, so that where the rock jumps at a face, the rock and the slope are of the same side.
@@ -50,7 +52,7 @@ class Accuracy:
                 if weight:
                     density = model.darcy.densities(stage.unknowns, stage.when, self._faces)
                     velocity += weight * model.face_flux(stage.flows)[self._faces] / (self._areas * density)
-                    exact_velocity += weight * exact.velocity(self._home, self._points, self._axis, stage.when.time)
+                    exact_velocity += weight * exact.velocity(self._home, self._points, self._normals, stage.when.time)
             require_finite(self._case, exact.pressure, exact_velocity, self._points, time)
             pressure = require_finite(self._case, exact.pressure, exact.pressure.formula(centers, time), centers, time)
         difference = model.hydrostatic[cells].pressure(last.unknowns[cells]) - pressure

@@ -11,16 +11,18 @@ from parev.case.refined_barriers import rescaled_multiplier
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
     """Return the case with its cells, its steps or both halved `level` times.
 
-    Rock data stay on their own grid, refined regions keep their shape, and barriers their resistance.
+    Rock data stay on their own grid, refined regions keep their shape, and barriers and faults their resistance.
     """
     units = case.units
     factor = 2**level
     tables = copy.deepcopy(case.input.tables)
     output = tables.setdefault("output", {})
     output |= {"fields": True, "flux": False}
+    if in_space and case.grid_file:
+        tables["grid"]["keep_resistance"] = True
     if in_space and level:
-        lower = (case.grid.lower.min(axis=0) / units.scale("length")).tolist()
-        upper = (case.grid.upper.max(axis=0) / units.scale("length")).tolist()
+        bounds = case.geometry.bounds
+        lower, upper = ((bounds + 0.01 * (bounds - bounds[::-1])) / units.scale("length")).tolist()
         tables.setdefault("refine", []).append(
             {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
         )

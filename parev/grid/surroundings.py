@@ -1,0 +1,59 @@
+"""Points with the cells around them, from which a pressure at each point is found."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.grid.cells import Cells
+from parev.grid.geometry import Geometry
+from parev.grid.grid import Grid
+from parev.grid.planes import Planes, cells_around, locate_beside
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The cells around a point's own are listed in 3^dimension directions, in the order of `planes.cells_around`.
+
+    The middle direction is the cell itself. Offsets are from its centre, and are lengths along its own axes.
+    """
+
+    points: Array  # (points, dimension), in space
+    around: Array  # (points, directions): natural numbers, or -1. A point outside the grid has -1 in all
+    centers: Array  # (points, directions, dimension), in space
+    axes: Array  # (points, dimension, dimension), of the point's own cell, as `Geometry.axes` gives them
+    offset: Array  # (points, dimension), of the point
+    offsets: Array  # (points, directions, dimension), of the cells around
+
+    @classmethod
+    def of(cls, geometry: Geometry, grid: Grid, barriers: Planes, points: Array) -> "Surroundings":
+        """Among boxes, a point takes a cell on its own side of the barriers, and sees none behind them."""
+        barriers = barriers if geometry.is_boxes else []
+        in_grid = geometry.to_grid(points)
+        natural = locate_beside(grid, barriers, in_grid)
+        around, middles = cells_around(grid, barriers, natural.clip(min=0))
+        own = Cells.numbered(grid, natural.clip(min=0))
+        axes = geometry.axes(own)
+        stretch = np.linalg.norm(axes, axis=2) / own.widths()
+        beside = Cells.numbered(grid, np.where(around < 0, natural.clip(min=0)[:, None], around).ravel())
+        return cls(
+            points,
+            np.where(natural[:, None] < 0, -1, around),
+            geometry.centers(beside).reshape(middles.shape),
+            axes,
+            (in_grid - own.centers()) * stretch,
+            (middles - own.centers()[:, None]) * stretch[:, None],
+        )
+
+    def __getitem__(self, which: Array) -> "Surroundings":
+        return Surroundings(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @property
+    def middle(self) -> int:
+        """The direction of the point's own cell."""
+        return self.around.shape[1] // 2
+
+    @property
+    def extents(self) -> Array:
+        """The lengths of the own cell's axes, as (points, dimension)."""
+        return np.linalg.norm(self.axes, axis=2)
