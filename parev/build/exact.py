@@ -27,8 +27,9 @@ class ExactSolution:
         is_isotropic = not tensor.cross and all(np.allclose(k, tensor.diagonal[0], 1e-12, 0) for k in tensor.diagonal)
         if not case.geometry.is_boxes and not (is_isotropic and (local.rock.net_to_gross == 1).all()):
             raise CaseError(
-                f"{case.exact.place}: on layers that are not boxes, the rock's axes turn with them, and an exact solution"
-                " needs the same permeability along all three and no net_to_gross; make the rock so, or remove [exact]"
+                f"{case.exact.place}: on layers that are not boxes, the rock's axes turn with them, and an exact"
+                " solution needs the same permeability along all three and no net_to_gross; make the rock so, or"
+                " remove [exact]"
             )
 
     def source(self, centers: Array, time: float) -> Array:

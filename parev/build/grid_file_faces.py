@@ -82,9 +82,8 @@ def _explicit_connections(file: GridFile, cells: Cells, parents: Array) -> tuple
     order = np.argsort(parents, kind="stable") if len(first) else np.empty(0, int)
     sides = []
     for wanted in (first, second):
-        connection, position = ragged_ranges(
-            *(np.searchsorted(parents[order], wanted, side) for side in ("left", "right"))
-        )
+        first_part = np.searchsorted(parents[order], wanted)
+        connection, position = ragged_ranges(first_part, np.searchsorted(parents[order], wanted, "right"))
         parts = cells[order[position]]
         # The fourth coordinate keeps the connections apart.
         boxes = np.stack([parts.lower(), parts.upper()], axis=1) - np.floor(parts.centers())[:, None]

@@ -281,7 +281,8 @@ class RockReader:
             cell = self._extent.cells()[np.flatnonzero(~definite)[:1]]
             fields = self._case.rock[self._case.grid.parents[cell.block[0]]]
             place = next(fields[key].field.place for key in _PAIRS if key in fields)
+            where = self._case.units.show_point(self._geometry.centers(cell)[0])
             raise CaseError(
-                f"{place}: the tensor is not positive definite in the cell at"
-                f" {self._case.units.show_point(self._geometry.centers(cell)[0])}; make the cross terms smaller (|xy| < √(x·y))"
+                f"{place}: the tensor is not positive definite in the cell at {where};"
+                " make the cross terms smaller (|xy| < √(x·y))"
             )

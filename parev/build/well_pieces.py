@@ -12,7 +12,7 @@ from parev.case.case import Case
 from parev.case.well_paths import center_lines, ends_in_space, well_pieces_in_grid, written_segments
 from parev.grid.cells import Cells
 from parev.grid.paths import trace
-from parev.grid.planes import crossings, cut_segments, hiding_planes
+from parev.grid.planes import crossings, cut_segments, hiding_planes, locate_beside
 from parev.parallel.communicator import Communicator
 
 
@@ -114,6 +114,6 @@ def _moved(local: LocalData, planes: Array, pieces: WellPieces, comm: Communicat
     mesh = local.mesh
     uncut, ends = cut_segments(planes, pieces.ends)
     host = pieces.host[uncut]
-    beside = mesh.locate(ends.mean(axis=1), planes)
+    beside = locate_beside(case.grid, planes, ends.mean(axis=1))
     is_active, has_active_side = comm.sum(1 * np.array([mesh.find_owned(cells) >= 0 for cells in (host, beside)])) > 0
     return replace(pieces[uncut], ends=ends, in_space=ends, cell=np.where(is_active & has_active_side, beside, host))

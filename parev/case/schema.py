@@ -168,8 +168,8 @@ class Block(TensorGrid):
             return self
         if self.widths:
             self.widths._forbid("z", because="the surfaces and layers give the thicknesses")
-        for field in self.surfaces:
-            if (field.expression and "z" in field.expression.variables) or Layers in map(type, field.data):
+        for surface in self.surfaces:
+            if (surface.expression and "z" in surface.expression.variables) or Layers in map(type, surface.data):
                 raise PartError(
                     "surfaces", "a surface is a map; give it as a number, an expression in x and y, or a file"
                 )

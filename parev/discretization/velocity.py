@@ -1,7 +1,7 @@
 """Velocities in owned cells, from the fluxes along connections.
 
-Along each of a cell's own axes the velocity is linear between a cell's two sides. It is given as the mean of the two and as the
-change from the low side to the high side. Dividing by the relative density gives the Darcy velocity.
+Along each of a cell's own axes the velocity is linear between its two sides. It is given as the mean of the two and
+as the change from the low side to the high side. Dividing by the relative density gives the Darcy velocity.
 """
 
 import numpy as np

@@ -123,7 +123,7 @@ def _roots(values: Array) -> tuple[Array, Array]:
 def _cut(segment: Array, span: Array, piece: Array, fraction: Array) -> tuple[Array, Array]:
     """Cut pieces, each a `span` of a `segment`, at some fractions of their own lengths."""
     owner = np.r_[np.arange(len(span)), piece]
-    start = np.r_[span[:, 0], between(*span[piece].T, fraction)]
+    start = np.r_[span[:, 0], between(span[piece, 0], span[piece, 1], fraction)]
     order = np.lexsort([start, segment[owner]])
     segment = segment[owner][order]
     start = start[order]

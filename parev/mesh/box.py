@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from parev.arrays import Array
-from parev.grid import paths, planes
+from parev.grid import planes
 from parev.grid.block import AXES, SNAP
 from parev.grid.cells import Cells
 from parev.grid.faces import InnerFaces, OuterFaces
@@ -122,12 +122,6 @@ class BoxMesh(Mesh):
             high=by_axis[self.inner.axis, self.inner.high],
             outer=by_axis[self.outer.axis, self.outer.cell],
         )
-
-    def trace(self, segments: Array) -> tuple[Array, Array]:
-        return paths.trace(self.cells.grid, segments)
-
-    def locate(self, points: Array, barriers: Array) -> Array:
-        return planes.locate_beside(self.cells.grid, barriers, points)
 
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         # Only cells at or beside a plane can have such a face.

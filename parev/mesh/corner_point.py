@@ -22,7 +22,7 @@ from parev.physics.tensor import Tensor
 
 @dataclass(frozen=True)
 class CornerPointMesh(Mesh):
-    """See `Mesh` for what each method returns. Faces across faults, pinch-outs and explicit ones end the inner faces."""
+    """See `Mesh` for what each method returns. The inner faces end with faults, pinch-outs and explicit ones."""
 
     boxes: BoxMesh  # the same cells and faces in grid coordinates
     geometry: CornerPoints  # of these cells only

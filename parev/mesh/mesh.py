@@ -124,12 +124,6 @@ class Mesh(Protocol):
     def half_conductances(self, mobility: Tensor) -> HalfConductances:
         """Return the half transmissibilities per area, for a permeability over viscosity in each cell."""
 
-    def trace(self, segments: Array) -> tuple[Array, Array]:
-        """Cut segments (n, 2, dimension) at faces. Return each piece's natural cell and ends, for the whole grid."""
-
-    def locate(self, points: Array, barriers: Array) -> Array:
-        """Return the natural cell that stands for each point, on its side of every barrier plane; -1 outside."""
-
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         """Return the barrier and the inner face of every pair in which the barrier separates the face's cell centres.
 
