@@ -114,6 +114,6 @@ def _moved(local: LocalData, planes: Array, pieces: WellPieces, comm: Communicat
     mesh = local.mesh
     uncut, ends = cut_segments(planes, pieces.ends)
     host = pieces.host[uncut]
-    beside = locate_beside(case.grid, planes, ends.mean(axis=1))
+    beside = locate_beside(mesh.index_space.cells.grid, planes, ends.mean(axis=1))
     is_active, has_active_side = comm.sum(1 * np.array([mesh.find_owned(cells) >= 0 for cells in (host, beside)])) > 0
     return replace(pieces[uncut], ends=ends, in_space=ends, cell=np.where(is_active & has_active_side, beside, host))
