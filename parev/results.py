@@ -16,7 +16,7 @@ from parev.grid.planes import cells_around, locate_beside
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
-from parev.output.stored_grid import StoredGrid
+from parev.output.stored_grid import StoredGrid, read_faults
 from parev.output.tables import split_by
 from parev.physics.fluid import Fluid
 from parev.physics.point_pressure import PointsInCells
@@ -200,7 +200,8 @@ class Results:
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
         """Draws "pressure", a name from `rock`, or any array over the cells, and gives the matplotlib axis.
 
-        In 3-D, one of `x=`, `y=` and `z=` chooses the plane. Other options go to matplotlib (`cmap`, `vmin`, ...).
+        In 3-D, one of `x=`, `y=` and `z=` chooses a plane, or one of `i=`, `j=` and `layer=` a row or a layer of the
+        unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...).
         """
         from parev.pictures.maps import draw_field
 
@@ -220,7 +221,9 @@ class Results:
 
     @cached_property
     def _scene(self) -> Scene:
-        return Scene(self._cells, self._description)
+        with self._snapshot.open(self._folder.geometry) as file:
+            faults = read_faults(file)
+        return Scene(self._cells, self._grid.geometry, faults, self._description)
 
     @cached_property
     def _description(self) -> dict[str, Any]:

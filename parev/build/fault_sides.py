@@ -7,9 +7,7 @@ import numpy as np
 from parev.arrays import Array, positions_in, ragged_ranges
 from parev.build.domain import Domain
 from parev.grid.cells import Cells
-from parev.grid.sides import Sides
-
-UNNAMED = -1
+from parev.grid.sides import UNNAMED, FaultSides, Sides
 
 
 def fault_names(domain: Domain) -> list[str]:
@@ -18,13 +16,15 @@ def fault_names(domain: Domain) -> list[str]:
     return list(grid_file.deck.fault_names) if grid_file else []
 
 
-def fault_sides(domain: Domain) -> tuple[Sides, Array]:
-    """Return the owned cells' sides on faults, and each one's fault, or `UNNAMED` for mere throw. Collective."""
+def fault_sides(domain: Domain) -> FaultSides:
+    """Return the owned cells' sides that lie on faults. Collective."""
+    if domain.case.geometry.is_boxes:
+        return FaultSides.none()
     cells = domain.mesh.index_space.cells[domain.mesh.owned]
     named, faults = _named(domain, cells)
     thrown = _thrown(domain)
     numbers, first = np.unique(np.r_[named, thrown], return_index=True)
-    return Sides.numbered(numbers), np.r_[faults, np.full(len(thrown), UNNAMED)][first]
+    return FaultSides(Sides.numbered(numbers), np.r_[faults, np.full(len(thrown), UNNAMED)][first])
 
 
 def _thrown(domain: Domain) -> Array:

@@ -7,6 +7,8 @@ import numpy as np
 from parev.arrays import Array
 from parev.grid.cells import Cells
 
+UNNAMED = -1
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -38,3 +40,15 @@ class Sides:
         each = np.arange(len(self))
         boxes[each, :, self.axis] = boxes[each, self.end, self.axis, None]
         return boxes
+
+
+@dataclass(frozen=True)
+class FaultSides:
+    """The sides that lie on faults, each with the number of its fault, or `UNNAMED` if it merely has a throw."""
+
+    sides: Sides
+    fault: Array
+
+    @classmethod
+    def none(cls) -> "FaultSides":
+        return cls(Sides.numbered(np.empty(0, int)), np.empty(0, int))

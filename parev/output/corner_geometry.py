@@ -81,7 +81,8 @@ def _is_new(nodes: Array, depths: Array) -> Array:
 
 
 def _faults(domain: Domain, cells: Cells, order: NaturalOrder) -> dict[str, Slab]:
-    sides, faults = fault_sides(domain)
+    faults = fault_sides(domain)
+    sides = faults.sides
     position = order.from_slab(order.start + np.arange(order.count))[sides.cell]
     by_cell = NaturalOrder(domain.comm, position, sides.axis, sides.end)
     if not by_cell.total:
@@ -94,7 +95,7 @@ def _faults(domain: Domain, cells: Cells, order: NaturalOrder) -> dict[str, Slab
 
     first = 4 * by_cell.start
     return {
-        "faults/fault": ordered_slab(by_cell, lambda: faults, np.int32),
+        "faults/fault": ordered_slab(by_cell, lambda: faults.fault, np.int32),
         "faults/cell": ordered_slab(by_cell, lambda: position, np.int64),
         "faults/axis": ordered_slab(by_cell, lambda: sides.axis, np.int8),
         "faults/end": ordered_slab(by_cell, lambda: sides.end, np.int8),

@@ -12,7 +12,7 @@ from parev.grid.corner_points import CornerPoints
 from parev.grid.geometry import Boxes, Geometry
 from parev.grid.grid import Grid
 from parev.grid.pillars import Pillars
-from parev.grid.sides import Sides
+from parev.grid.sides import FaultSides, Sides
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,13 @@ class StoredGrid:
         return positions_in(self.natural, self.cells.grid.locate(coordinates))
 
 
-def read_faults(file: Any) -> tuple[Sides, Array]:
-    """Return the active cells' sides that lie on faults, and the fault of each."""
-    names = ("cell", "axis", "end", "fault")
-    cell, axis, end, fault = (file[f"faults/{name}"][()] if "faults" in file else np.empty(0, int) for name in names)
-    return Sides(cell, axis, end), fault
+def read_faults(file: Any) -> FaultSides:
+    """Return the active cells' sides that lie on faults."""
+    if "faults" not in file:
+        return FaultSides.none()
+    return FaultSides(
+        Sides(*(file[f"faults/{name}"][()] for name in ("cell", "axis", "end"))), file["faults/fault"][()]
+    )
 
 
 def _read_grid(file: Any, group: str) -> Grid:

@@ -1,20 +1,26 @@
-"""What is drawn: the active cells, with the wells, probes and barriers among them, in the case's units."""
+"""What is drawn: the active cells, with the faults, wells, probes and barriers among them, in the case's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, positions_in
 from parev.case.units import Units, model_units
 from parev.grid.cells import Cells
+from parev.grid.geometry import Geometry
+from parev.grid.sides import FaultSides
 
+SLICES = ("i", "j", "layer")  # what counts the unrefined cells along each grid axis
 _KINDS = {"pressure": "pressure", "permeability": "permeability", "conductivity": "length/time", "specific": "1/length"}
 
 
 @dataclass(frozen=True)
 class Scene:
-    cells: Cells
+    cells: Cells  # in natural order
+    geometry: Geometry
+    faults: FaultSides
     description: dict[str, Any]
 
     @property
@@ -26,6 +32,16 @@ class Scene:
     def units(self) -> Units:
         return model_units(self.description["units"], self.is_linear)
 
+    @cached_property
+    def wells(self) -> list[tuple[str, Array]]:
+        """The name and the segments (n, 2, dimension) of each well that has any."""
+        return [(well["name"], np.array(well["segments"])) for well in self.description["wells"] if well["segments"]]
+
+    @cached_property
+    def probes(self) -> list[tuple[str, Array]]:
+        """The name and the place of each probe."""
+        return [(probe["name"], np.array(probe["at"])) for probe in self.description["probes"]]
+
     def label(self, name: str, kind: str | None = None) -> str:
         """Return a quantity's name with its unit, for an axis."""
         kind = kind or _KINDS.get(name.partition("_")[0])
@@ -33,16 +49,16 @@ class Scene:
         unit = self.units.label(kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") if kind else "–"
         return f"{name} [{unit}]" if name else ""
 
-    def focus(self) -> Array:
-        """Return the cell centre that maps and sections pass through, with shape (dimension,).
+    def slice_name(self, axis: int, number: int) -> str:
+        """Return the title of a row or a layer, which counts from 1."""
+        return f"layer {number}" if axis == 2 else f"{SLICES[axis]} = {number}"
 
-        It is at the most central well, or else the most central probe, or else the middle of the cells.
-        """
-        centers = self.cells.centers()
-        middle = centers.mean(axis=0)
-        places = [np.mean(well["segments"][-1], axis=0) for well in self.description["wells"]]
-        places = places or [np.array(probe["at"]) for probe in self.description["probes"]] or [middle]
-        wanted = min(places, key=lambda place: float(np.linalg.norm(place - middle)))
-        # Shifted slightly, so that a point on an edge finds the cell that it belongs to.
-        distance = np.abs((centers - wanted) / self.cells.widths() - 1e-6).max(axis=1)
-        return centers[distance.argmin()]
+    def find(self, coordinates: Array) -> Array:
+        """Return the index of the cell at each point in grid coordinates, or -1."""
+        return positions_in(self.cells.natural(), self.cells.grid.locate(coordinates))
+
+    def central_feature(self, middle: Array) -> Array:
+        """Return the segments of the well nearest to a point, or else such a probe or the point as a null segment."""
+        places = [segments for _, segments in self.wells]
+        places = places or [np.array([[at, at]]) for at in [at for _, at in self.probes] or [middle]]
+        return min(places, key=lambda segments: float(np.linalg.norm(segments[-1].mean(axis=0) - middle)))

@@ -69,7 +69,7 @@ class Sections:
         stored = len(self._results.times)
         if not stored:
             return [html.paragraph("No fields are stored.")]
-        cells_per_time = sum(len(plane.cells) for plane in panels.planes)
+        cells_per_time = sum(len(view.cells) for view in panels.views)
         count = min(stored, _MAX_TIMES, max(_MAX_CELLS_DRAWN // max(cells_per_time, 1), 1))
         indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
         choices = []
