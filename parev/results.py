@@ -1,6 +1,6 @@
 """Reads a results folder. Needs neither MPI nor PETSc."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,21 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from parev.arrays import Array, positions_in, sum_by
+from parev.arrays import Array, sum_by
 from parev.errors import CaseError
-from parev.grid.block import AXES
 from parev.grid.cells import Cells
-from parev.grid.planes import cells_around, locate_beside
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
 from parev.output.stored_grid import StoredGrid, read_faults
+from parev.output.stored_pressure import StoredPressure
 from parev.output.tables import split_by
-from parev.physics.fluid import Fluid
-from parev.physics.point_pressure import PointsInCells
 from parev.pictures.scene import Scene
 
-_POINTS_AT_ONCE = 50_000
 _PORE_FACTORS = ("porosity", "net_to_gross", "pore_volume_multiplier")
 
 
@@ -31,7 +27,9 @@ class Faces:
     cells: Array  # (faces, 2): the cell on the low side and on the high side; -1 outside
     centers: Array
     areas: Array
-    axis: Array
+    axis: Array  # of the grid; -1 for an explicit connection, which has no area
+    normals: Array  # (faces, dimension), from low to high
+    transmissibility: Array | None  # None in results of the first release
 
 
 class Results:
@@ -124,7 +122,12 @@ class Results:
         if not self._folder.faces.exists():
             raise CaseError(f"{self._folder.path}: holds no faces; run the case with output.flux = true")
         with self._snapshot.open(self._folder.faces) as file:
-            return Faces(*(file[name][()] for name in ("cells", "centers", "areas", "axis")))
+            stored: dict[str, Any] = {"transmissibility": None} | {
+                field.name: file[field.name][()] for field in fields(Faces) if field.name in file
+            }
+        if "normals" not in stored:
+            stored["normals"] = np.eye(stored["centers"].shape[1])[stored["axis"]]
+        return Faces(**stored)
 
     @cached_property
     def wells(self) -> dict[str, dict[str, Array]]:
@@ -156,7 +159,7 @@ class Results:
         return (self._stored("velocity", index) * [1, 1, -1])[:, : self._cells.grid.dimension]
 
     def flux(self, index: int = -1) -> Array:
-        """Through each of `faces`, as volume per time along its axis."""
+        """Through each of `faces`, as volume per time from its low side to its high side."""
         flux = self._stored("flux", index)
         with self._snapshot.open(self._folder.faces) as file:
             if index % len(self.times) < file.attrs.get("first_index", 0) or len(file["areas"]) != len(flux):
@@ -173,29 +176,15 @@ class Results:
     def pressure_at(self, points: Any, index: int = -1) -> Array:
         """The pressure at any points, found as a probe's is; NaN outside the active cells."""
         points = self._as_points(points)
-        grid = self._cells.grid
-        about = self._description
-        barriers = [np.array(barrier) for barrier in about["barriers"]]
-        fluid = Fluid(
-            about["compressibility"], about["reference_pressure"], about["resistance"], tuple(about["weight"])
-        )
-        pressure = np.append(self.pressure(index), np.nan)
         velocity = self.velocity(index)
         with self._open_fields(index) as file:
             # The first release stored neither of these.
             change = file["velocity_change"][()] if "velocity_change" in file else np.zeros_like(velocity)
-            potential_range = file.attrs.get("potential_range")
-        cells = positions_in(self._natural, locate_beside(grid, barriers, points))
-        inside = np.flatnonzero(cells >= 0)
-        pressures = np.full(len(points), np.nan)
-        for start in range(0, len(inside), _POINTS_AT_ONCE):
-            part = inside[start : start + _POINTS_AT_ONCE]
-            cell = cells[part]
-            around, centers = cells_around(grid, barriers, self._natural[cell])
-            in_cells = PointsInCells(fluid, points[part], centers, self._cells[cell].widths(), self._permeability(cell))
-            pressure_around = pressure[positions_in(self._natural, around.ravel())].reshape(around.shape)
-            pressures[part] = in_cells.pressure(pressure_around, velocity[cell], change[cell], potential_range)
-        return pressures
+            bounds = file.attrs.get("potential_range")
+        stored = StoredPressure(
+            self._grid, self._description, self.rock, self.pressure(index), velocity, change, bounds
+        )
+        return stored.at(points)
 
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
         """Draws "pressure", a name from `rock`, or any array over the cells, and gives the matplotlib axis.
@@ -242,18 +231,6 @@ class Results:
     @property
     def _cells(self) -> Cells:
         return self._grid.cells
-
-    def _permeability(self, cells: Array) -> Array:
-        """Return the tensors of some cells, as (cells, dimension, dimension)."""
-        dimension = self._cells.grid.dimension
-        tensors = np.zeros((len(cells), dimension, dimension))
-        for name, values in self.rock.items():
-            if set(axes := name.rpartition("_")[2]) <= set(AXES):
-                a = AXES.index(axes[0])
-                b = AXES.index(axes[-1])
-                tensors[:, a, b] = values[cells]
-                tensors[:, b, a] = values[cells]
-        return tensors
 
     def _open_fields(self, index: int) -> Any:
         if not -len(self.times) <= index < len(self.times):

@@ -1,57 +1,51 @@
 """Finds the sides of cells that lie on faults, for pictures and ParaView."""
 
-from typing import Any
-
 import numpy as np
 
 from parev.arrays import Array, positions_in, ragged_ranges
 from parev.build.domain import Domain
-from parev.grid.cells import Cells
+from parev.case.grid_file import GridFile
+from parev.formats.eclipse import Deck
 from parev.grid.sides import UNNAMED, FaultSides, Sides
-
-
-def fault_names(domain: Domain) -> list[str]:
-    """Return the names of the faults in the case's grid file, in the order of their numbers."""
-    grid_file = domain.case.grid_file
-    return list(grid_file.deck.fault_names) if grid_file else []
+from parev.mesh.corner_point import CornerPointMesh
+from parev.parallel.communicator import Communicator
 
 
 def fault_sides(domain: Domain) -> FaultSides:
     """Return the owned cells' sides that lie on faults. Collective."""
-    if domain.case.geometry.is_boxes:
+    mesh = domain.mesh
+    if not isinstance(mesh, CornerPointMesh):
         return FaultSides.none()
-    cells = domain.mesh.index_space.cells[domain.mesh.owned]
-    named, faults = _named(domain, cells)
-    thrown = _thrown(domain)
+    named, faults = _named(mesh, domain.case.grid_file)
+    thrown = _thrown(mesh, domain.comm)
     numbers, first = np.unique(np.r_[named, thrown], return_index=True)
     return FaultSides(Sides.numbered(numbers), np.r_[faults, np.full(len(thrown), UNNAMED)][first])
 
 
-def _thrown(domain: Domain) -> Array:
+def _thrown(mesh: CornerPointMesh, comm: Communicator) -> Array:
     """Return the numbers of the sides that have a throw.
 
     Where most sides along an axis have one, the cells are the steps of a dipping layer, and none is returned.
     """
-    mesh = domain.mesh
-    axes = mesh.index_space.face_axes()[: mesh.num_inner_faces][mesh.fault_faces]
+    axes = mesh.face_axes()[mesh.fault_faces]
     ends = [
         Sides(cells[mesh.fault_faces], axes, np.full(len(axes), end)) for cells, end in zip(mesh.inner_cells, (1, 0))
     ]
     sides = Sides.numbered(np.unique(np.concatenate([end[end.cell < mesh.num_owned].numbers() for end in ends])))
-    counts = domain.comm.sum(np.append(np.bincount(sides.axis, minlength=3), mesh.num_owned))
+    counts = comm.sum(np.append(np.bincount(sides.axis, minlength=3), mesh.num_owned))
     return sides[counts[sides.axis] <= counts[-1]].numbers()
 
 
-def _named(domain: Domain, cells: Cells) -> tuple[Array, Array]:
+def _named(mesh: CornerPointMesh, grid_file: GridFile | None) -> tuple[Array, Array]:
     """Return the numbers of the sides on named faults, and their faults."""
-    names = fault_names(domain)
-    if not names:
+    if not grid_file or not (names := grid_file.deck.fault_names):
         return np.empty(0, np.int64), np.empty(0, int)
-    listed = [_listed(domain.case.grid_file.deck, name) for name in names]
+    listed = [_listed(grid_file.deck, name) for name in names]
     numbers, first = np.unique(np.concatenate(listed), return_index=True)
     faults = np.repeat(np.arange(len(names)), [len(sides) for sides in listed])[first]
 
-    parents = domain.mesh.geometry.parents(cells)
+    cells = mesh.index_space.cells[mesh.owned]
+    parents = mesh.geometry.parents(cells)
     natural = parents.natural()
     beside = np.flatnonzero(np.isin(natural, numbers // 6))
     sides = Sides.numbered((6 * beside[:, None] + np.arange(6)).ravel())
@@ -62,7 +56,7 @@ def _named(domain: Domain, cells: Cells) -> tuple[Array, Array]:
     return sides[kept].numbers(), faults[found[kept]]
 
 
-def _listed(deck: Any, name: str) -> Array:
+def _listed(deck: Deck, name: str) -> Array:
     """Return the numbers of the sides of a deck's cells on a fault, seen from both of its sides."""
     boxes, axis, end = deck.fault_faces(name)
     shapes = boxes[:, 1] - boxes[:, 0]

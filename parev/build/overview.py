@@ -7,13 +7,27 @@ import numpy as np
 from parev.arrays import Array
 from parev.build.domain import Domain
 from parev.case.geometry import block_name
+from parev.case.grid_file import GridFile
 from parev.grid.block import AXES
+from parev.mesh.corner_point import CornerPointMesh
+from parev.mesh.mesh import NO_AXIS
 
 
 def count_cells_and_interfaces(domain: Domain) -> tuple[int, int]:
     """Return the numbers of active cells and of interface faces on all ranks. Collective."""
     cells, faces = domain.comm.sum(np.array([domain.mesh.num_owned, domain.mesh.count_interface_faces()]))
     return int(cells), int(faces)
+
+
+def count_connections(domain: Domain) -> dict[str, int]:
+    """Return the numbers of faces across faults and pinch-outs, and of explicit ones, on all ranks. Collective."""
+    mesh = domain.mesh
+    if not isinstance(mesh, CornerPointMesh):
+        return {}
+    explicit = np.flatnonzero(mesh.face_axes() == NO_AXIS)
+    kinds = {"across faults": mesh.fault_faces, "across pinch-outs": mesh.pinch_faces, "explicit": explicit}
+    counts = [np.count_nonzero(mesh.inner_cells[0][faces] < mesh.num_owned) for faces in kinds.values()]
+    return dict(zip(kinds, domain.comm.sum(np.array(counts)).astype(int).tolist()))
 
 
 def rock_properties(domain: Domain) -> dict[str, tuple[Array, str]]:
@@ -32,7 +46,7 @@ def rock_properties(domain: Domain) -> dict[str, tuple[Array, str]]:
 
 
 def description(domain: Domain) -> dict[str, Any]:
-    """Return what pictures and `Results` need besides cells and fields, in the case's units. Results store it."""
+    """Return what pictures and `Results` need besides cells and fields, in the case's units. Collective."""
     case = domain.case
     fluid = case.fluid
     scale = case.units.scale
@@ -57,4 +71,15 @@ def description(domain: Domain) -> dict[str, Any]:
         "compressibility": fluid.compressibility * scale("pressure"),
         "reference_pressure": fluid.reference_pressure / scale("pressure"),
         "resistance": fluid.viscosity * scale("length/time") / permeability * per_length,
+        **({} if case.geometry.is_boxes else {"connections": count_connections(domain)}),
+        **(_about_grid_file(case.grid_file, scale("length")) if case.grid_file else {}),
     }
+
+
+def _about_grid_file(grid_file: GridFile, length: float) -> dict[str, Any]:
+    deck = grid_file.deck
+    about: dict[str, Any] = {"grid_file": deck.path.name, "faults": list(deck.fault_names)}
+    # Some programs write zeros where there is no map.
+    if deck.map_axes is not None and np.linalg.det(deck.map_axes[[2, 0]] - deck.map_axes[1]):
+        about["map_axes"] = (deck.map_axes * (deck.map_unit or grid_file.length) / length).tolist()
+    return about

@@ -10,6 +10,7 @@ from parev.build.fault_sides import fault_sides
 from parev.grid.cells import Cells
 from parev.grid.corner_points import CornerPoints, batches
 from parev.grid.hexahedra import Hexahedra, dot
+from parev.mesh.corner_point import CornerPointMesh
 from parev.output.hdf5 import Slab, ordered_slab
 from parev.output.xdmf import CORNERS, corners, to_viewer
 from parev.parallel.communicator import Communicator
@@ -19,17 +20,17 @@ from parev.parallel.natural_order import NaturalOrder
 _AROUND = np.array([[np.insert(corner, axis, 0) for corner in CORNERS[2]] for axis in range(3)])
 
 
-def corner_point_items(domain: Domain, order: NaturalOrder) -> dict[str, Any]:
+def corner_point_items(domain: Domain, mesh: CornerPointMesh, order: NaturalOrder) -> dict[str, Any]:
     """Return the items of the pillars, the depths, ParaView's hexahedra and the faults. Collective."""
-    geometry = domain.mesh.geometry
-    cells = domain.mesh.index_space.cells[domain.mesh.owned]
+    geometry = mesh.geometry
+    cells = mesh.index_space.cells[mesh.owned]
     length = domain.case.units.scale("length")
     return {
         "pillars": geometry.pillars.ends / length,
         "depth_range": np.array(geometry.pillars.depth_range) / length,
         "parent_depths": ordered_slab(order, lambda: geometry.depths(geometry.parents(cells)) / length, float, 2, 2, 2),
         **_hexahedra(domain.comm, geometry, cells, order, length),
-        **_faults(domain, cells, order),
+        **_faults(domain, geometry, cells, order),
     }
 
 
@@ -80,7 +81,7 @@ def _is_new(nodes: Array, depths: Array) -> Array:
     return (np.diff(nodes, prepend=-1) != 0) | (np.diff(depths, prepend=np.nan) != 0)
 
 
-def _faults(domain: Domain, cells: Cells, order: NaturalOrder) -> dict[str, Slab]:
+def _faults(domain: Domain, geometry: CornerPoints, cells: Cells, order: NaturalOrder) -> dict[str, Slab]:
     faults = fault_sides(domain)
     sides = faults.sides
     position = order.from_slab(order.start + np.arange(order.count))[sides.cell]
@@ -89,7 +90,7 @@ def _faults(domain: Domain, cells: Cells, order: NaturalOrder) -> dict[str, Slab
         return {}
 
     def points() -> Array:
-        in_space = domain.mesh.geometry.corners(cells[sides.cell], sides.boxes(cells))
+        in_space = geometry.corners(cells[sides.cell], sides.boxes(cells))
         around = in_space[np.arange(len(sides))[:, None], *_AROUND[sides.axis].transpose(2, 0, 1)]
         return to_viewer(by_cell.to_slab(around).reshape(-1, 3)) / domain.case.units.scale("length")
 

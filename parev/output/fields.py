@@ -31,7 +31,7 @@ class FieldWriter:
         if self._case.output.flux:
             mesh = domain.mesh
             self._faces = mesh.owned_faces()
-            self._axes = mesh.index_space.face_axes()[self._faces]
+            self._axes = mesh.face_axes()[self._faces]
             homes = mesh.natural(mesh.home_cells()[self._faces])
             self._face_order = NaturalOrder(domain.comm, homes, self._axes, *mesh.face_centers(self._faces).T[::-1])
 
@@ -78,12 +78,14 @@ class FieldWriter:
         return not self._domain.comm.any(not is_same)
 
     def _face_items(self) -> dict[str, Slab]:
-        """Return each face's cells, centre, area and axis."""
+        """Return each face's cells, geometry and transmissibility."""
         mesh = self._domain.mesh
         dofs = self._domain.dofs
         faces = self._faces
         order = self._face_order
-        length = self._case.units.scale("length")
+        units = self._case.units
+        length = units.scale("length")
+        unit = units.scale("volume/time/pressure") * (1 if self._case.is_linear else units.scale("viscosity"))
         position = np.zeros(dofs.size, np.int64)
         position[dofs.cells] = self._order.from_slab(self._order.start + np.arange(self._order.count))
         dofs.halo.update(position)
@@ -92,12 +94,16 @@ class FieldWriter:
         def cells() -> Array:
             return np.stack([position[side[faces]] for side in mesh.face_cells()], axis=1)
 
-        return {
+        items = {
             "cells": ordered_slab(order, cells, np.int64, 2),
             "centers": ordered_slab(order, lambda: mesh.face_centers(faces) / length, float, mesh.dimension),
             "areas": ordered_slab(order, lambda: mesh.face_areas()[faces] / length**2),
             "axis": ordered_slab(order, lambda: self._axes, np.int8),
+            "transmissibility": ordered_slab(order, lambda: self._domain.face_transmissibility()[faces] / unit),
         }
+        if not self._case.geometry.is_boxes:
+            items["normals"] = ordered_slab(order, lambda: mesh.face_normals(faces), float, 3)
+        return items
 
     def write_fields(self, index: int, state: State, flows: Flows) -> None:
         """Write the file of one stored time."""
@@ -128,9 +134,12 @@ class FieldWriter:
         """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""
         mesh = self._domain.mesh
         velocity = np.zeros((mesh.num_owned, 3))
-        for axis, half in zip(range(mesh.dimension), (0.5, 0.5, -0.5)):
-            velocity[:, axis] = cell_velocity(mesh, self._domain.connections, flux, axis)
-            velocity[:, axis] *= half / self._case.units.scale("length/time") / density
+        components = velocity[:, : mesh.dimension]
+        for axis in range(mesh.dimension):
+            components[:, axis] = cell_velocity(mesh, self._domain.connections, flux, axis)
+            components[:, axis] *= 0.5 / self._case.units.scale("length/time") / density
+        components[...] = mesh.in_space(components, mesh.owned)
+        components[:, 2:] *= -1
         return velocity
 
     def _velocity_change(self, flux: Array, density: Array) -> Array:

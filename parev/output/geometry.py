@@ -11,6 +11,7 @@ from parev.build.overview import description, rock_properties
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
+from parev.mesh.corner_point import CornerPointMesh
 from parev.output.corner_geometry import corner_point_items
 from parev.output.folder import Folder
 from parev.output.hdf5 import Slab, ordered_slab, write_file
@@ -32,8 +33,11 @@ def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder) -> None:
         **_grid_items("base", case.geometry.base, grid_unit),
         "natural": Slab((order.total,), np.int64, order.start, lambda: natural),
         "block": ordered_slab(order, lambda: mesh.blocks(mesh.owned), np.int32),
-        **(_box_items(domain, order, natural) if is_boxes else corner_point_items(domain, order)),
     }
+    if isinstance(mesh, CornerPointMesh):
+        items |= corner_point_items(domain, mesh, order)
+    else:
+        items |= _box_items(domain, order, natural)
     for name, (values, kind) in rock_properties(domain).items():
         items[f"rock/{name}"] = ordered_slab(order, partial(np.divide, values, case.units.scale(kind)))
     attributes = {"cross_section": case.grid.cross_section / length ** (3 - case.grid.dimension)}

@@ -8,7 +8,9 @@ import numpy as np
 
 from parev.arrays import Array, positions_in
 from parev.case.units import Units, model_units
+from parev.grid.boxes import hull
 from parev.grid.cells import Cells
+from parev.grid.corner_points import CornerPoints, batches
 from parev.grid.geometry import Geometry
 from parev.grid.sides import FaultSides
 
@@ -48,6 +50,13 @@ class Scene:
         name = (name.replace("pressure", "head") if self.is_linear else name).replace("_", " ")
         unit = self.units.label(kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") if kind else "–"
         return f"{name} [{unit}]" if name else ""
+
+    def bounds(self) -> Array:
+        """Return a box around the blocks or, on corner points, around the active cells, as (2, dimension)."""
+        if not isinstance(self.geometry, CornerPoints):
+            return self.geometry.bounds
+        parts = (self.geometry.corners(self.cells[part]).reshape(-1, 8, 3) for part in batches(len(self.cells)))
+        return hull(np.array([hull(corners) for corners in parts]))
 
     def slice_name(self, axis: int, number: int) -> str:
         """Return the title of a row or a layer, which counts from 1."""

@@ -38,7 +38,7 @@ class Sections:
         description = self._scene.description
         grid = self._scene.cells.grid
         units = self._scene.units
-        size = " × ".join(f"{length:.6g}" for length in grid.upper.max(axis=0) - grid.lower.min(axis=0))
+        size = " × ".join(f"{length:.6g}" for length in np.ptp(self._scene.bounds(), axis=0))
         case = [
             (
                 "Model",
@@ -46,7 +46,7 @@ class Sections:
                 f" {description['units']} units",
             ),
             ("Extent", f"{size} {units.label('length')}"),
-            ("Active cells", f"{summary['cells']:,}, in {len(grid.blocks)} block(s)"),
+            *self._grid_rows(),
             ("Interface faces", f"{summary['interface_faces']:,} ({description['interface']})"),
             ("Wells, probes", f"{len(description['wells'])}, {len(description['probes'])}"),
             ("Time scheme", description["scheme"]),
@@ -61,6 +61,23 @@ class Sections:
             ("Made by", f"parev {summary['versions']['parev']}"),
         ]
         return [html.table(case), html.table(run)]
+
+    def _grid_rows(self) -> list[tuple[str, str]]:
+        description = self._scene.description
+        grid = self._scene.cells.grid
+        base = self._scene.geometry.base
+        cells = self._results.summary["cells"]
+        if "grid_file" in description:
+            shape = " × ".join(map(str, base.shapes[0]))
+            refined = ", refined" * (grid.cell_count > base.cell_count)
+            rows = [("Grid", f"{shape} from {description['grid_file']}{refined}"), ("Active cells", f"{cells:,}")]
+        else:
+            rows = [("Active cells", f"{cells:,}, in {len(grid.blocks)} block(s)")]
+        if description.get("faults"):
+            rows.append(("Named faults", str(len(description["faults"]))))
+        if counts := [f"{count:,} {kind}" for kind, count in description.get("connections", {}).items() if count]:
+            rows.append(("Connections", ", ".join(counts)))
+        return rows
 
     def pressure(self) -> list[str]:
         """Return maps of pressure or head at a selection of the stored times."""
@@ -78,6 +95,9 @@ class Sections:
             picture = html.image(panels.figure({"pressure": results.pressure(n)}), f"Pressure at {when}")
             choices.append((when, picture))
         parts = [html.chooser(choices)]
+        if any(len(view.trace) for view in panels.views):
+            faults = " Faults are red, and thinner where they have no name." * bool(len(self._scene.faults.sides))
+            parts.append(html.paragraph(f"Each section follows a dotted line on the map, from its square.{faults}"))
         if count < stored:
             parts.append(html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all."))
         return parts
