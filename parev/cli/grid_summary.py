@@ -16,7 +16,7 @@ from parev.grid.grid import Grid
 from parev.grid.pillars import Pillars
 from parev.mesh.corner_point import CornerPointMesh
 from parev.output.files import writing
-from parev.terminal import printable, table
+from parev.terminal import table
 
 _MOST_ROWS = 50
 
@@ -30,7 +30,7 @@ def describe_grid(domain: Domain) -> str:
         deck = case.grid_file.deck
         refined = ", before refinement" * (case.grid.cell_count > case.geometry.base.cell_count)
         faults = f", with {len(deck.fault_names)} named fault(s)" * bool(deck.fault_names)
-        origin = f"{printable(deck.path.name)} has {' × '.join(map(str, deck.shape))} cells{refined}{faults}"
+        origin = f"{deck.path.name} has {' × '.join(map(str, deck.shape))} cells{refined}{faults}"
     else:
         origin = table([row[:-1] for row in _block_rows(domain)])  # a width in grid coordinates is no length
     connections = ", ".join(f"{count} {kind}" for kind, count in count_connections(domain).items())
