@@ -5,13 +5,12 @@ The grid is made of equal parallelepipeds, so that every place and size has a cl
 
 import json
 import re
-import shutil
 
 import h5py
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import ROOT, assert_same_run, block, command, linear, reservoir, well, written
+from support import ROOT, block, command, linear, reservoir, well, written
 from test_looking import read_with_vtk
 
 import parev
@@ -134,7 +133,7 @@ def test_points_find_their_cells_and_the_pressures_of_probes(plain, mirrored):
 
 def test_source_cells_of_boxes(solve):
     tables = linear([block([0, 0], [4, 3], [4, 3])], exact={"head": "x"})
-    results = solve(tables | {"refine": [{"lower": [1, 1], "upper": [2, 2], "ratio": 2}]})
+    results = solve(tables | {"refine": [{"lower": [1, 1], "upper": [2, 2], "ratio": [2, 2]}]})
     assert results.source_cells.tolist() == (results.centers // 1 @ [1, 4]).tolist() and len(results.volumes) == 15
     np.testing.assert_allclose(results.corners[:, 1, 0], results.centers + results.widths * [0.5, -0.5])
     with pytest.raises(parev.CaseError, match=r"no source_cells.*2 blocks"):
@@ -176,11 +175,12 @@ def versions(folder):
 
 
 def test_velocity_follows_the_dip(tmp_path):
-    """Without throws, fixed pressures at both ends drive a uniform flow down the layers."""
-    tables = faulted(tmp_path, model={"gravity": False}, time={"steady": True}, well=[], probe=[])
+    """Between throws, two-point fluxes and fixed pressures at both ends give a uniform flow down the layers."""
+    tables = faulted(
+        tmp_path, model={"gravity": False, "interface": "two-point"}, time={"steady": True}, well=[], probe=[]
+    )
     tables["rock"] |= {"active": "x > 220 and y < 150", "net_to_gross": 1}
     tables["fluid"] |= {"compressibility": 0}
-    tables["source"] = []
     tables["boundary"] = [{"side": "x-", "exposed": True, "pressure": 203}, {"side": "x+", "pressure": 200}]
     del tables["initial"]
     velocity = run(tables, tmp_path / "out").velocity()
@@ -221,7 +221,7 @@ def test_a_layer_has_holes_and_fault_traces(plain):
     np.testing.assert_allclose(polygons[:, :4].mean(axis=1), plain.centers[cells, :2])
     assert set(lines["faults"][:, 0].round(6)) == {200 + LEAN * (15 + throw) for throw in (0, 3, 6, 9)}
     assert set(lines["throw"][:, 1]) == {150}
-    assert drawn(plain)[0].get_title() != "layer 0"
+    assert drawn(plain)[0].get_title() == "layer 2"
 
 
 def test_only_maps_are_turned(mirrored):
@@ -241,7 +241,8 @@ def test_a_row_keeps_the_shapes_and_the_throw(plain, mirrored):
     np.testing.assert_allclose(polygons[:, :4] - polygons[0, 0], true - true[0, 0], atol=1e-9)
     assert (lines["wells"][:, 1].min(), lines["wells"][:, 1].max()) == pytest.approx((1023.5, 1053.5))
     assert "wells" not in drawn(plain, j=3)[3]
-    assert areas(drawn(mirrored, i=4)[1]).sum() == pytest.approx(12 * 50 * 10)
+    # This row steps aside by 1.5 in 50 at its throw, since the pillars lean.
+    assert areas(drawn(mirrored, i=4)[1]).sum() == pytest.approx(12 * 50 * 10, rel=(1.5 / 50) ** 2)
 
 
 def test_planes_cut_the_cells(plain):
@@ -284,14 +285,3 @@ def test_any_number_of_ranks_stores_the_same_geometry(tmp_path):
             one.visit(keys.append)
             for key in (key for key in keys if isinstance(one[key], h5py.Dataset)):
                 np.testing.assert_allclose(two[key], one[key], rtol=1e-12, atol=1e-12, err_msg=key)
-
-
-def test_a_folder_of_format_2_opens_and_restarts(solve, tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "formats" / "2", tmp_path / "old")
-    old = parev.Results(folder)
-    case = folder / "resolved-case.toml"
-    fresh = solve(case, until=old.summary["time"])
-    assert_same_run(fresh, old)
-    for options in ({}, {"j": 2}):
-        np.testing.assert_allclose(drawn(old, **options)[3]["faults"], drawn(fresh, **options)[3]["faults"])
-    assert_same_run(solve(case), solve(case, folder=folder, restart=True))

@@ -29,9 +29,9 @@ class BoxViews(Views):
         return self.cut(axis, self._scene.cells[np.array([self.focus])].center(axis)[0])
 
     def cut(self, axis: int, position: float) -> View:
-        return self.slice(axis, position, f"{AXES[axis]} = {position:.8g} {self._scene.units.label('length')}")
+        return self.at_level(axis, position, f"{AXES[axis]} = {position:.8g} {self._scene.units.label('length')}")
 
-    def slice(self, axis: int, level: float, name: str) -> View:
+    def at_level(self, axis: int, level: float, name: str) -> View:
         return _Plane(self._scene, axis, level, name)
 
     def on_map(self, points: Array) -> Array:

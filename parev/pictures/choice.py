@@ -36,7 +36,7 @@ def chosen_view(scene: Scene, options: dict[str, Any]) -> View | None:
         lines = scene.geometry.base.axes[axis].lines
         if not isinstance(value, Integral) or not 1 <= int(value) < len(lines):
             raise CaseError(f"{key}={value!r} is not in the grid; give a whole number from 1 to {len(lines) - 1}")
-        return views.slice(axis, lines[int(value) - 1 : int(value) + 1].mean(), scene.slice_name(axis, int(value)))
+        return views.at_level(axis, lines[int(value) - 1 : int(value) + 1].mean(), scene.slice_name(axis, int(value)))
     try:
         position = float(value)
     except (TypeError, ValueError):

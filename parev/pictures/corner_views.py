@@ -43,12 +43,12 @@ class CornerViews(Views):
         if axis == 2 and self._layer_areas[index] < _FULL_ENOUGH * self._layer_areas.max():
             index = self._layer_areas.argmax()
             level = self._geometry.base.axes[2].lines[index : index + 2].mean()
-        return self.slice(axis, level, self._scene.slice_name(axis, index + 1))
+        return self.at_level(axis, level, self._scene.slice_name(axis, index + 1))
 
     def cut(self, axis: int, position: float) -> View:
         return Cut(self._scene, self._geometry, axis, position)
 
-    def slice(self, axis: int, level: float, name: str) -> View:
+    def at_level(self, axis: int, level: float, name: str) -> View:
         return (Layer if axis == 2 else Row)(self._scene, self._geometry, axis, level, name)
 
     def on_map(self, points: Array) -> Array:

@@ -66,7 +66,7 @@ class Views(ABC):
         """Return the plane at a position along an axis of space."""
 
     @abstractmethod
-    def slice(self, axis: int, level: float, name: str) -> View:
+    def at_level(self, axis: int, level: float, name: str) -> View:
         """Return the layer or the row of cells at a level along a grid axis, in grid coordinates."""
 
     @abstractmethod
