@@ -8,8 +8,7 @@ import itertools
 
 import pytest
 from hypothesis import HealthCheck, settings
-
-import parev
+from support import conserving_run
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -23,10 +22,7 @@ def solve(tmp_path):
     numbers = itertools.count()
 
     def run(case, overrides=None, **options):
-        case = (parev.Case.from_dict if isinstance(case, dict) else parev.load_case)(case, overrides)
         folder = options.pop("folder", None) or tmp_path / f"run-{next(numbers)}"
-        results = parev.run(case, folder, quiet=True, **options)
-        assert results.summary["mass_balance_error"] < 1e-6
-        return results
+        return conserving_run(case, overrides, folder, **options)
 
     return run

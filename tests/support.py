@@ -1,12 +1,17 @@
 """Cases and helpers that several test files use."""
 
+import atexit
 import copy
+import functools
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tomli_w
@@ -29,6 +34,8 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     # Ranks that wait must not spin, since there are more of them than cores.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # without it, MPICH's throttle keeps the core
     "OMPI_MCA_mpi_yield_when_idle": "1",
 }
 PAREV = [sys.executable, "-m", "parev"]
@@ -57,14 +64,43 @@ def finish(process, status=0, timeout=200):
     return out + err
 
 
+@functools.cache
+def warm_parev():
+    """Words that stand for `PAREV` and start in a fifth of the time. They pass no signals on. See warm_server.py."""
+    launcher = finish(start(["mpirun", "--version"]))
+    if "HYDRA" not in launcher or h5py.get_config().mpi:  # that h5py starts MPI, after which nothing may fork
+        return PAREV
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    sockets = [Path(folder, name) for name in ("even", "odd")]
+    words = [sys.executable, ROOT / "tests" / "warm_server.py"]
+    servers = [start([*words, path], stdin=subprocess.PIPE) for path in sockets]
+    for server in servers:
+        atexit.register(server.communicate)
+        assert server.stdout.readline() == "ready\n", server.stderr.read()
+    return [sys.executable, "-I", "-S", ROOT / "tests" / "warm_client.py", *sockets]
+
+
 def command(*words, ranks=0, status=0, **options):
-    """Runs parev as a process, checks its exit status, and gives what it printed."""
-    return finish(start([*PAREV, *words], ranks, **options), status)
+    """Runs parev as a process, checks its exit status, and gives what it printed.
+
+    With `env` it starts a new interpreter, since imports may depend on the environment.
+    """
+    program = PAREV if "env" in options else warm_parev()
+    return finish(start([*program, *words], ranks, **options), status)
 
 
 def written(tables, path):
     path.write_text(tomli_w.dumps(tables), "utf-8")
     return path
+
+
+def conserving_run(case, overrides, folder, **options):
+    """Runs a case (tables, or a path) on one rank, and checks that it conserves mass."""
+    case = (parev.Case.from_dict if isinstance(case, dict) else parev.load_case)(case, overrides)
+    results = parev.run(case, folder, quiet=True, **options)
+    assert results.summary["mass_balance_error"] < 1e-6, results.summary["mass_balance_error"]
+    return results
 
 
 def refusal(tables, overrides=None):

@@ -2,19 +2,29 @@
 
 import os
 import re
+import shlex
 import shutil
 import sys
 import tomllib
 
 import jsonschema
 import pytest
-from support import ENVIRONMENT, EXAMPLES, ROOT, command, finish, start
+from support import ENVIRONMENT, EXAMPLES, ROOT, command, finish, start, warm_parev
 
 import parev
 from parev.case.schema import json_schema
 from parev.report.page import write_report
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def warm_environment(tmp_path_factory):
+    """With a `parev` on the PATH that starts fast."""
+    script = tmp_path_factory.mktemp("bin") / "parev"
+    script.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, warm_parev()))} "$@"\n')
+    script.chmod(0o755)
+    return ENVIRONMENT | {"PATH": f"{script.parent}{os.pathsep}{ENVIRONMENT['PATH']}"}
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.toml"))])
@@ -42,11 +52,11 @@ def test_the_reference_and_the_schema_have_the_same_keys():
 
     assert documented.pop("Top level") | {path for path in documented if "." not in path} == set(schema["properties"])
     assert documented == {path: keys_under(path) for path in documented}
-    assert command("schema") == (ROOT / "docs" / "case.schema.json").read_text()
+    assert command("schema", env=ENVIRONMENT) == (ROOT / "docs" / "case.schema.json").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_what_a_page_shows_works(tmp_path, page):
+def test_what_a_page_shows_works(tmp_path, warm_environment, page):
     """`sh` and `python` blocks are run in order, in one folder. `console` blocks need a cluster, root or hours."""
     text, script = page.read_text("utf-8"), "set -euo pipefail\n"
     for language, body in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
@@ -61,7 +71,9 @@ def test_what_a_page_shows_works(tmp_path, page):
     (tmp_path / "page.sh").write_text(script)
     for folder in ("run_scripts", "parev/examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    finish(start(["bash", "page.sh"], cwd=tmp_path, env=ENVIRONMENT | {"PYTHONSAFEPATH": "1"}), timeout=400)
+    # The other pages start each command as installed, so a missing import shows there.
+    env = warm_environment if page.name == "clusters.md" else ENVIRONMENT
+    finish(start(["bash", "page.sh"], cwd=tmp_path, env=env | {"PYTHONSAFEPATH": "1"}), timeout=400)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -78,7 +90,7 @@ def test_the_links_and_files_that_a_page_names_exist(page):
 
 
 @pytest.mark.parametrize("script", ["slurm.sbatch", "pbs.sh"])
-def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, script):
+def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, warm_environment, script):
     """Under stand-ins for the scheduler's commands, whose first job has no time to spare."""
     (tmp_path / "nodes").write_text("localhost\nlocalhost\n")
     launcher = shutil.which("mpirun", path=ENVIRONMENT["PATH"])
@@ -100,7 +112,7 @@ def test_a_job_script_requeues_until_the_run_is_finished(tmp_path, script):
         "PBS_NODEFILE": "nodes",
         "CASE": str(case),
     }
-    job["PATH"] = f"{tmp_path}{os.pathsep}{ENVIRONMENT['PATH']}"
+    job["PATH"] = f"{tmp_path}{os.pathsep}{warm_environment['PATH']}"
     for seconds, status in ((2, "stopped"), (600, "finished")):
         (tmp_path / "again").unlink(missing_ok=True)
         # The first job must not be able to finish, and the second needs to go only a little further.
@@ -122,17 +134,7 @@ def test_the_container_script_builds_a_missing_image_and_runs_as_the_user(tmp_pa
     assert run.endswith("parev mpirun -n 2 parev run case.toml --restart")
 
 
-def test_the_scaling_study_runs(tmp_path):
-    printed = finish(start([ROOT / "run_scripts" / "scaling.sh", EXAMPLES / "paper-1.toml", 1, 2], cwd=tmp_path))
+def test_the_scaling_study_runs(tmp_path, warm_environment):
+    words = [ROOT / "run_scripts" / "scaling.sh", EXAMPLES / "paper-1.toml", 1, 2]
+    printed = finish(start(words, cwd=tmp_path, env=warm_environment))
     assert re.search(r"^ +2 +845 ", printed, re.MULTILINE)
-
-
-def test_the_manual_gives_the_papers_tables_as_the_script_prints_them():
-    def entries(text):
-        rows = re.findall(r"^\| \d+ \|.*", text, re.MULTILINE)
-        return [float(number) for row in rows for number in re.findall(r"\d[\d.e+-]*", row)]
-
-    printed = finish(start([sys.executable, ROOT / "run_scripts" / "paper-tables.py"]))
-    assert len(re.findall(r"^\| \d+ \|", printed, re.MULTILINE)) == 8 and "9.940e-06, 7.233e-02" in printed
-    shown = entries((ROOT / "docs" / "verification.md").read_text("utf-8"))
-    assert shown == pytest.approx(entries(printed), rel=0.005)  # the page rounds to three digits

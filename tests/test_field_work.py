@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import block, fitted_order, linear, refusal, reservoir, well
+from support import block, conserving_run, fitted_order, linear, refusal, reservoir, well
 
 import parev
 
@@ -153,11 +153,19 @@ def test_steps_land_on_given_times_without_slivers(solve):
     assert results.wells["W"]["rate"][1:5].tolist() == [-10, -10, -20, -5]
 
 
-@pytest.mark.parametrize("scheme", ["backward-euler", "crank-nicolson", "tr-bdf2"])
-def test_adaptive_steps_follow_max_error_and_restart_small(solve, scheme):
+def changing_well(**time):
     wells = [well("W", "producer", [30, 30], bhp=190, schedule=[{"time": 1, "rate": 20}])]
-    tables = reservoir(well=wells, time={"end": 2, "step": 1e-4, "scheme": scheme}, output={"times": [0.1, 0.5, 1.05]})
-    truth = solve(tables, {"time.max_error": 1e-5, "time.scheme": "tr-bdf2"})
+    return reservoir(well=wells, time={"end": 2, "step": 1e-4, **time}, output={"times": [0.1, 0.5, 1.05]})
+
+
+@pytest.fixture(scope="module")
+def truth(tmp_path_factory):
+    return conserving_run(changing_well(scheme="tr-bdf2", max_error=1e-5), None, tmp_path_factory.mktemp("truth"))
+
+
+@pytest.mark.parametrize("scheme", ["backward-euler", "crank-nicolson", "tr-bdf2"])
+def test_adaptive_steps_follow_max_error_and_restart_small(solve, truth, scheme):
+    tables = changing_well(scheme=scheme)
     runs = [solve(tables, {"time.max_error": bound}) for bound in (1e-2, 1e-3)]
     errors = [max(np.abs(run.pressure(n) - truth.pressure(n)).max() for n in range(5)) for run in runs]
     assert errors[0] < 0.15 and errors[1] < errors[0] / 2.5

@@ -1,9 +1,12 @@
 """Orders of convergence, fitted over three or more levels."""
 
+import re
+import sys
+
 import numpy as np
 import pytest
 import sympy
-from support import EXAMPLES, block, fitted_order, linear, refusal
+from support import ROOT, block, finish, fitted_order, linear, refusal, start
 
 TENSOR = {"x": "2 + x*y", "y": "1 + x", "xy": "0.6 + 0.2*sin(y)"}
 TENSOR_3D = {**TENSOR, "z": "1.5 + z", "xz": 0.3, "yz": "-0.2*x"}
@@ -31,6 +34,12 @@ def compressible(tables, dimension):
     }
     fluid = {"density": 0.1, "viscosity": 1.3, "compressibility": 0.25, "reference_pressure": 0.2}
     return tables | {"units": "si", "model": {"gravity": [0] * (dimension - 1) + [9.8]}, "rock": rock, "fluid": fluid}
+
+
+@pytest.fixture
+def few_time_samples(monkeypatch):
+    """With smooth data and fixed steps the samples decide only a warning, and they can take longer than the run."""
+    monkeypatch.setattr("parev.build.time_data._SAMPLES", 1024)
 
 
 def space_orders(solve, dimension, change=lambda tables: tables, **tables):
@@ -87,7 +96,7 @@ def test_a_full_tensor_that_jumps_keeps_second_order(solve):
     assert pressure >= 1.9 and velocity >= 1.4
 
 
-def test_the_derived_source_is_the_one_that_sympy_finds(solve):
+def test_the_derived_source_is_the_one_that_sympy_finds(solve, few_time_samples):
     x, y, t = sympy.symbols("x y t")
     text = "sin(2*x + t)*exp(-y)/(2 + x*y) + sqrt(1 + x)*tanh(y)**2 + (1 + x)**y*log(2 + t)"
     p, k = sympy.sympify(text), sympy.Matrix([[TENSOR["x"], TENSOR["xy"]], [TENSOR["xy"], TENSOR["y"]]])
@@ -105,11 +114,12 @@ def test_the_derived_source_is_the_one_that_sympy_finds(solve):
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("crank-nicolson", 2), ("tr-bdf2", 2)])
 @pytest.mark.parametrize("nonlinear", [False, True])
-def test_orders_in_time(solve, scheme, order, nonlinear):
+def test_orders_in_time(solve, few_time_samples, scheme, order, nonlinear):
     tables = linear(blocks(2, 0), exact={"pressure": f"{SMOOTH[2]}*exp(t)/2"}, solver={"tolerance": 1e-11})
     tables["rock"] = {"conductivity": 0.01}  # slow enough that the steps resolve every mode of the grid
     tables = compressible(tables, 2) if nonlinear else tables
-    ends = [solve(tables, {"time": {"end": 1, "step": 1 / n, "scheme": scheme}}).pressure() for n in (20, 40, 80, 160)]
+    times = [{"end": 0.5, "step": 1 / n, "scheme": scheme} for n in (20, 40, 80, 160)]
+    ends = [solve(tables, {"time": time}).pressure() for time in times]
     assert fitted_order(np.linalg.norm(np.diff(ends, axis=0), axis=1)) == pytest.approx(order, abs=0.1)
 
 
@@ -132,16 +142,21 @@ PAPER = {
 }
 
 
-@pytest.mark.parametrize(("example", "n", "steps"), PAPER)
-def test_the_papers_examples(solve, example, n, steps):
-    level = {f"block.{name}.cells": [n // ratio] * 2 for name, ratio in (("sw", 2), ("se", 4), ("nw", 4), ("ne", 2))}
-    level["time.step"] = (0.1, 2)[example - 1] / steps
-    choices = [(i, s) for i in ("two-point", "consistent") for s in ("backward-euler", "crank-nicolson")]
-    for (interface, scheme), expected in zip(choices, PAPER[example, n, steps]):
-        summary = solve(
-            EXAMPLES / f"paper-{example}.toml", {**level, "model.interface": interface, "time.scheme": scheme}
-        ).summary
-        assert (summary["error_p"], summary["error_u"]) == pytest.approx(expected, rel=0.01)
+def table_rows(text):
+    rows = re.findall(r"^\| \d+ \|.*", text, re.MULTILINE)
+    return np.array([re.findall(r"\d[\d.e+-]*", row) for row in rows], float)
+
+
+def test_the_papers_examples_and_their_tables_in_the_manual():
+    """A row has 1/h, the steps, the paper's own two errors, and then parev's."""
+    printed = finish(start([sys.executable, ROOT / "run_scripts" / "paper-tables.py"]), timeout=400)
+    rows = table_rows(printed)
+    assert len(rows) == 8 and "9.940e-06, 7.233e-02" in printed
+    errors = {(1 + number // 4, *row[:2]): row[4:] for number, row in enumerate(rows)}
+    for level, expected in PAPER.items():
+        assert errors[level] == pytest.approx(np.ravel(expected), rel=0.0095)  # 1%, less the rounding to four digits
+    shown = table_rows((ROOT / "docs" / "verification.md").read_text("utf-8"))
+    assert shown == pytest.approx(rows, rel=0.005)  # the page rounds to three digits
 
 
 def test_a_tensor_that_is_not_definite_names_its_cell():

@@ -70,6 +70,7 @@ def product(case, comm):
     keys, image = (np.concatenate(comm.allgather_objects(part)) for part in (keys[: len(image)], image))
     return image[np.argsort(keys)]
 
+mine = []
 for seed in range(24):
     tensor = {{"x": "1 + x", "y": 2, **({{"xy": "0.5*sign(sin(9*y))"}} if seed % 3 == 0 else {{}})}}
     rock = {{"conductivity": tensor, "active": "sin(23*x)*sin(17*y) < 0.8"}}
@@ -77,7 +78,12 @@ for seed in range(24):
     tables = linear(random_layout(seed, d), rock=rock, boundary=[{{"side": "all", "head": 0}}], initial={{"head": 0}})
     refine = [{{"lower": [0] * d, "upper": [1] * d, "ratio": [1 + seed % 4] * d}}]
     case = parev.Case.from_dict(tables | {{"time": {{"end": 1, "step": 1}}, "refine": refine}})
-    np.testing.assert_allclose(product(case, Communicator(MPI.COMM_WORLD)), product(case, Communicator()), atol=1e-11)
+    on_four = product(case, Communicator(MPI.COMM_WORLD))  # gathered, so one rank is enough to compare it
+    if seed // 6 == MPI.COMM_WORLD.rank:
+        mine.append((case, on_four))
+assert len(mine) == 6
+for case, on_four in mine:
+    np.testing.assert_allclose(on_four, product(case, Communicator()), atol=1e-11)
 """,
         ranks=4,
     )
