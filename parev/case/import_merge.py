@@ -48,7 +48,9 @@ class Merge:
         """Drop the imported keys that the case's own exclude. Raise CaseError with all that is still refused."""
         errors = InputErrors(self._input)
         imported = self._imported
-        imported.refusals = [r for r in imported.refusals if not any(map(self._is_own, r.settled_by))]
+        settled = [refusal for refusal in imported.refusals if any(map(self._settles, refusal.settled_by))]
+        imported.replaced = [refusal.name for refusal in settled]
+        imported.refusals = [refusal for refusal in imported.refusals if refusal not in settled]
         errors.messages += map(str, imported.refusals)
         self._check_units(errors)
         for path, displaced in _DISPLACES.items():
@@ -103,6 +105,13 @@ class Merge:
 
     def _was_replaced(self, path: KeyPath) -> bool:
         return any(path[:n] in self._replaced for n in range(1, len(path) + 1))
+
+    def _settles(self, path: KeyPath) -> bool:
+        """Return whether the case gives a key itself or, for ("well", NAME), that well's controls."""
+        if path[0] != "well":
+            return self._is_own(path)
+        names = [well["name"] for well in self._imported.tables["well"]]
+        return self._was_replaced(("well", names.index(path[1]), "schedule"))
 
     def _is_own(self, path: KeyPath) -> bool:
         """Return whether the case or an override gives a key, other than as false."""

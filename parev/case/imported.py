@@ -13,7 +13,7 @@ class Refusal(NamedTuple):
     location: Location
     name: str  # the keyword or package
     reason: str  # with the cure
-    settled_by: tuple[KeyPath, ...] = ()  # it no longer matters if the case gives one of these keys itself
+    settled_by: tuple[KeyPath, ...] = ()  # it no longer matters if the case gives one of these keys, or ("well", NAME)
 
     def __str__(self) -> str:
         return f"{self.location.file}:{self.location.line}: {self.name}: {self.reason}"
@@ -31,6 +31,7 @@ class Imported:
     taken: dict[str, list[str]] = field(default_factory=dict)  # the names that were used, by part
     harmless: list[str] = field(default_factory=list)  # left, since they cannot change the answer
     not_taken: list[str] = field(default_factory=list)  # left, since their parts were not asked for
+    replaced: list[str] = field(default_factory=list)  # not refused, since the case has keys in their place
     refusals: list[Refusal] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

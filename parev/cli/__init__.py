@@ -13,7 +13,7 @@ from parev.parallel.runtime import running_world
 from parev.terminal import say
 
 _PATH = click.Path(path_type=Path)
-_CASE = click.argument("case_file", metavar="CASE.toml", type=_PATH)
+_CASE = click.argument("case_file", metavar="CASE", type=_PATH)
 _SET = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Set one key of the case.")
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
 _PETSC = click.argument("petsc_options", metavar="[-- PETSc options]", nargs=-1)
@@ -57,7 +57,10 @@ def parev() -> None:
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_PETSC
 def run(**options: Any) -> int:
-    """Run a case. For several ranks, start it with mpirun."""
+    """Run a case. For several ranks, start it with mpirun.
+
+    CASE is a case file (CASE.toml), or an Eclipse deck of one phase (MODEL.DATA).
+    """
     from parev.cli.solve import run_case
 
     return run_case(**options)
@@ -68,7 +71,10 @@ def run(**options: Any) -> int:
 @_SET
 @click.option("--plot", metavar="FILE", type=_PATH, help="Draw the grid, rock and wells (.png, .pdf or .svg).")
 def check(**options: Any) -> None:
-    """Check a case and describe it, without solving."""
+    """Check a case and describe it, without solving.
+
+    CASE is a case file (CASE.toml), or an Eclipse deck (MODEL.DATA), of which it lists what is taken, left and refused.
+    """
     from parev.cli.check import check_case
 
     if launched()[1] == 0:
@@ -91,7 +97,10 @@ def check(**options: Any) -> None:
 @_SET
 @_PETSC
 def converge(**options: Any) -> None:
-    """Run a case on ever finer cells or steps, and estimate its errors."""
+    """Run a case on ever finer cells or steps, and estimate its errors.
+
+    CASE is a case file (CASE.toml), or an Eclipse deck of one phase (MODEL.DATA).
+    """
     from parev.cli.solve import converge_case
 
     converge_case(**options)
@@ -109,13 +118,28 @@ def report(folder: Path) -> None:
 
 @parev.command()
 @click.argument("name", required=False)
-@click.argument("folder", metavar="[DIR]", type=_PATH, default=".")
-def init(name: str | None, folder: Path) -> None:
-    """List the bundled examples, or copy one into DIR."""
+@click.argument("folder", metavar="[DIR]", type=_PATH, required=False)
+@click.option("--from", "model", metavar="MODEL.DATA", type=_PATH, help="Start from an Eclipse deck, not an example.")
+def init(name: str | None, folder: Path | None, model: Path | None) -> None:
+    """List the bundled examples, copy one into DIR, or start from a deck.
+
+    `parev init --from MODEL.DATA [DIR]` writes a case that imports the deck. For a deck of several phases, that is a
+    well test on its grid, rock and completions.
+    """
     from parev.cli.examples import copy_example, list_examples
 
-    if launched()[1] == 0:
-        copy_example(name, folder) if name else list_examples()
+    if model and folder:
+        raise click.UsageError("with --from, give only a folder, and no example's name")
+    if launched()[1] != 0:
+        return
+    if model:
+        from parev.cli.starter import write_starting_case
+
+        write_starting_case(model, Path(name or "."))
+    elif name:
+        copy_example(name, folder or Path())
+    else:
+        list_examples()
 
 
 @parev.command()

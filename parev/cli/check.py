@@ -10,11 +10,13 @@ from parev.build.domain import Domain
 from parev.build.model import build_model
 from parev.build.overview import count_cells_and_interfaces, rock_properties
 from parev.case import limits
+from parev.case.case import Case
 from parev.case.overrides import parse_setting
 from parev.cli.grid_summary import describe_grid, draw_grid
+from parev.cli.import_summary import describe_import
 from parev.errors import CaseError
 from parev.parallel.communicator import Communicator
-from parev.readers import load_case
+from parev.readers import read_input
 from parev.terminal import say, table, warn
 
 
@@ -22,7 +24,12 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     """Print a description of a case and its warnings, and draw its grid if `plot` names a file."""
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
         raise CaseError(f"--plot {plot}: end the name with .png, .pdf or .svg")
-    case = load_case(case_file, dict(map(parse_setting, settings)))
+    input_file = read_input(case_file)
+    try:
+        case = Case(input_file, dict(map(parse_setting, settings)))
+    finally:
+        if input_file.imported:
+            say(describe_import(input_file.imported) + "\n")
     domain = Domain(case, Communicator())
     build_model(domain)
     cells, interface_faces = count_cells_and_interfaces(domain)

@@ -10,6 +10,7 @@ from parev.output.files import writing
 from parev.terminal import say, table
 
 _FOLDER = Path(__file__).parent.parent / "examples"
+_DATA_FILE = re.compile(r'^[^#\n]*\b(?:file|eclipse) = "(.*?)"', re.MULTILINE)
 
 
 def _examples() -> dict[str, Path]:
@@ -26,15 +27,11 @@ def copy_example(name: str, folder: Path) -> None:
     """Copy an example and its data files into `folder`. Raise CaseError rather than replace a file that differs."""
     examples = _examples()
     if (case := examples.get(name.lower().removesuffix(".toml"))) is None:
+        if name.lower().endswith(".data"):
+            raise CaseError(f"there is no example '{name}'; to start from that deck, run parev init --from {name}")
         nearest = difflib.get_close_matches(name, examples, 1)
         raise CaseError(f"there is no example '{name}'; use {nearest[0] if nearest else ', '.join(examples)}")
-    files = [
-        case,
-        *(
-            _FOLDER / data
-            for data in set(re.findall(r'^[^#\n]*\bfile = "(.*?)"', case.read_text("utf-8"), re.MULTILINE))
-        ),
-    ]
+    files = [case, *(_FOLDER / data for data in sorted(set(_DATA_FILE.findall(case.read_text("utf-8")))))]
     with writing(folder):
         for file in files:
             if (folder / file.name).exists() and (folder / file.name).read_bytes() != file.read_bytes():

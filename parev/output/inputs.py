@@ -9,6 +9,7 @@ import numpy as np
 
 from parev.case.case import Case
 from parev.errors import CaseError
+from parev.formats.eclipse import open_deck
 from parev.formats.text import find_file
 from parev.output.folder import TABLES, Folder
 
@@ -42,6 +43,9 @@ def _input_paths(case: Case) -> list[Path]:
     for name in {value for key, value in _leaves(case.input.tables) if key == "file"}:
         with suppress(ValueError):  # a file that is gone is reported when it is read
             paths.append(find_file(case.input.folder, name))
+    if grid_file := case.input.tables.get("grid", {}).get("file"):
+        with suppress(ValueError):
+            paths += open_deck(find_file(case.input.folder, grid_file)).files
     return paths
 
 

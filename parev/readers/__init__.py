@@ -2,6 +2,9 @@
 
 A reader is a module of this package with a function `read(path: Path) -> InputFile`. It returns the tables that a
 TOML case file would hold, and the file and line of each key. To add a format, write its module and list it below.
+
+The reader of another program's model returns a case with only an [import]. Its module is then also an importer (see
+`case.imports`), and has a function `starting_case(path, written) -> str` for `parev init --from`.
 """
 
 from collections.abc import Mapping
@@ -12,10 +15,12 @@ from typing import Any
 
 from parev.case.case import Case
 from parev.case.input_file import InputFile
+from parev.errors import CaseError
 
 # The module that reads each suffix, given in lower case. It is imported only when a file needs it.
 READERS = {
     ".toml": "parev.readers.toml",
+    ".data": "parev.readers.eclipse",
 }
 
 
@@ -26,6 +31,16 @@ def read_input(path: Path) -> InputFile:
     return input_file
 
 
+def starting_case(path: Path, written: str) -> str:
+    """Return the text of a case that imports the model at `path`, which it names as `written`."""
+    reader = import_module(READERS.get(path.suffix.lower(), READERS[".toml"]))
+    if not hasattr(reader, "starting_case"):
+        raise CaseError(f"{path}: this is not another program's model; name an Eclipse deck, which ends in .DATA")
+    reader.read(path)  # refuses a path that names no model
+    text: str = reader.starting_case(path, written)
+    return text
+
+
 def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case file, after setting keys such as "well.PROD1.bhp". Not collective."""
+    """Read and check a case file or a deck, after setting keys such as "well.PROD1.bhp". Not collective."""
     return Case(read_input(Path(path)), overrides)

@@ -14,7 +14,7 @@ from parev.formats.text import open_text
 
 _STRING = r'"""(?:\\.|[^\\])*?"{3,5}|' + r"'''.*?'{3,5}|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'"
 _TOKEN = re.compile(rf"""{_STRING}|#[^\n]*|[\n\[\]{{}},=.]|[^\s\[\]{{}},=.#"']+""", re.DOTALL)
-_FILE_VALUE = re.compile(r'(\bfile\s*=\s*")([^"\n]*)(?=")', re.IGNORECASE)
+_FILE_VALUE = re.compile(r'(\b(?:file|eclipse)\s*=\s*")([^"\n]*)(?=")', re.IGNORECASE)
 
 
 def read(path: Path) -> InputFile:
@@ -23,6 +23,11 @@ def read(path: Path) -> InputFile:
         text = file.read(limits.CASE_BYTES + 1)
     if len(text) > limits.CASE_BYTES:
         raise CaseError(f"{path}: is over {limits.CASE_BYTES} characters; keep fields in files of their own")
+    return parse(text, path)
+
+
+def parse(text: str, path: Path) -> InputFile:
+    """Parse the text of the case file at `path`. Raise CaseError if it is not TOML."""
     # TOML would take the \r of "data\rock.inc" for a carriage return.
     text = _FILE_VALUE.sub(lambda m: m[1] + re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", m[2]), text)
     text = text.rstrip("\x1a\0")
