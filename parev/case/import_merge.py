@@ -187,7 +187,9 @@ class Merge:
         if "efficiency" in overridden:
             for entry in well.get("schedule", []):
                 entry.pop("efficiency", None)
-        if (keys := sorted(overridden & {"rate", "bhp"})) and not _hold_throughout(well, keys, "status" in overridden):
+        if (keys := [key for key in ("rate", "bhp") if key in overridden]) and not _hold_throughout(
+            well, keys, "status" in overridden
+        ):
             errors.warn(
                 ("well", place, keys[0]),
                 "holds only while the well is of the type that it first flows as; to set its other controls,"

@@ -24,7 +24,9 @@ def set_status(wells: Wells, well: WellState, status: str, record: Record, keywo
     if status != "open" or well.active_cells:
         well.status = status
     elif "wells" in wells.job.parts:
-        text = f"the well '{well.name}' has no connection to an active cell yet, so it stays shut until it is opened again"
+        text = (
+            f"the well '{well.name}' has no connection to an active cell yet, so it stays shut until it is opened again"
+        )
         wells.job.warn(record, keyword, text)
 
 

@@ -102,7 +102,9 @@ def _wconinjh(wells: Wells, record: Record) -> None:
     for well in wells.named(record, "WCONINJH"):
         _check_phase(wells, well, record, "WCONINJH")
         _check_mode(wells, well, record, "WCONINJH", mode, ["RATE", "BHP"])
-        _follow_history(well, "WCONINJH", mode, record.number(4, 0.0), record.required_number(5) if mode == "BHP" else None)
+        _follow_history(
+            well, "WCONINJH", mode, record.number(4, 0.0), record.required_number(5) if mode == "BHP" else None
+        )
         set_status(wells, well, read_status(wells, record, "WCONINJH", 3), record, "WCONINJH")
 
 
@@ -110,7 +112,9 @@ def _whistctl(wells: Wells, record: Record) -> None:
     mode = record.text(1, "NONE").upper()
     wells.history_mode = None if mode == "NONE" else mode
     if record.text(2, "NO").upper().startswith("Y"):
-        wells.job.refuse(record, "WHISTCTL", "item 2 ends the run when a well meets its limit, which is not applied; write NO")
+        wells.job.refuse(
+            record, "WHISTCTL", "item 2 ends the run when a well meets its limit, which is not applied; write NO"
+        )
 
 
 def _weltarg(wells: Wells, record: Record) -> None:

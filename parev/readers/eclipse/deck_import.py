@@ -35,6 +35,10 @@ class DeckImport:
         self.phases = [name for name in _PHASES if name in self._by_name]
         self.has_one_liquid = self.phases in (["OIL"], ["WATER"])
 
+    @property
+    def phases_in_words(self) -> str:
+        return " and ".join(", ".join(self.phases).lower().rsplit(", ", 1)) or "no phase"
+
     @cached_property
     def title(self) -> str:
         keyword = self.last("TITLE")

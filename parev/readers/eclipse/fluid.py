@@ -55,7 +55,9 @@ def take_fluid(job: DeckImport) -> None:
 def read_pvt(job: DeckImport, record: Record) -> Pvt:
     """Read a record of PVTW or PVCDO, with PVTW's defaults."""
     compressibility = record.number(3, job.default("4e-5 1/bar", "1/pressure"))
-    return Pvt(record.required_number(1), record.number(2, 1.0), compressibility, record.number(4, 0.5), record.number(5, 0.0))
+    return Pvt(
+        record.required_number(1), record.number(2, 1.0), compressibility, record.number(4, 0.5), record.number(5, 0.0)
+    )
 
 
 def surface_densities(job: DeckImport, phase: str) -> list[float]:

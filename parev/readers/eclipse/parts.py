@@ -29,7 +29,9 @@ def take_parts(deck: Deck, written: str, parts: Collection[str]) -> DeckImport:
     What is not applied is among the result's refusals. Raise CaseError, with those too, if an item cannot be read.
     """
     if not deck.is_whole:
-        raise CaseError(f'{deck.path}: has no RUNSPEC, so it is not a deck; for a grid, write [grid] file = "{written}"')
+        raise CaseError(
+            f'{deck.path}: has no RUNSPEC, so it is not a deck; for a grid, write [grid] file = "{written}"'
+        )
     job = DeckImport(deck, written, parts)
     job.put(("units",), deck.units, job.first("METRIC", "FIELD", "RUNSPEC"))
     if job.title:

@@ -15,7 +15,7 @@ def take_grid(job: DeckImport) -> None:
 
 def take_rock(job: DeckImport) -> None:
     """Point the rock's fields to the deck's arrays, and take the pores' compressibility from ROCK."""
-    arrays = {("porosity",): "PORO", ("net_to_gross",): "NTG"}
+    arrays: dict[tuple[str, ...], str] = {("porosity",): "PORO", ("net_to_gross",): "NTG"}
     arrays |= {("permeability", axis): f"PERM{axis.upper()}" for axis in "xyz"}
     for keys, name in arrays.items():
         if job.deck.has(name):
@@ -36,7 +36,10 @@ def _take_compressibility(job: DeckImport) -> None:
         if options.records[0].text(2, "NOSTORE").upper() == "STORE":
             reason = "STORE makes each cell's initial pressure its reference pressure, which is not applied"
             job.refuse(
-                options, "ROCKOPTS", f"{reason}; give the case its own rock.reference_pressure", ("rock", "reference_pressure")
+                options,
+                "ROCKOPTS",
+                f"{reason}; give the case its own rock.reference_pressure",
+                ("rock", "reference_pressure"),
             )
     records = job.tables_in_use(rock, region)
     tables = [(record.number(1, job.default("1.0132 bar", "pressure")), record.number(2, 0.0)) for record in records]

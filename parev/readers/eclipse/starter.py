@@ -34,7 +34,7 @@ def starting_case(path: Path, written: str) -> str:
         if "end" in whole.tables.get("time", {}):
             return _whole_deck(job)
         return _well_test(job, "The deck has no report steps.")
-    return _well_test(job, f"The deck holds {', '.join(job.phases).lower() or 'no phase'}, and parev models one liquid.")
+    return _well_test(job, f"The deck holds {job.phases_in_words}, and parev models one liquid.")
 
 
 def _whole_deck(job: DeckImport) -> str:
@@ -57,7 +57,7 @@ def _well_test(job: DeckImport, why: str) -> str:
     pvt = liquid.pvt
     name, well = _tested_well(job, liquid, pressure)
     heading = "".join(f"# {line}\n" for line in why.splitlines())
-    return f"""{heading}# This case takes its grid, rock and completions, for a day's drawdown and a build-up. Edit the rest.
+    return f"""{heading}# This case takes its grid, rock and completions, for a day's drawdown and a build-up.
 # Numbers are in the deck's units: {_units(job)}.
 title = {_quoted(f"A well test in {job.title or job.deck.path.name}")}
 
@@ -124,7 +124,7 @@ def _tested_well(job: DeckImport, liquid: Liquid, pressure: float) -> tuple[str,
     if well:
         name = well["name"]
         completions = well["completions"]
-        text = f"""# A well that is named here keeps its completions. The others stay shut, and wells.csv gives their pressures.
+        text = f"""# A well named here keeps its completions. The others are gauges: shut, with a bhp in wells.csv.
 [[well]]
 name = {_quoted(name)}
 """

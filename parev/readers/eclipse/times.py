@@ -8,7 +8,8 @@ from parev.formats.eclipse import Keyword, Record
 from parev.readers.eclipse.deck_import import DeckImport
 
 STEP_KEYWORDS = ("TSTEP", "DATES", "TIME")
-_MONTHS = {name: n for n, name in enumerate("JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split(), 1)}
+_MONTH_NAMES = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
+_MONTHS = {name: n for n, name in enumerate(_MONTH_NAMES.split(), 1)}
 _MONTHS |= {"MAI": 5, "JLY": 7, "OKT": 10, "DES": 12, "DEZ": 12}
 _DEFAULT_START = datetime.datetime(1983, 1, 1)
 
@@ -84,7 +85,9 @@ def _date(record: Record, default: datetime.datetime | None = None) -> datetime.
         return default
     month = record.required(2).upper()
     try:
-        date = datetime.datetime(int(record.required_number(3)), _MONTHS.get(month[:3]) or int(month), int(record.required_number(1)))
+        date = datetime.datetime(
+            int(record.required_number(3)), _MONTHS.get(month[:3]) or int(month), int(record.required_number(1))
+        )
         hours, minutes, seconds = map(float, [*record.text(4, "0").split(":"), "0", "0"][:3])
         return date + datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
     except (ValueError, OverflowError):

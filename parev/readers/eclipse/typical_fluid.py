@@ -24,7 +24,9 @@ def typical_liquid(job: DeckImport, pressure: float) -> Liquid:
     keyword = job.last(*tables)
     if not keyword or not keyword.records:
         pvt = Pvt(pressure, 1.0, job.default("4.5e-5 1/bar", "1/pressure"), 0.5)
-        return Liquid("plain water, since the deck has no table for a liquid", pvt, job.default("1000 kg/m3", "density"))
+        return Liquid(
+            "plain water, since the deck has no table for a liquid", pvt, job.default("1000 kg/m3", "density")
+        )
     phase = "WATER" if keyword.name == "PVTW" else "OIL"
     gas_ratio = 0.0
     if keyword.name == "PVDO":

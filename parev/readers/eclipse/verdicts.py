@@ -11,19 +11,23 @@ from parev.readers.eclipse.times import outside_actions
 
 _NEED_ONE_LIQUID = {"fluid", "initial", "wells", "boundaries", "solutes"}
 _UNLISTED = {*SECTIONS, "INCLUDE", "PATHS", "END", "ENDINC", "BOX", "ENDBOX", "TITLE", "METRIC", "FIELD"}
-_ONLY_IN = {"rock": ("GRID", "PROPS", "REGIONS"), "fluid": ("RUNSPEC", "PROPS", "REGIONS")}
-_ONLY_IN |= {"initial": ("SOLUTION", "REGIONS"), "time": ("RUNSPEC", "SCHEDULE")}
+# The sections in which a part's keywords are applied. Those of wells belong in SCHEDULE.
+_ONLY_IN = {
+    "rock": ("GRID", "PROPS", "REGIONS"),
+    "fluid": ("RUNSPEC", "PROPS", "REGIONS"),
+    "initial": ("SOLUTION", "REGIONS"),
+    "time": ("RUNSPEC", "SCHEDULE"),
+}
 
 
 def check_phases(job: DeckImport) -> None:
     """Refuse the parts that need the deck to hold just water or just oil, in one message, and drop them."""
     if job.has_one_liquid or not job.parts & (_NEED_ONE_LIQUID - {"boundaries", "solutes"}):
         return
-    held = " and ".join(", ".join(job.phases).lower().rsplit(", ", 1)) or "no phase"
     reason = (
-        f"the deck holds {held}, and parev models one phase, of water or oil. For a case over its grid, rock and"
-        f" completions, run `parev init --from {shlex.quote(str(job.deck.path))} DIR`; or import it with only some of"
-        ' take = ["grid", "rock", "completions", "time"]'
+        f"the deck holds {job.phases_in_words}, and parev models one phase, of water or oil. For a case over its"
+        f" grid, rock and completions, run `parev init --from {shlex.quote(str(job.deck.path))} DIR`; or import it"
+        ' with only some of take = ["grid", "rock", "completions", "time"]'
     )
     job.refuse(job.first(*job.phases, "RUNSPEC"), ", ".join(job.phases) or "RUNSPEC", reason)
     job.parts -= _NEED_ONE_LIQUID
