@@ -62,7 +62,7 @@ def _own_points(geometry: CornerPoints, cells: Cells) -> tuple[Array, Array, Arr
     for part in batches(len(cells)):
         in_space = geometry.corners(cells[part])
         node = corners(cells[part]).ravel()
-        point = in_space[:, *np.transpose(CORNERS[3])].reshape(-1, 3)
+        point = in_space.reshape(-1, 8, 3)[:, np.dot(CORNERS[3], [4, 2, 1])].reshape(-1, 3)
         by_node = np.lexsort([point[:, 2], node])
         is_new = _is_new(node[by_node], point[by_node, 2])
         own = rows[part]

@@ -19,7 +19,11 @@ _TOPOLOGIES = {
 }
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 # The deeper side comes first, so that a hexahedron keeps a positive volume when depth is converted to elevation.
-CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*corner, k) for k in (1, 0) for corner in _SQUARE]}
+CORNERS: dict[int, Sequence[tuple[int, ...]]] = {
+    1: [(0,), (1,)],
+    2: _SQUARE,
+    3: [(*corner, k) for k in (1, 0) for corner in _SQUARE],
+}
 
 
 def to_viewer(vectors: Array) -> Array:
