@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BAR, DAY, MILLIDARCY, assert_same_run, block, command, linear, refusal, well, written
+from support import BAR, DAY, MILLIDARCY, ROOT, assert_same_run, block, command, linear, refusal, well, written
 
 import parev
 from parev.build.domain import Domain
@@ -10,6 +10,7 @@ from parev.parallel.communicator import Communicator
 
 METRIC_FACTOR = 1e-3 / DAY / BAR  # one cP·m3/day/bar
 DARCY = MILLIDARCY / METRIC_FACTOR
+DECKS = ROOT / "tests" / "decks"
 PERMEABILITY = np.array([100, 25, 1.0])
 WIDTHS = np.array([40, 30, 5.0])
 
@@ -113,6 +114,28 @@ def test_a_completion_in_two_dimensions_is_vertical():
     flat = {"block.0": block([0, 0], [200, 120], [5, 4]), "rock.permeability.z": None, "model.thickness": 5}
     kh, radius = kh_and_radius(2)
     np.testing.assert_allclose(factors(tables, flat), 2 * np.pi * DARCY * np.array([kh, 500]) / np.log(radius / 0.1))
+
+
+def test_on_a_corner_point_grid_a_path_through_the_centres_is_the_well_by_cell():
+    """In this column the cells are 50 m by 60 m, and run from 2002.8 m to 2034.8 m."""
+    wells = [
+        producer(*({"cell": [4, 4, k]} for k in range(1, 7))),
+        well("A", "producer", [175, 210], rate=1),
+        well("B", "producer", None, path=[[175, 210, 1900], [175, 210, 2100]], rate=1),
+        well("C", "producer", [160, 210], rate=1),
+    ]
+    barrier = {"lower": [165, 0, 1900], "upper": [165, 600, 2100], "multiplier": 0}
+    tables = box(*wells, grid={"file": str(DECKS / "fault" / "MODEL.DATA")}, barrier=[barrier])
+    domain = domain_of(tables, {"block": None})
+    completions = domain.wells.completions
+    kh, radius = kh_and_radius(2, np.array([50, 60, 32]))
+    index = completions.sum_by_well(completions.index(np.zeros(4)), domain.comm)
+    np.testing.assert_allclose(index, 2 * np.pi * MILLIDARCY * kh / np.log(radius / 0.1), rtol=1e-6)
+    np.testing.assert_allclose(domain.wells.paths[:3], [[[[175, 210, 2002.8], [175, 210, 2034.8]]]] * 3)
+    np.testing.assert_allclose(domain.wells.reference_points[:3, 2], [2004.8, 2002.8, 2002.8])
+    (warning,) = domain.local.warnings
+    assert "well.C: the well at (160, 210," in warning
+    assert "draws on the far side of barrier" in warning
 
 
 def changing():

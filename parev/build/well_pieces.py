@@ -36,20 +36,25 @@ class WellPieces:
         return WellPieces(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-def trace_wells(case: Case, lines: WellLines) -> WellPieces:
-    """Return the pieces of all wells in the whole grid, with those in inactive cells."""
-    paths = [_along_path(case, int(lines.well[line]), int(line)) for line in np.flatnonzero(~lines.is_by_cell)]
-    return WellPieces.joined([_along_center_lines(case, lines), *paths])
+def trace_wells(case: Case, lines: WellLines) -> tuple[WellPieces, dict[int, Array]]:
+    """Return the pieces of all wells in the whole grid, with those in inactive cells.
 
-
-def _along_path(case: Case, well: int, line: int) -> WellPieces:
+    For each well that is not given by cell, also return the ends in space of its parts within the grid.
+    """
     geometry = case.geometry
-    if geometry.is_boxes:
-        cells, ends = trace(case.grid, written_segments(case.wells[well], geometry.bounds))
-        return WellPieces(np.full(len(cells), line), ends, ends, cells, cells)
-    cells, ends = trace(case.grid, well_pieces_in_grid(case.wells[well], geometry)[1])
-    in_space = ends_in_space(geometry, Cells.numbered(case.grid, cells), ends)
-    return WellPieces(np.full(len(cells), line), ends, in_space, cells, cells)
+    parts = [_along_center_lines(case, lines)]
+    routes = {}
+    for line in np.flatnonzero(~lines.is_by_cell):
+        n = int(lines.well[line])
+        if geometry.is_boxes:
+            cells, ends = trace(case.grid, written_segments(case.wells[n], geometry.bounds))
+            routes[n] = ends
+        else:
+            routes[n], unrefined = well_pieces_in_grid(case.wells[n], geometry)
+            cells, ends = trace(case.grid, unrefined)
+        in_space = ends_in_space(geometry, Cells.numbered(case.grid, cells), ends)
+        parts.append(WellPieces(np.full(len(cells), line), ends, in_space, cells, cells))
+    return WellPieces.joined(parts), routes
 
 
 def _along_center_lines(case: Case, lines: WellLines) -> WellPieces:

@@ -36,7 +36,7 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
     mesh = local.mesh
     num_wells = len(case.wells)
     lines, openings = find_lines(case)
-    traced = trace_wells(case, lines)
+    traced, routes = trace_wells(case, lines)
     pieces = beside_barriers(case, local, lines, traced, comm)
     mine = np.flatnonzero(mesh.find_owned(pieces.cell) >= 0)
     settings = piece_settings(case, local, lines, openings, pieces[mine], comm)
@@ -60,7 +60,8 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
     check_rock(case, local, openings, is_active[openings.line], conducts)
     warn_of_completions(case, local)
 
-    in_grid = _ends_by_well(lines, traced[(is_active | ~lines.is_by_cell)[traced.line]], num_wells)
+    in_active_cells = _ends_by_well(lines, traced[is_active[traced.line]], num_wells)
+    in_grid = [routes.get(n, ends) for n, ends in enumerate(in_active_cells)]
     in_rock = _ends_by_well(lines, pieces[is_permeable], num_wells)
     reference_points = _first_centers(case, lines, is_active)
     for n, entry in enumerate(case.wells):

@@ -22,13 +22,6 @@ def well_pieces_in_grid(well: Well, geometry: Geometry) -> tuple[Array, Array]:
     return ends_in_space(geometry, cells, ends), ends
 
 
-def well_segments(well: Well, grid: Grid) -> Array:
-    """Return a well's open intervals in an unrefined grid of boxes, in m, as (segments, 2, dimension)."""
-    if well.is_by_cell:
-        return center_lines(*completion_lines(well, grid)[:2])
-    return written_segments(well, np.array([grid.lower.min(axis=0), grid.upper.max(axis=0)]))
-
-
 def written_segments(well: Well, bounds: Array) -> Array:
     """Return the open intervals of a well that has `at` or a `path`, in m, as (segments, 2, dimension).
 
