@@ -3,6 +3,8 @@
 import copy
 from dataclasses import replace
 
+import numpy as np
+
 from parev.build.timing import scheme_of
 from parev.case.case import Case
 from parev.case.refined_barriers import rescaled_multiplier
@@ -34,6 +36,8 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
         for key in ("step", "max_step"):
             if value := getattr(time, key):
                 tables["time"][key] = value / units.scale("time") / factor
+        if times := _divided_report_steps(case, factor):
+            output["table_times"] = times
         if time.max_error:
             # A step's error goes as its length to the order plus one, so this halves the steps.
             tables["time"]["max_error"] = (
@@ -43,3 +47,14 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
     # The multipliers allow for the refinement added here, so it deserves no warning.
     halved.warnings = list(case.warnings)
     return halved
+
+
+def _divided_report_steps(case: Case, factor: int) -> list[float]:
+    """If listed times end every step, as in a deck, return those that divide each step evenly, in the case's unit."""
+    time = case.time
+    assert time.end and time.step
+    ends = np.unique(np.clip([0, *case.output.times, *case.output.table_times, time.end], 0, time.end))
+    if time.max_error or len(ends) < 3 or np.diff(ends).max() > time.step * (1 + 1e-9):
+        return []
+    divided = np.linspace(ends[:-1], ends[1:], factor + 1)[1:].T.ravel()
+    return [case.units.as_written(instant, "time") for instant in divided]
