@@ -57,7 +57,7 @@ def test_the_faces_of_every_cell_close_it_and_enclose_its_volume(tmp_path, seed)
     net = np.zeros((mesh.num_cells + 1, 3))
     for cells, sign in zip(mesh.face_cells(), (1, -1)):
         np.add.at(net, cells, sign * areas)
-    assert np.abs(net[:-1]).max() < 1e-6
+    assert np.abs(net[:-1]).max() < 1e-6 * mesh.face_areas().max()  # a smaller part of a side is left out
     whole = domain_of(on_grid(grid)).mesh
     assert mesh.volumes().sum() == pytest.approx(whole.volumes().sum(), rel=1e-12)
 
@@ -258,7 +258,7 @@ def test_refinement_near_a_well_takes_the_same_cells_as_among_boxes():
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"block.0.surfaces": [0, "x - 0.5"]}, "block.0.surfaces.1: is 0.5 m above the surface before it"),
+        ({"block.0.surfaces": [0, "x - 0.5"]}, "block.0.surfaces.1 .*: is 0.5 m above the surface before it"),
         ({"block.0.surfaces": [0, "z"]}, "a surface is a map"),
         ({"block.0.surfaces": [0, 1, 2, 3]}, "block.0.layers: .* 3 counts"),
         ({"block.0.surfaces": [0, np.ones((5, 5))]}, r"\(2, 2\) for the columns, or \(3, 3\)"),

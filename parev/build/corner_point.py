@@ -9,10 +9,12 @@ from parev.build.grid_file_faces import apply_grid_file, connected_plan
 from parev.build.parts import Joined
 from parev.build.rock import Rock, RockReader
 from parev.case.case import Case
-from parev.grid.cells import Patches
+from parev.grid.cells import Cells, Patches
 from parev.grid.corner_points import CornerPoints
 from parev.mesh.box import BoxMesh
 from parev.mesh.corner_faces import Stacking, corner_point_mesh
+
+_NO_THICKNESS = 1e-10  # of the depth: a thinner cell is what rounding has left of a pinch-out
 
 
 class CornerPointPart:
@@ -30,7 +32,7 @@ class CornerPointPart:
             self.patches = Patches.touching(case.grid, self._plan)
         self._parents = Patches.touching(case.geometry.base, self.patches.plan())
         self._geometry = case.geometry.within(self._parents)
-        self._volumes = self._geometry.volumes(self._parents.cells())
+        self._volumes = _volumes(self._geometry, self._parents.cells())
         parents = self._geometry.parents(self.patches.cells())
         self._parent = self._parents.position(parents.block, parents.intervals)
         active, self._pore_multiplier, self._below = self._from_file() if case.grid_file else self._from_thickness()
@@ -79,3 +81,9 @@ class CornerPointPart:
             count = np.cumsum(self._volumes[cells].reshape(block.shape[2], -1) > 0, axis=0)
             outermost[cells] = np.c_[(count == 1).ravel(), (count == count[-1]).ravel()]
         return outermost
+
+
+def _volumes(geometry: CornerPoints, cells: Cells) -> Array:
+    depths = geometry.depths(cells).reshape(-1, 4, 2)
+    thickness = (depths[..., 1] - depths[..., 0]).max(axis=1)
+    return geometry.volumes(cells) * (thickness > _NO_THICKNESS * np.abs(depths[:, 0, 0]))

@@ -90,6 +90,8 @@ def normalize(value: Any, name: str, depth: int = 0) -> Any:
         for key, item in table.items():
             if key in _LIST_KEYS and isinstance(item, np.ndarray):
                 table[key] = item.tolist()
+            elif key == "surfaces" and isinstance(written := value.get(key), list | tuple):
+                table[key] = [normalize(surface, name, depth + 1) for surface in written]  # each is a field
             elif key == "array" and hasattr(item, "__array__") and not isinstance(item, np.ndarray):
                 table[key] = _plain_copy(np.asanyarray(item))
         if isinstance(table.get("widths"), dict):
