@@ -14,8 +14,9 @@ from parev.pictures.text import plain
 from parev.pictures.view import Features, View
 
 _MAX_OUTLINED_CELLS = 12_000  # with more cells than this, their edges would hide their colours
+_FEW_CELLS = 1000
 _MAX_LABELS = 40
-_LONG_NUMBER = 1e5  # from here on, fewer ticks fit side by side
+_LONG_NUMBER = 1e5  # from here on, the labels of ticks do not fit side by side
 _FAULT_COLOUR = "#d62728"
 _LETTER_SIZE = np.array([0.025, 0.06])  # a letter's width and height, as fractions of the map's
 # Candidate offsets of a label from its point, in label widths and heights, in order of preference.
@@ -41,29 +42,31 @@ def draw_view(view: View, ax: Any, values: Array, **options: Any) -> PolyCollect
     `values` has one entry for each of the view's cells. `options` go to `PolyCollection`.
     """
     is_outlined = len(values) <= _MAX_OUTLINED_CELLS
-    edges = {"edgecolors": (0, 0, 0, 0.25), "linewidths": 0.2} if is_outlined else {"antialiased": False}
+    weight = 1.0 if len(values) <= _FEW_CELLS else 0.6
+    edges = {"edgecolors": (0, 0, 0, 0.25), "linewidths": weight / 3} if is_outlined else {"antialiased": False}
     drawn = PolyCollection(view.polygons, array=values, **{"rasterized": True, **edges, **options})
     ax.add_collection(drawn, autolim=False)
     lower, upper = view.limits
     ax.set_xlim(lower[0], upper[0])
     ax.set_ylim(*((lower[1], upper[1]) if view.is_map else (upper[1], lower[1])))
-    _draw_features(ax, view.features)
+    _draw_features(ax, view.features, weight)
     ax.set_xlabel(view.labels[0])
     ax.set_ylabel(view.labels[1])
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)
     if np.abs(view.limits[:, 0]).max() >= _LONG_NUMBER:
-        ax.locator_params(axis="x", nbins=3)
+        ax.tick_params(axis="x", labelrotation=30)
     if view.is_map and 0.2 < (upper - lower)[0] / (upper - lower)[1] < 5:
         ax.set_aspect("equal")
     return drawn
 
 
-def _draw_features(ax: Any, features: Features) -> None:
+def _draw_features(ax: Any, features: Features, weight: float) -> None:
+    """`weight` scales the lines of faults, which must not hide small cells."""
     styles: list[tuple[Array | None, dict[str, Any]]] = [
         (features.outlines, {"colors": "black", "linewidths": 0.5}),
-        (features.throws, {"colors": _FAULT_COLOUR, "linewidths": 0.6, "label": "throw"}),
-        (features.faults, {"colors": _FAULT_COLOUR, "linewidths": 1.2, "label": "faults"}),
+        (features.throws, {"colors": _FAULT_COLOUR, "linewidths": 0.6 * weight, "label": "throw"}),
+        (features.faults, {"colors": _FAULT_COLOUR, "linewidths": 1.2 * weight, "label": "faults"}),
     ]
     for lines, style in styles:
         if lines is not None and len(lines):

@@ -47,7 +47,8 @@ def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
     The fine level is averaged onto the coarse cells, at the times that both store. The first result is the largest L2
     norm over time, and the second is a relative L2 norm over all times.
     """
-    parent = coarse.cells_at(fine.centers)
+    # Grid coordinates nest exactly, even where each level samples a curved surface anew.
+    parent = coarse._grid.find(fine._cells.centers())
     count = len(coarse.volumes)
     inside = parent >= 0
     volumes = sum_by(parent[inside], fine.volumes[inside], count)
