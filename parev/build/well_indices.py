@@ -33,12 +33,15 @@ class _Shapes:
 
     def peaceman(self, permeability: Array) -> PeacemanIndex:
         """In 2-D, the pieces lie in one layer whose vertical permeability is the geometric mean of the others."""
-        if self.widths.shape[1] == 3:
+        missing = 3 - self.widths.shape[1]
+        if not missing:
             return PeacemanIndex.of(permeability, self.widths, self.lengths)
-        tensor = np.pad(permeability, ((0, 0), (0, 1), (0, 1)))
+        tensor = np.pad(permeability, ((0, 0), (0, missing), (0, missing)))
         tensor[:, 2, 2] = np.sqrt(tensor[:, 0, 0] * tensor[:, 1, 1])
-        widths = np.pad(self.widths, ((0, 0), (0, 1)), constant_values=self.thickness)
-        return PeacemanIndex.of(tensor, widths, np.c_[self.lengths, self.thickness * ~self.lengths.any(axis=1)])
+        widths = np.pad(self.widths, ((0, 0), (0, missing)), constant_values=self.thickness)
+        lengths = np.pad(self.lengths, ((0, 0), (0, missing)))
+        lengths[:, 2] = self.thickness * ~lengths.any(axis=1)
+        return PeacemanIndex.of(tensor, widths, lengths)
 
 
 def piece_settings(
