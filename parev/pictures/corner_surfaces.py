@@ -65,7 +65,13 @@ class _Surface(View):
 
     @cached_property
     def limits(self) -> Array:
-        box = hull(self.polygons)
+        features = self.features
+        shapes = [
+            self.polygons,
+            *(lines for _, lines in features.wells),
+            *(at[None, None] for _, at in features.probes),
+        ]
+        box = hull(np.array([hull(shape) for shape in shapes]))
         return box + _MARGIN * np.outer([-1, 1], box[1] - box[0])
 
     @cached_property
