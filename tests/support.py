@@ -34,7 +34,7 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     # Ranks that wait must not spin, since there are more of them than cores.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # without it, MPICH's throttle keeps the core
     "OMPI_MCA_mpi_yield_when_idle": "1",
 }
@@ -65,11 +65,14 @@ def finish(process, status=0, timeout=200):
 
 
 @functools.cache
-def warm_parev():
-    """Words that stand for `PAREV` and start in a fifth of the time. They pass no signals on. See warm_server.py."""
+def warm_python():
+    """Words that stand for `python` before -m or -c, with parev already imported. See warm_server.py.
+
+    They are not for tests of signals, of memory or of MPI_Abort's exit status.
+    """
     launcher = finish(start(["mpirun", "--version"]))
     if "HYDRA" not in launcher or h5py.get_config().mpi:  # that h5py starts MPI, after which nothing may fork
-        return PAREV
+        return [sys.executable]
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     sockets = [Path(folder, name) for name in ("even", "odd")]
@@ -79,6 +82,10 @@ def warm_parev():
         atexit.register(server.communicate)
         assert server.stdout.readline() == "ready\n", server.stderr.read()
     return [sys.executable, "-I", "-S", ROOT / "tests" / "warm_client.py", *sockets]
+
+
+def warm_parev():
+    return [*warm_python(), "-m", "parev"]
 
 
 def command(*words, ranks=0, status=0, **options):

@@ -17,6 +17,7 @@ from support import (
     linear,
     reservoir,
     start,
+    warm_python,
     well,
     written,
 )
@@ -26,9 +27,9 @@ import parev
 MULTIGRID = {"refine.1": {"lower": [0, 0, 1000], "upper": [200, 200, 1020], "ratio": [3, 3, 2]}, "time.end": 0.75}
 
 
-def python(tmp_path, text, ranks):
+def python(tmp_path, text, ranks, interpreter):
     (tmp_path / "script.py").write_text(text)
-    return finish(start([sys.executable, "-m", "mpi4py", "script.py"], ranks, cwd=tmp_path))
+    return finish(start([*interpreter, "-m", "mpi4py", "script.py"], ranks, cwd=tmp_path))
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 5])
@@ -86,6 +87,7 @@ for case, on_four in mine:
     np.testing.assert_allclose(on_four, product(case, Communicator()), atol=1e-11)
 """,
         ranks=4,
+        interpreter=warm_python(),
     )
 
 
@@ -152,6 +154,7 @@ for n in range(14):
 assert peaks[-1][0] - peaks[4][0] < 6000 and peaks[-1][1] == peaks[4][1], peaks
 """,
         ranks=3,
+        interpreter=[sys.executable],  # a fork's memory is partly its parent's
     )
 
 

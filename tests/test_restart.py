@@ -8,7 +8,7 @@ import time
 import h5py
 import numpy as np
 import pytest
-from support import PAREV, ROOT, assert_same_run, busy_reservoir, command, finish, start, well, written
+from support import PAREV, ROOT, assert_same_run, busy_reservoir, command, finish, start, warm_python, well, written
 
 import parev
 
@@ -152,7 +152,7 @@ def test_a_full_disk_is_exit_4_and_earlier_results_stay_whole(solve, case, tmp_p
     solve(case, folder=folder, until=0.5)
     script = "import resource, sys; from mpi4py import MPI; from parev.cli import main"
     script += f"; resource.setrlimit({resource.RLIMIT_FSIZE}, (9000, 9000)); main()"
-    printed = finish(start([sys.executable, "-c", script, "run", case, "-o", folder, "--restart"], ranks=2), status=4)
+    printed = finish(start([*warm_python(), "-c", script, "run", case, "-o", folder, "--restart"], ranks=2), status=4)
     assert printed.count("cannot be written") == 1 and parev.Results(folder).times.tolist() == [0, 0.5]
     assert_same_run(solve(case), solve(case, folder=folder, restart=True))
     command("run", case, "-o", case / "below-a-file", status=4)

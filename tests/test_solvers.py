@@ -1,13 +1,12 @@
 """The linear solver on matrices of its own, against scipy."""
 
-import sys
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import ROOT, finish, start
+from support import ROOT, finish, start, warm_python
 
 from parev.parallel import runtime
 from parev.parallel.communicator import Communicator
@@ -127,4 +126,4 @@ print("agrees")
 
 
 def test_an_unsymmetric_system_with_a_shared_row_on_three_ranks():
-    assert finish(start([sys.executable, "-c", ON_RANKS], ranks=3, cwd=ROOT), timeout=60).count("agrees") == 3
+    assert finish(start([*warm_python(), "-c", ON_RANKS], ranks=3, cwd=ROOT), timeout=60).count("agrees") == 3

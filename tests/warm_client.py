@@ -1,6 +1,6 @@
-"""Stands for `parev` on one rank of MPICH's mpirun, or alone, and has a `warm_server.py` do the work.
+"""Stands for `python` on one rank of MPICH's mpirun, or alone, and has a `warm_server.py` do the work.
 
-    python -I -S warm_client.py EVEN_SOCKET ODD_SOCKET ARGUMENT...
+    python -I -S warm_client.py EVEN_SOCKET ODD_SOCKET (-m MODULE | -c CODE) ARGUMENT...
 
 Even and odd ranks have different servers. They therefore order sets of strings differently, as real ranks do.
 """

@@ -1,4 +1,4 @@
-"""Runs `parev` commands in forks of one process that has already done the imports, which take a second on each rank.
+"""Runs Python commands in forks of a process that has already imported parev, which takes a second on each rank.
 
     python warm_server.py SOCKET
 
@@ -9,6 +9,7 @@ import gc
 import importlib
 import json
 import os
+import runpy
 import select
 import signal
 import socket
@@ -18,16 +19,16 @@ from pathlib import Path
 
 import parev
 import parev.stopwatch
-from parev.cli import main
 
-COMMANDS = ("cli.check", "cli.examples", "cli.solve", "simulation.run", "studies.study")
+# None of these may start MPI.
+MODULES = "parev.cli.check parev.cli.solve parev.simulation.run parev.studies.study scipy.sparse.csgraph"
 
 
 def warm_up():
-    for name in COMMANDS:
-        importlib.import_module(f"parev.{name}")
+    for name in MODULES.split():
+        importlib.import_module(name)
     parev.load_case(Path(parev.__file__).parent / "examples" / "aquifer.toml")  # builds the schema and the units
-    assert "mpi4py.MPI" not in sys.modules, "a process that has started MPI cannot be forked"
+    assert not {"mpi4py.MPI", "petsc4py.PETSc"} & set(sys.modules), "a process that has started MPI cannot be forked"
     gc.freeze()
 
 
@@ -73,7 +74,7 @@ def fork_and_report(connection):
 
 
 def become(request, descriptors):
-    """Take on the client's arguments, folder, environment, standard streams and link to the launcher."""
+    """Take on the client's folder, environment, standard streams and link to the launcher."""
     for number, descriptor in enumerate(descriptors[:3]):
         os.dup2(descriptor, number)
         os.close(descriptor)
@@ -82,8 +83,17 @@ def become(request, descriptors):
     if descriptors[3:]:
         os.environ["PMI_FD"] = str(descriptors[3])
     os.chdir(request["folder"])
-    sys.argv[1:] = request["arguments"]
     parev.stopwatch._IMPORTED = time.perf_counter()  # the walltime counts from here
+
+
+def run(flag, program, *arguments):
+    """Do what `python -m MODULE ...` or `python -c CODE ...` does."""
+    sys.argv = [flag, *arguments]
+    sys.path[0] = str(Path.cwd())
+    if flag == "-m":
+        runpy.run_module(program, run_name="__main__", alter_sys=True)
+    else:
+        exec(program, {"__name__": "__main__"})
 
 
 if __name__ == "__main__":
@@ -94,4 +104,4 @@ if __name__ == "__main__":
             request = json.loads(lines.readline())
         fork_and_report(connection)
     become(request, descriptors)
-    main()
+    run(*request["arguments"])
