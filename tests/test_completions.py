@@ -138,6 +138,24 @@ def test_on_a_corner_point_grid_a_path_through_the_centres_is_the_well_by_cell()
     assert "draws on the far side of barrier" in warning
 
 
+@pytest.mark.parametrize("folder", sorted(DECKS.glob("*/")), ids=lambda folder: folder.name)
+def test_the_wells_of_a_deck_have_opm_flows_factors_and_reference_depths(folder):
+    flow = np.load(folder / "grid.npz")
+    case = parev.load_case(folder / "MODEL.DATA")
+    domain = Domain(case, Communicator())
+    completions = domain.wells.completions
+    unit = case.units.scale("viscosity") * case.units.scale("volume/time/pressure")
+    names = [case.wells[n].name for n in completions.well]
+    connections = list(zip(names, domain.mesh.natural(completions.cell).tolist()))
+    expected = list(zip(flow["well"].tolist(), flow["well_cell"].tolist()))
+    assert sorted(connections) == sorted(expected)
+    order = [connections.index(connection) for connection in expected]
+    found = completions.index(np.zeros(len(case.wells))) / unit
+    np.testing.assert_allclose(found[order], flow["connection_factor"], rtol=1e-6)
+    depths = domain.wells.reference_points[completions.well, 2] / case.units.scale("length")
+    np.testing.assert_allclose(depths[order], flow["reference_depth"], rtol=2e-7)
+
+
 def changing():
     completions = [
         {"cell": [1, 1, 1], "status": "shut", "time": 1.5},
@@ -271,5 +289,5 @@ def test_gauges_and_completions_hold_across_ranks_and_a_restart(solve, tmp_path)
     whole = solve(tables)
     assert whole.wells["G"]["bhp"][0] == pytest.approx(200, abs=1e-9)
     solve(tables, folder=tmp_path / "out", until=1)
-    command("run", written(tables, tmp_path / "case.toml"), "-o", tmp_path / "out", "--restart", ranks=3)
+    command("run", written(tables, tmp_path / "case.toml"), "-o", tmp_path / "out", "--restart", ranks=2)
     assert_same_run(whole, parev.Results(tmp_path / "out"))
