@@ -259,6 +259,7 @@ def test_the_cases_own_keys_override_and_exclude_imported_ones(deck):
     block = [{"lower": [0, 0, 0], "upper": [1, 1, 1], "cells": [3, 3, 2]}]
     assert 'needs the part "grid"' in refused(importing(deck(), block=block))
     assert 'needs the part "grid"' in refused(deck(), {"import.take": ["rock"]})
+    assert "use one such as Q" in refused(importing(deck(), well=[{"name": "q", "rate": 1}]))
     assert "import.take.0" in refused(deck(), {"import.take": ["rocks"]})
     assert "import.eclipse: there is no file" in refused(importing("ABSENT.DATA"))
 
@@ -267,6 +268,8 @@ def test_an_override_of_a_wells_control_holds_through_its_schedule(solve, deck):
     results = solve(deck(), {"well.P.rate": 1e4, "well.P.bhp": 190, "well.Q.bhp": 195, "time.end": 4.5})
     assert list(results.wells["P"]["time"]) == [0, 0.5, 2.5, 3.5, 4.5]
     assert results.wells["P"]["bhp"][1:] == pytest.approx(190)
+    case = parev.load_case(deck(), {"well.P.bhp": 190, "well.P.rate": 1, "well.P.schedule.0.rate": 86400})
+    assert (case.wells[0].schedule[0].rate, case.wells[0].schedule[0].bhp) == (1, 190 * BAR)
     assert not solve(deck(), {"well.P.status": "shut"}).wells["P"]["rate"].any()
     converted = deck("WCONPROD\n P OPEN WRAT 1* 30 3* 100", "WCONINJH\n P WATER OPEN 30")
     case = parev.load_case(converted, {"well.P.bhp": 190})
@@ -302,7 +305,7 @@ def test_check_lists_what_is_taken_and_left(deck):
 
 def test_a_deck_of_several_phases_is_refused_and_init_makes_a_well_test_of_it(solve, deck, tmp_path, capsys):
     action = "ACTIONX\n A 1 /\n FPR < 10 /\n/\nCOMPDAT\n P 2* 1 2 SHUT /\n/\nENDACTIO\nTSTEP\n 0.5 2 /\n"
-    plugged = "WELOPEN\n P SHUT 0 0 1 /\n Q SHUT 0 0 0 /\n/\nEND\n"
+    plugged = "WELSPECS\n DRY G 2 2 /\n/\nWELOPEN\n P SHUT 0 0 1 /\n Q SHUT 0 0 0 /\n/\nEND\n"
     path = deck(
         "WATER\n", "WATER\nOIL\nGAS\nDISGAS\n", "PROPS\n", LIVE_OIL, "TSTEP\n 0.5 2 /\n", action, "END\n", plugged
     )
@@ -330,9 +333,10 @@ def test_a_deck_of_several_phases_is_refused_and_init_makes_a_well_test_of_it(so
         ((), True),
         (("ROCK\n 200 5E-5 /", "ROCKTAB\n 100 0.9 1\n 300 1 1 /"), False),
         (("WATER", "OIL", "PVTW\n 200 1.25 4E-5 0.5 0", "PVDO\n 100 1.3 1\n 300 1.2 2"), False),
+        (("WCONPROD", "CSKIN\n P 1 1 1 1 3 /\n/\nWCONPROD"), False),
         (("WATER", "GAS", BOX[BOX.index("SOLUTION") :], ""), False),
     ],
-    ids=["water", "compaction", "dead oil", "gas with no wells"],
+    ids=["water", "compaction", "dead oil", "refused completions", "gas with no wells"],
 )
 def test_init_writes_a_case_that_passes_check_with_its_comments_made_keys(deck, tmp_path, changes, imports_all):
     printed("init", "--from", deck(*changes), tmp_path)

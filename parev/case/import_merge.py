@@ -1,11 +1,13 @@
 """Lays a case's own keys and overrides over those that it imports."""
 
 import copy
+import difflib
 from contextlib import suppress
 from typing import Any
 
 from parev.case import schema
 from parev.case.context import parse_context
+from parev.case.import_overrides import spread_overrides
 from parev.case.imported import Imported
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, Location
@@ -17,7 +19,7 @@ _WELL_GEOMETRY = {"at", "depths", "path", "completions"}
 _WELL_CONTROLS = {"rate", "bhp", "head", "status", "schedule"}
 # The imported keys that each of the case's own keys takes the place of.
 _DISPLACES: dict[KeyPath, list[KeyPath]] = {
-    ("block",): [("grid",)],
+    ("block",): [("grid",), ("model", "interface")],
     ("initial", "steady"): [("initial", "pressure"), ("initial", "head"), ("initial", "datum")],
     ("initial", "pressure"): [("initial", "head"), ("initial", "steady")],
     ("initial", "head"): [("initial", "pressure"), ("initial", "steady")],
@@ -60,8 +62,7 @@ class Merge:
         self._check_rock_has_its_grid(errors)
         self._drop_datum_of_a_field()
         self._fit_times()
-        for n in range(len(imported.tables.get("well", []))):
-            self._spread_overrides(n, errors)
+        self._finish_wells(errors)
         errors.raise_any()
         self._input.warnings += [*imported.warnings, *errors.warnings]
 
@@ -170,55 +171,19 @@ class Merge:
             if end > 0 and _at(tables, ("time", "step")) and not self._is_own(("time", "step")):
                 tables["time"]["step"] = min(tables["time"]["step"], end)
 
-    def _spread_overrides(self, n: int, errors: InputErrors) -> None:
-        """Make an override of an imported well's control hold through its imported schedule."""
-        original = self._imported.tables["well"][n]
+    def _finish_wells(self, errors: InputErrors) -> None:
+        """Spread the overrides of imported wells, and refuse a well that is nowhere and not imported."""
+        imported = {well["name"]: n for n, well in enumerate(self._imported.tables.get("well", []))}
         wells = self._input.tables.get("well")
-        names = [_at(well, ("name",)) for well in wells] if isinstance(wells, list) else []
-        if original["name"] not in names or self._was_replaced(("well", n, "schedule")):
-            return
-        place = names.index(original["name"])
-        well = self._input.tables["well"][place]
-        overridden = {path[2] for path in self._input.overridden if len(path) > 2 and path[:2] == ("well", place)}
-        if "schedule" in overridden or {("well",), ("well", place)} & set(self._input.overridden):
-            return
-        if "status" in overridden and str(well.get("status")).strip().lower() in ("shut", "stopped"):
-            well.pop("schedule", None)
-        if "efficiency" in overridden:
-            for entry in well.get("schedule", []):
-                entry.pop("efficiency", None)
-        if (keys := [key for key in ("rate", "bhp") if key in overridden]) and not _hold_throughout(
-            well, keys, "status" in overridden
-        ):
-            errors.warn(
-                ("well", place, keys[0]),
-                "holds only while the well is of the type that it first flows as; to set its other controls,"
-                f" name their entries, as in well.{well['name']}.schedule.0.{keys[0]}",
-            )
-
-
-def _hold_throughout(well: dict[str, Any], keys: list[str], keeps_status: bool) -> bool:
-    """Copy keys of a well to each entry in which it flows as it first does, or open it if it never flows.
-
-    Return whether that is every entry in which it flows.
-    """
-    flowing = []
-    well_type = None
-    for entry in (well, *well.get("schedule", [])):
-        well_type = entry.get("type", well_type)
-        if entry.get("status", "open") == "open":
-            flowing.append((well_type, entry))
-    if not flowing and not keeps_status:
-        well.pop("status", None)
-        well.pop("schedule", None)
-    alike = [entry for well_type, entry in flowing if well_type == flowing[0][0]]
-    for entry in alike:
-        for key in keys:
-            if key in well:
-                entry[key] = well[key]
-            else:
-                entry.pop(key, None)
-    return len(alike) == len(flowing)
+        for place, well in enumerate(wells if imported and isinstance(wells, list) else []):
+            if not isinstance(name := _at(well, ("name",)), str):
+                continue
+            if name in imported and not self._was_replaced(("well", imported[name], "schedule")):
+                spread_overrides(well, ("well", place), errors)
+            elif not _WELL_GEOMETRY & set(well):
+                nearest = difflib.get_close_matches(name.upper(), imported, 1) or list(imported)[:1]
+                text = f"no imported well has this name; use one such as {nearest[0]}, or give at, path or completions"
+                errors.add(("well", place, "name"), text)
 
 
 def _goes_key_by_key(imported: Any, own: Any) -> bool:

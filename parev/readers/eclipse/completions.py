@@ -105,7 +105,7 @@ def _complump(wells: Wells, record: Record) -> None:
 def _welopen(wells: Wells, record: Record) -> None:
     status = read_status(wells, record, "WELOPEN", 2)
     for well in wells.named(record, "WELOPEN"):
-        if _names_no_connection(record):
+        if all(item is None for item in record.items[2:]):
             set_status(wells, well, status, record, "WELOPEN")
             continue
         for connection in _chosen(well, record):
@@ -116,7 +116,7 @@ def _welopen(wells: Wells, record: Record) -> None:
 def _wpimult(wells: Wells, record: Record) -> None:
     factor = record.number(2, 1.0)
     for well in wells.named(record, "WPIMULT"):
-        is_for_well = _names_no_connection(record)
+        is_for_well = all(record.integer(item, -1) < 0 for item in range(3, 8))
         if is_for_well:
             well.pending_multiplier = factor  # only the last one in a report step counts
         for connection in _chosen(well, record):
@@ -137,10 +137,6 @@ def _wlist(wells: Wells, record: Record) -> None:
         wells.lists[key] = [member for member in wells.lists.get(key, []) if member not in named]
     if action != "DEL":
         wells.lists.setdefault(name, []).extend(named)
-
-
-def _names_no_connection(record: Record) -> bool:
-    return all(record.integer(item, -1) < 0 for item in range(3, 8))
 
 
 def _chosen(well: WellState, record: Record) -> list[Connection]:

@@ -29,6 +29,7 @@ class DeckImport:
         self.parts = set(parts)
         self.units = Units(deck.units or "metric")
         self.imported = Imported(str(deck.path), list(deck.files), deck)
+        self._refused: set[tuple[str, str]] = set()
         self._by_name: dict[str, list[Keyword]] = {}
         for keyword in deck.keywords:
             self._by_name.setdefault(keyword.name, []).append(keyword)
@@ -63,9 +64,9 @@ class DeckImport:
 
     def refuse(self, source: Keyword | Record, name: str, reason: str, *settled_by: KeyPath) -> None:
         """Record a refusal. The same reason for the same keyword is given once, where it first applies."""
-        refusals = self.imported.refusals
-        if not any((old.name, old.reason) == (name, reason) for old in refusals):
-            refusals.append(Refusal(location_of(source), name, reason, settled_by))
+        if (name, reason) not in self._refused:
+            self._refused.add((name, reason))
+            self.imported.refusals.append(Refusal(location_of(source), name, reason, settled_by))
 
     def warn(self, source: Keyword | Record, name: str, text: str) -> None:
         """Record a warning about a keyword."""
@@ -84,6 +85,9 @@ class DeckImport:
         if len({tuple(record.items) for record in records}) < 2 or not self.deck.has(region):
             return records[:1]
         numbers = np.unique(np.nan_to_num(self.in_live_cells(region), nan=1))
+        if numbers.max(initial=1) > len(records):
+            reason = f"has {len(records)} records, but {region} goes up to {numbers.max():g}; give one for each region"
+            self.refuse(keyword, keyword.name, reason)
         return [records[int(n) - 1] for n in numbers if 1 <= n <= len(records)] or records[:1]
 
     def in_live_cells(self, name: str) -> Array:

@@ -14,6 +14,7 @@ from parev.readers.eclipse.deck_import import DeckImport
 from parev.readers.eclipse.parts import take_parts
 from parev.readers.eclipse.typical_fluid import Liquid, typical_liquid
 from parev.readers.eclipse.well_cells import WellCells
+from parev.terminal import printable
 
 _WELL_TEST_PARTS = ["grid", "rock", "completions"]
 _DRAWDOWN = 0.05  # of the initial pressure, which the test's rate is chosen for
@@ -24,6 +25,9 @@ def starting_case(path: Path, written: str) -> str:
     """Return a case that imports the deck at `path` as `written`: whole if it can run, or else for a well test."""
     deck = open_deck(path)
     job = take_parts(deck, written, _WELL_TEST_PARTS)
+    without_wells = take_parts(deck, written, _WELL_TEST_PARTS[:2])
+    if len(without_wells.imported.refusals) < len(job.imported.refusals):
+        job = without_wells
     if job.has_one_liquid:
         try:
             whole = take_parts(deck, written, PARTS).imported
@@ -56,14 +60,14 @@ def _well_test(job: DeckImport, why: str) -> str:
     liquid = typical_liquid(job, pressure)
     pvt = liquid.pvt
     name, well = _tested_well(job, liquid, pressure)
-    heading = "".join(f"# {line}\n" for line in why.splitlines())
-    return f"""{heading}# This case takes its grid, rock and completions, for a day's drawdown and a build-up.
+    heading = "".join(f"# {line}\n" for line in printable(why).splitlines())
+    return f"""{heading}# This case takes the parts below, for a day's drawdown and a build-up.
 # Numbers are in the deck's units: {_units(job)}.
 title = {_quoted(f"A well test in {job.title or job.deck.path.name}")}
 
 [import]
 eclipse = {_quoted(job.written)}
-take = {json.dumps(_WELL_TEST_PARTS)}
+take = {json.dumps([part for part in _WELL_TEST_PARTS if part in job.parts])}
 {_rock(job)}
 [fluid]                    # {liquid.description}
 density = {liquid.density:.6g}
@@ -132,7 +136,7 @@ name = {_quoted(name)}
         name = "TEST"
         completions = _central_column(job, cells)
         listed = "".join(f"  {{ cell = {entry['cell']} }},\n" for entry in completions)
-        text = f"""# The deck has no well that can flow, so here is one near its middle.
+        text = f"""# No well that can flow is imported, so here is one near its middle.
 [[well]]
 name = "{name}"
 radius = {job.default("0.1 m", "length"):.1g}
@@ -156,7 +160,7 @@ schedule = [{{ time = 1, status = "stopped" }}]
 def _kh(cells: WellCells, completions: list[dict[str, Any]]) -> float:
     """Return the permeability-thickness of the completions that can flow."""
     return sum(
-        cells.kh(tuple(entry["cell"]), entry.get("direction", "z"))
+        entry.get("kh") or cells.kh(tuple(entry["cell"]), entry.get("direction", "z"))
         for entry in completions
         if "status" not in entry and entry.get("multiplier", 1) and cells.is_active(tuple(entry["cell"]))
     )
@@ -191,4 +195,4 @@ def _units(job: DeckImport) -> str:
 
 
 def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -7,6 +7,8 @@ from parev.formats.eclipse import Record
 from parev.readers.eclipse.deck_import import DeckImport
 from parev.readers.eclipse.well_cells import Cell, WellCells
 
+_CHANGE_CONNECTIONS = ("COMPDAT", "WELOPEN", "WPIMULT")
+
 
 @dataclass
 class Connection:
@@ -61,6 +63,7 @@ class Wells:
         self.group_efficiencies: dict[str, float] = {}
         self.history_mode: str | None = None  # of WHISTCTL
         self.changed: set[str] = set()  # since the last report step
+        self.recompleted: set[str] = set()  # those of them whose connections may have changed
 
     def named(self, record: Record, keyword: str, item: int = 1) -> list[WellState]:
         """Return the wells that an item names, by name, pattern or list, and mark them as changed."""
@@ -74,6 +77,7 @@ class Wells:
         if not names and not set(pattern) & set("*?"):
             self.job.refuse(record, keyword, f"no WELSPECS before this defines the well '{pattern}'; correct the name")
         self.changed.update(names)
+        self.recompleted.update(names if keyword in _CHANGE_CONNECTIONS else ())
         return [self.by_name[name] for name in dict.fromkeys(names)]
 
     def efficiency(self, well: WellState) -> float:

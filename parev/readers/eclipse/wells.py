@@ -36,7 +36,7 @@ class _History:
 
 
 def take_wells(job: DeckImport) -> None:
-    """Take the wells by cell. Without their controls, they are shut gauges."""
+    """Take the wells by cell. Without controls they are shut gauges, and those never open to the rock are left out."""
     wells = Wells(job)
     wells.cells.read(_columns(job))
     handlers = COMPLETION_KEYWORDS | (CONTROL_KEYWORDS if "wells" in job.parts else {})
@@ -52,11 +52,12 @@ def take_wells(job: DeckImport) -> None:
             elif keyword.name in WELL_TYPES:
                 for well in wells.named(record, keyword.name):
                     well.type = WELL_TYPES[keyword.name]
-        for name in wells.changed if keyword.name == "COMPDAT" else ():
+        for name in wells.recompleted if keyword.name == "COMPDAT" else ():
             set_default_depth(wells, wells.by_name[name])
     _record_changes(wells, histories, now)
     for well in wells.by_name.values():
-        _add_well(job, well, histories[well.name])
+        if "wells" in job.parts or histories[well.name].last_open:
+            _add_well(job, well, histories[well.name])
 
 
 def _columns(job: DeckImport) -> set[tuple[int, int]]:
@@ -75,16 +76,9 @@ def _record_changes(wells: Wells, histories: dict[str, _History], time: float) -
     for name in sorted(wells.changed):
         well = wells.by_name[name]
         history = histories.setdefault(name, _History())
-        for cell, connection in well.connections.items():
-            connection.multiplier *= well.pending_multiplier
-            keys = _completion(cell, connection)
-            if cell not in history.latest or history.latest[cell].keys != keys:
-                history.latest[cell] = _Entry(time, keys, connection.source)
-                history.completions.append(history.latest[cell])
-        well.pending_multiplier = 1.0
-        if well.can_flow:
-            history.last_open = list(history.latest.values())
-        else:
+        if name in wells.recompleted:
+            _record_completions(well, history, time)
+        if not well.can_flow:
             well.status = "shut"  # and opening a connection later does not open the well
         history.first_type = history.first_type or well.type
         control = _control(wells, well)
@@ -93,6 +87,19 @@ def _record_changes(wells: Wells, histories: dict[str, _History], time: float) -
         _record_depth(wells.job, well, history)
         history.has_flowed |= control["status"] != "shut"
     wells.changed.clear()
+    wells.recompleted.clear()
+
+
+def _record_completions(well: WellState, history: _History, time: float) -> None:
+    for cell, connection in well.connections.items():
+        connection.multiplier *= well.pending_multiplier
+        keys = _completion(cell, connection)
+        if cell not in history.latest or history.latest[cell].keys != keys:
+            history.latest[cell] = _Entry(time, keys, connection.source)
+            history.completions.append(history.latest[cell])
+    well.pending_multiplier = 1.0
+    if well.can_flow:
+        history.last_open = list(history.latest.values())
 
 
 def _record_depth(job: DeckImport, well: WellState, history: _History) -> None:
@@ -127,11 +134,12 @@ def _add_well(job: DeckImport, well: WellState, history: _History) -> None:
     path = ("well", len(tables))
     has_controls = "wells" in job.parts
     follows_time = has_controls or "time" in job.parts
-    completions = history.completions if follows_time else history.last_open or list(history.latest.values())
+    completions = history.completions if follows_time else history.last_open
     radii = Counter(entry.keys["radius"] for entry in completions)
     radius = radii.most_common(1)[0][0] if radii else job.default("0.5 ft", "length")
 
-    table: dict[str, Any] = {"name": well.name, "type": history.first_type or "producer", "radius": radius}
+    well_type = history.first_type if has_controls else well.type
+    table: dict[str, Any] = {"name": well.name, "type": well_type or "producer", "radius": radius}
     if history.reference_depth is not None:
         table["reference_depth"] = history.reference_depth
     imported.locations[path] = location_of(well.defined_at)
