@@ -155,6 +155,12 @@ def test_norne_gives_flows_answer(solve):
     assert_agrees_with_flow(solve(SHARED / "decks" / "norne" / "MODEL.DATA"), SHARED / "decks" / "norne", 268.77)
 
 
+def test_a_refined_deck_gives_flows_answer_for_the_deck_split_beforehand(solve):
+    refine = [{"lower": [-1e4] * 3, "upper": [1e4] * 3, "ratio": [3, 3, 2]}]
+    results = solve(DECKS / "fault" / "MODEL.DATA", {"refine": refine})
+    assert_wells_agree_with_flow(results, DECKS / "fault" / "split", 200)
+
+
 def test_each_rule_of_the_schedule_is_flows(solve):
     assert_wells_agree_with_flow(solve(SCHEDULES / "MODEL.DATA"), SCHEDULES, 200)
 
