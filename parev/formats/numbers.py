@@ -7,6 +7,8 @@ import numpy as np
 from parev.arrays import Array
 
 _SPELLING = bytes.maketrans(b"dD,\t\n\r\v\f", b"ee      ")
+_POWERS_OF_TEN = (10 ** np.arange(16, dtype=np.int64)).astype(float)
+_SHORT = 1000  # characters
 
 
 class Runs(NamedTuple):
@@ -57,5 +59,34 @@ def parse_numbers(text: str) -> Runs:
 
 
 def _floats(data: bytes) -> Array:
+    if len(data) > _SHORT and (values := _plain_decimals(data)) is not None:
+        return values
     words = data.split()
     return np.fromiter(map(float, words), float, len(words))
+
+
+def _plain_decimals(data: bytes) -> Array | None:
+    """Return the numbers if all are like -12.34, and otherwise None. This is several times as fast as `float`.
+
+    Up to 15 digits and their power of ten are both exact, so their quotient is rounded just as `float` rounds it.
+    """
+    if data.translate(None, b"0123456789.- "):
+        return None
+    codes = np.frombuffer(b" " + data + b" ", np.uint8)
+    is_blank = codes == ord(" ")
+    edges = np.flatnonzero(is_blank[:-1] != is_blank[1:]) + 1
+    starts = edges[::2]
+    ends = edges[1::2]
+    points = np.flatnonzero(codes == ord("."))
+    has_one_each = len(points) == len(starts) and ((starts <= points) & (points < ends)).all()
+    with_point = np.arange(len(points)) if has_one_each else np.searchsorted(ends, points)
+    is_negative = codes[starts] == ord("-")
+    digits = ends - starts - is_negative
+    digits[with_point] -= 1
+    if not len(starts) or is_negative.sum() != (codes == ord("-")).sum() or not np.diff(with_point).all():
+        return None
+    if digits.min() < 1 or digits.max() > 15:
+        return None
+    values = np.fromstring(data.translate(None, b".-"), np.int64, sep=" ").astype(float)
+    values[with_point] /= _POWERS_OF_TEN[ends[with_point] - points - 1]
+    return np.negative(values, out=values, where=is_negative)

@@ -1,11 +1,14 @@
-"""Which cells are active, their pore volumes, and which connect across pinched-out layers."""
+"""Which cells are active, and their pore volumes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from parev.arrays import Array
-from parev.formats.eclipse.records import Record
+from parev.formats.eclipse.pinch import cells_below
+from parev.formats.eclipse.reading import FOOT, Reading
+
+_BARREL = 0.158987294928  # m³
 
 
 class CellStates(NamedTuple):
@@ -16,43 +19,39 @@ class CellStates(NamedTuple):
     below: Array  # the layer of the active cell that an active one connects to downwards, or -1
 
 
-class Pinch(NamedTuple):
-    """The options of PINCH, with lengths in the deck's unit."""
+def cell_states(reading: Reading, columns: Array, bulk_volumes: Array) -> CellStates:
+    """Return the states of the cells in held columns, given their volumes in the unit of the grid's coordinates."""
 
-    threshold: float
-    bridges_small_cells: bool  # those that MINPV removes, however thick
-    max_gap: float
-    adds_resistance: bool  # of the cells between
-    takes_least_multiplier: bool  # of all the MULTZ on the way
+    def values(name: str) -> Array:
+        return reading.arrays.in_columns(name, columns)
 
-    @classmethod
-    def read(cls, record: Record) -> "Pinch":
-        """Return the options in the keyword's record."""
-        record.check_length(5)
-        return cls(
-            record.number(1, 0.001),
-            record.choice(2, ("GAP", "NOGAP"), "GAP") == "GAP",
-            record.number(3, np.inf),
-            record.choice(4, ("TOPBOT", "ALL"), "TOPBOT") == "ALL",
-            record.choice(5, ("TOP", "ALL"), "TOP") == "ALL",
-        )
+    def refuse(is_wrong: Array, name: str, problem: str) -> None:
+        if is_wrong.any():
+            row, k = np.argwhere(is_wrong)[0]
+            raise reading.cell_error(columns[row] + reading.shape[0] * reading.shape[1] * k, name, problem)
 
+    grid_unit = reading.grid_unit or reading.deck_unit or 1.0
+    deck_unit = reading.deck_unit or grid_unit
+    volumes = np.abs(bulk_volumes) * grid_unit**3 / (_BARREL if deck_unit == FOOT else 1.0)
+    has_porosity = reading.is_whole or "PORO" in reading.arrays.values
+    is_allowed = values("ACTNUM") > 0
+    plain = volumes * (values("PORO") if has_porosity else 1.0) * values("NTG")
+    multiplier = values("MULTPV") * reading.regions.pore_factors(values)
+    pores = plain * multiplier
+    if "PORV" in reading.arrays.edits:
+        rows = reading.arrays.columns.rows(columns)
+        scale, offset, lowest, highest = reading.arrays.edits["PORV"][:, :, rows].swapaxes(1, 2)
+        pores = np.clip(np.where(scale == 0, 0, scale * pores) + offset, lowest, highest)
+        refuse(is_allowed & (pores > 0) & ~(plain > 0), "PORV", "has a PORV, but no volume, PORO or NTG; give them too")
+        multiplier = np.divide(pores, plain, out=np.ones_like(pores), where=plain > 0)
+    is_there = is_allowed & (volumes > 0)
+    refuse(is_there & np.isnan(pores), "PORO", "has no PORO; give it, or set its ACTNUM to 0")
+    is_impossible = is_there & ((pores < 0) | np.isinf(pores))
+    refuse(is_impossible, "PORO", "has a negative or infinite pore volume; check its PORO, NTG, MULTPV and PORV")
 
-def cells_below(active: Array, is_small: Array, faces: Array, pinch: Pinch | None) -> Array:
-    """Return `CellStates.below`.
-
-    `is_small` marks the cells that MINPV removed. `faces` is (columns, nz, 2), the mean depths of tops and bottoms.
-    """
-    nz = active.shape[1]
-    is_bridged = np.zeros_like(active)
-    if pinch:
-        is_thin = faces[..., 1] - faces[..., 0] <= pinch.threshold
-        is_bridged = ~active & (is_thin | (is_small & pinch.bridges_small_cells))
-    stops = np.where(is_bridged, nz, np.arange(nz))
-    below = np.full(active.shape, nz)
-    below[:, :-1] = np.minimum.accumulate(stops[:, :0:-1], axis=1)[:, ::-1]
-    reached = np.minimum(below, nz - 1)
-    connects = active & (below < nz) & np.take_along_axis(active, reached, axis=1)
-    if pinch:
-        connects &= np.take_along_axis(faces[..., 0], reached, axis=1) - faces[..., 1] <= pinch.max_gap
-    return np.where(connects, below, -1)
+    has_pores = is_there & (pores > 0)
+    least = np.nan_to_num(values("MINPVV"), nan=reading.min_pore_volume)
+    is_small = has_pores & has_porosity & (pores < least)
+    active = has_pores & ~is_small
+    faces = reading.geometry.mean_depths(columns) * (grid_unit / deck_unit) if reading.pinch else np.empty(0)
+    return CellStates(active, multiplier, cells_below(active, is_small, faces, reading.pinch))

@@ -19,7 +19,7 @@ MULTIPLIERS = catalogue.FACE_MULTIPLIERS | {"MULTPV"}
 COMPUTED = ("PORV", *catalogue.TRANSMISSIBILITIES)
 DEFAULTS = dict.fromkeys([*MULTIPLIERS, "ACTNUM", "NTG", "MULTNUM", "PVTNUM", "EQLNUM", "SATNUM", "FIPNUM"], 1.0)
 # Cells without a value take that of the top layer.
-_FROM_TOP_LAYER = ("PORO", "PERMX", "PERMY", "PERMZ")
+FROM_TOP_LAYER = ("PORO", "PERMX", "PERMY", "PERMZ")
 UNCHANGED = (1.0, 0.0, -np.inf, np.inf)
 
 
@@ -60,6 +60,18 @@ class CellArrays:
             self.values[name] = self.columns.full(DEFAULTS.get(name, np.nan))
         return self.values[name]
 
+    def in_columns(self, name: str, columns: Array) -> Array:
+        """Return a copy of an array, or its default, as (columns, nz)."""
+        if name not in self.values:
+            return np.full((len(columns), self.columns.shape[2]), DEFAULTS.get(name, np.nan))
+        return self.values[name].T[self.columns.rows(columns)]
+
+    def in_cells(self, name: str, cells: Array) -> Array:
+        """Return an array's values, or its default, in some cells."""
+        if name not in self.values:
+            return np.full(cells.shape, DEFAULTS.get(name, np.nan))
+        return self.values[name][self.columns.of_cells(cells)]
+
     def apply(self, operation: str, name: str, index: Index, value: Array | float) -> None:
         """Do EQUALS, ADD, MULTIPLY, MINVALUE or MAXVALUE to some cells. EQUALS skips values that are NaN."""
         with np.errstate(all="ignore"):
@@ -90,9 +102,11 @@ class CellArrays:
             cure = "check the values and DIMENS" if is_whole else "check the values, or put ENDBOX before it"
             raise keyword.error(f"there are {count} values, but {cells} needs {nx * ny * nz}; {cure}")
         self.apply("EQUALS", keyword.name, (layers, rows), values)
-        if keyword.name in _FROM_TOP_LAYER and not layers.start:
-            array = self.values[keyword.name]
-            array[:, rows] = np.where(np.isnan(array[:, rows]), values[0], array[:, rows])
+        if keyword.name in FROM_TOP_LAYER and np.isnan(array := self.values[keyword.name]).any():
+            if keyword.name != "PERMX":  # OPM Flow takes a defaulted value of the others as 0
+                array[layers, rows] = np.nan_to_num(array[layers, rows])
+            if not layers.start:
+                array[:, rows] = np.where(np.isnan(array[:, rows]), array[0, rows], array[:, rows])
 
     def start_edit(self) -> None:
         """Set the multipliers aside, since those of the EDIT section multiply them and do not replace them."""

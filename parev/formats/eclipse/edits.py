@@ -1,6 +1,6 @@
 """EQUALS, COPY, OPERATE and the other keywords that change arrays in a box or a region."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 
@@ -43,6 +43,11 @@ def region_array(record: Record, n: int, default: str) -> str:
     """Return the name of the region array that an item gives by its first letter."""
     letter = record.text(n, "").upper()[:1]
     return REGION_ARRAYS[letter if letter in REGION_ARRAYS else record.choice(n, list(REGION_ARRAYS), default[0])]
+
+
+def default_regions(given: Container[str], preferred: str) -> str:
+    """Return the region array for records that name none: the one GRIDOPTS implies, unless only MULTNUM is given."""
+    return "MULTNUM" if preferred not in given and "MULTNUM" in given else preferred
 
 
 def check_target(name: str, section: str) -> None:

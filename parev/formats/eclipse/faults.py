@@ -97,7 +97,7 @@ class Faults:
         return 6 * cells + np.array(self._faces[name])[box]
 
 
-def look_up(keys: Array, factors: Array, wanted: Array) -> Array:
-    """Return the factor of each wanted key, or 1 if it is not among the ascending keys."""
+def look_up(keys: Array, values: Array, wanted: Array, default: float = 1.0) -> Array:
+    """Return the value of each wanted key, or the default if it is not among the ascending keys."""
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, factors[places], 1.0)
+    return np.where(keys[places] == wanted, values[places], default)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.formats.eclipse.cell_arrays import CellArrays
-from parev.formats.eclipse.columns import describe, gather
+from parev.formats.eclipse.columns import Columns, describe, gather
 from parev.formats.eclipse.records import Keyword
 from parev.formats.numbers import Runs
 
@@ -18,10 +18,23 @@ class Geometry:
         self.given: dict[str, Keyword] = {}
         self.pillars: Array | None = None  # (nx+1, ny+1, 2, 3), from COORD
         self.depth_range = (np.inf, -np.inf)  # of all of ZCORN
-        self.depths = np.empty(0)  # (2 nz, columns, side along i, side along j), with the top and bottom of each layer
+        self.depths: Array = np.empty(0)  # (2 nz, columns, side along i, side along j): each layer's top and bottom
         self._arrays = arrays
-        self._columns = arrays.columns
         self._top: Array | None = None  # DEPTHZ, as (ny+1, nx+1)
+
+    @property
+    def _columns(self) -> Columns:
+        return self._arrays.columns
+
+    def corners(self, columns: Array) -> Array:
+        """Return depths as [column, k, side along i, side along j, top or bottom]."""
+        depths = self.depths[:, self._columns.rows(columns)].reshape(len(self.depths) // 2, 2, len(columns), 2, 2)
+        return np.ascontiguousarray(depths.transpose(2, 0, 3, 4, 1))
+
+    def mean_depths(self, columns: Array) -> Array:
+        """Return the mean depths of the cells' tops and bottoms, as (columns, nz, 2)."""
+        depths = self.depths[:, self._columns.rows(columns)].mean(axis=(2, 3))
+        return depths.T.reshape(len(columns), len(depths) // 2, 2)
 
     def read(self, keyword: Keyword, data: Iterable[Runs]) -> None:
         """Read COORD, ZCORN, DXV, DYV, DZV or DEPTHZ."""
@@ -40,22 +53,23 @@ class Geometry:
             index = (self._columns.i, self._columns.j, np.arange(nz)[:, None])[axis]
             self._arrays.get(keyword.name[:2])[:] = sizes[index]
 
-    def _gather(self, keyword: Keyword, data: Iterable[Runs], layers: int, layer_size: int, places: Array) -> Array:
-        values, count = gather(data, layers, layer_size, places)
-        if count != layers * layer_size:
-            cells = f"{describe(self._columns.shape)} cells need {layers * layer_size}"
+    def _check_count(self, keyword: Keyword, count: int, needed: int) -> None:
+        if count != needed:
+            cells = f"{describe(self._columns.shape)} cells need {needed}"
             raise keyword.error(f"there are {count} values, but {cells}; check the values and the grid's size")
-        return values
 
     def _read_all(self, keyword: Keyword, data: Iterable[Runs], count: int) -> Array:
-        return self._gather(keyword, _without_defaults(keyword, data), 1, count, np.arange(count))[0]
+        pieces = list(_without_defaults(keyword, data))
+        self._check_count(keyword, sum(runs.size for runs in pieces), count)
+        return np.concatenate([runs.expanded() for runs in pieces])
 
     def _read_depths(self, keyword: Keyword, data: Iterable[Runs]) -> None:
         nx, ny, nz = self._columns.shape
         first = 4 * nx * self._columns.j + 2 * self._columns.i
         corners = first[:, None, None] + np.array([[0, 2 * nx], [1, 2 * nx + 1]])
         places = np.sort(corners, axis=None)
-        values = self._gather(keyword, self._measured(_without_defaults(keyword, data)), 2 * nz, 4 * nx * ny, places)
+        values, count = gather(self._measured(_without_defaults(keyword, data)), 2 * nz, 4 * nx * ny, places)
+        self._check_count(keyword, count, 8 * nx * ny * nz)
         order = np.searchsorted(places, corners).ravel()
         for start in range(0, 2 * nz, step := 1 + 2**18 // max(len(order), 1)):  # in parts, to need no second copy
             values[start : start + step] = values[start : start + step, order]

@@ -36,12 +36,9 @@ class NonNeighbours:
                 problem = "these cells are neighbours, so the record is not applied; use MULTX, MULTY or MULTZ"
                 warnings.append(f"{record.location}: {keyword.name}: {problem}")
             elif keyword.name == "EDITNNCR":
-                self._factors[pair] = 0.0
                 self._replaced[pair] = value
             else:
                 self._factors[pair] = self._factors.get(pair, 1.0) * value
-                if pair in self._replaced:
-                    self._replaced[pair] *= value
         return warnings[:1]
 
     def _indices(self, record: Record, first: int) -> list[int]:
@@ -51,20 +48,40 @@ class NonNeighbours:
         return [index - 1 for index in indices]
 
     def given(self) -> tuple[Array, Array, Array]:
-        """Return the cells and transmissibilities of NNC, without any multiplier."""
-        return _as_arrays(self._given)
+        """Return the cells and transmissibilities of NNC after EDITNNC. Those that EDITNNCR replaces are 0."""
+        factors = self._factors | dict.fromkeys(self._replaced, 0.0)
+        return _as_arrays([(pair, value * factors.get(pair, 1.0)) for pair, value in self._given])
 
     def replaced(self) -> tuple[Array, Array, Array]:
-        """Return those of EDITNNCR. `factors` is 0 for the connections that they replace."""
-        return _as_arrays(list(self._replaced.items()))
+        """Return the cells and transmissibilities that EDITNNCR puts in the place of NNC."""
+        pairs = dict(self._given)
+        return _as_arrays([entry for entry in self._replaced.items() if entry[0] in pairs])
 
-    def factors(self, low: Array, high: Array) -> Array:
-        """Return the multiplier of each connection."""
-        if not self._factors:
-            return np.ones(len(low))
-        first, second, factors = _as_arrays(sorted(self._factors.items()))
-        # Complex numbers sort as pairs, and hold cell numbers whose product would overflow.
-        return look_up(first + 1j * second, factors, np.minimum(low, high) + 1j * np.maximum(low, high))
+    def face_factors(self, low: Array, high: Array) -> Array:
+        """Return EDITNNC's multiplier of each face. As in OPM Flow, an NNC between its cells takes its place."""
+        pairs = dict(self._given)
+        factors = {pair: factor for pair, factor in self._factors.items() if pair not in pairs}
+        return _of_pairs(factors | {pair: 0.0 for pair in self._replaced if pair in pairs}, low, high, 1.0)
+
+    @property
+    def replaces_faces(self) -> bool:
+        """Whether EDITNNCR names cells that NNC does not join."""
+        return bool(self._replaced.keys() - dict(self._given).keys())
+
+    def face_values(self, low: Array, high: Array) -> Array:
+        """Return the transmissibility that EDITNNCR gives each face, or NaN."""
+        pairs = dict(self._given)
+        return _of_pairs(
+            {pair: value for pair, value in self._replaced.items() if pair not in pairs}, low, high, np.nan
+        )
+
+
+def _of_pairs(values: dict[tuple[int, int], float], low: Array, high: Array, default: float) -> Array:
+    if not values:
+        return np.full(len(low), default)
+    first, second, found = _as_arrays(sorted(values.items()))
+    # Complex numbers sort as pairs, and hold cell numbers whose product would overflow.
+    return look_up(first + 1j * second, found, np.minimum(low, high) + 1j * np.maximum(low, high), default)
 
 
 def _as_arrays(entries: list[tuple[tuple[int, int], float]]) -> tuple[Array, Array, Array]:

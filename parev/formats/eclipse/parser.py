@@ -6,6 +6,7 @@ from pathlib import Path
 
 from parev.errors import CaseError
 from parev.formats.eclipse import catalogue
+from parev.formats.eclipse.binary import binary_keywords, is_binary
 from parev.formats.eclipse.catalogue import Layout
 from parev.formats.eclipse.records import Keyword, Location, Record
 from parev.formats.eclipse.scanner import Scanner, cut, is_numbers
@@ -52,10 +53,12 @@ class Parser:
         self._includes = Includes()
         self._section = "GRID"
         self._has_ended = False
+        self._has_actnum = False
 
     def keywords(self) -> Iterator[tuple[Keyword, Data | None]]:
         """Yield each keyword in turn. An array comes with its numbers, to be read before the next keyword."""
-        return self._read((self.files[0],))
+        path = self.files[0]
+        return binary_keywords(path, "GRID") if is_binary(path) else self._read((path,))
 
     def _read(self, chain: tuple[Path, ...]) -> Iterator[tuple[Keyword, Data | None]]:
         with open_text(chain[-1]) as file:
@@ -65,6 +68,7 @@ class Parser:
                 if found[1].lstrip().startswith("/"):
                     continue
                 keyword = last = self._open(scanner, *found, last)
+                self._has_actnum |= keyword.name == "ACTNUM"
                 if catalogue.layout(keyword.name, keyword.section) is Layout.ARRAY or self._is_array(scanner, keyword):
                     pieces = scanner.pieces(keyword)
                     yield keyword, (scanner.numbers(keyword, *piece) for piece in pieces)  # noqa: B023
@@ -79,7 +83,23 @@ class Parser:
                 if keyword.name == "PATHS":
                     self._includes.aliases |= {record.required(1): record.required(2) for record in keyword.records}
                 if keyword.name == "INCLUDE":
+                    keyword.records[0].check_length(1)
                     yield from self._read((*chain, self._included(keyword.records[0], chain)))
+                if keyword.name in ("GDFILE", "IMPORT"):
+                    yield from self._read_binary(keyword, chain)
+
+    def _read_binary(self, keyword: Keyword, chain: tuple[Path, ...]) -> Iterator[tuple[Keyword, Data | None]]:
+        record = keyword.records[0]
+        has_no_suffix = keyword.name == "GDFILE" and not record.required(1).upper().endswith("GRID")
+        path = self._included(record, chain, ".EGRID" * has_no_suffix)
+        if not is_binary(path) or path.suffix.upper() == ".GRID":
+            raise record.error(
+                f"'{path.name}' is not read; export it as a binary EGRID or import file, or as GRDECL text"
+            )
+        for found, data in binary_keywords(path, keyword.section):
+            # The deck's own ACTNUM overrules that of the grid file, wherever it stands.
+            if not (keyword.name == "GDFILE" and found.name == "ACTNUM" and self._has_actnum):
+                yield found, data
 
     def _open(self, scanner: Scanner, number: int, text: str, last: Keyword | None) -> Keyword:
         """Start the keyword on a line, and put back any data that follow it there."""
@@ -92,7 +112,7 @@ class Parser:
             self._section = name
         line = cut(number, rest)
         layout = catalogue.layout(name, self._section)
-        if _is_data(line, layout) or (name in ("TITLE", "INCLUDE") and _is_own_text(name, line)):
+        if _is_data(line, layout) or (name in ("TITLE", *catalogue.FILES) and _is_own_text(name, line)):
             scanner.put_back(number, rest)
         elif layout is Layout.NOTHING and line.text.split() and all(map(catalogue.is_known, line.text.split())):
             self.warnings.append(f"{location}: '{line.text.strip()}' after {name} is a remark; give it its own line")
@@ -131,10 +151,9 @@ class Parser:
         self.warnings.append(f"{keyword.location}: {keyword.name} is taken to end at {name}; close it with a slash")
         return True
 
-    def _included(self, record: Record, chain: tuple[Path, ...]) -> Path:
+    def _included(self, record: Record, chain: tuple[Path, ...], suffix: str = "") -> Path:
         try:
-            record.check_length(1)
-            path = self._includes.find(record.required(1), chain)
+            path = self._includes.find(record.required(1) + suffix, chain)
         except ValueError as error:
             raise record.error(str(error)) from None
         if path not in self.files:
@@ -174,7 +193,7 @@ def _record(scanner: Scanner, keyword: Keyword) -> Record:
     record = None
     while found := scanner.line():
         number, text = found
-        if keyword.name == "INCLUDE" and not record and (path := _UNQUOTED_PATH.match(text)) and path[1] != "/":
+        if keyword.name in catalogue.FILES and not record and (path := _UNQUOTED_PATH.match(text)) and path[1] != "/":
             text = f"'{path[1]}'{text[path.end(1) :]}"
         line = cut(number, text, keyword.name in catalogue.FORMULAS)
         record = record or Record(keyword.name, Location(scanner.path, number))
@@ -209,6 +228,8 @@ def _ends_open(keyword: Keyword, name: str, rest: Line) -> bool:
     """Return whether a line that starts with a word, where a record could start, is the next keyword."""
     if catalogue.is_known(keyword.name):
         return True  # tables start with numbers
+    if keyword.section == "SUMMARY" and keyword.name[0] in "WG" and not keyword.records:
+        return catalogue.is_known(name) and not rest.closed  # otherwise it is a well or a group
     if not rest.closed:
         return catalogue.is_known(name) or not rest.text.strip() or keyword.section == "SUMMARY"
     return catalogue.layout(name, keyword.section) in (Layout.RECORD, Layout.ARRAY)

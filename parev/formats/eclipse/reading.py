@@ -1,5 +1,6 @@
 """One pass over a deck, which applies the keywords of its grid and gives each a verdict."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,23 +9,24 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.formats.eclipse import catalogue, verdicts
-from parev.formats.eclipse.activity import Pinch
 from parev.formats.eclipse.cell_arrays import CellArrays
 from parev.formats.eclipse.columns import Columns, Shape, describe, read_box, whole_box
-from parev.formats.eclipse.edits import Editor, check_target, targets
+from parev.formats.eclipse.edits import Editor, check_target, default_regions, targets
 from parev.formats.eclipse.faults import Faults
 from parev.formats.eclipse.geometry import Geometry
 from parev.formats.eclipse.nnc import NonNeighbours
 from parev.formats.eclipse.parser import Data, Parser
+from parev.formats.eclipse.pinch import Pinch
 from parev.formats.eclipse.records import Keyword, Record, Refusal, UnsupportedError
 from parev.formats.eclipse.regions import RegionMultipliers
 
 FOOT = 0.3048
-MAX_COLUMNS = 10**8
-MAX_LAYERS = 10**6
+# A slip in DIMENS should be an error before it fills the memory.
+MAX_CELLS = 10**10
+MAX_CELLS_IN_SECTION = 10**7  # upright, along i or j
 GRID_SECTIONS = ("RUNSPEC", "GRID", "EDIT")
 _LENGTHS = {"METRES": 1.0, "METERS": 1.0, "METRE": 1.0, "METER": 1.0, "M": 1.0, "FEET": FOOT, "FT": FOOT, "CM": 0.01}
-_STRUCTURE = {*catalogue.SECTIONS, "INCLUDE", "PATHS", "END", "ENDINC"}
+_STRUCTURE = {*catalogue.SECTIONS, *catalogue.FILES, "PATHS", "END", "ENDINC"}
 _IN_CONNECTIONS = ("FAULTS", "MULTFLT", "MULTREGT", "MULTREGP", "NNC", "EDITNNC", "EDITNNCR")
 
 
@@ -37,6 +39,8 @@ class Reading:
     non_neighbours: NonNeighbours
 
     def __init__(self, path: Path, choose: Callable[[Shape], Array]) -> None:
+        self.path = path
+        self.is_whole = False
         self.keywords: list[Keyword] = []
         self.used: list[Keyword] = []
         self.harmless: list[Keyword] = []
@@ -47,6 +51,7 @@ class Reading:
         self.grid_unit: float | None = None  # in metres
         self.map_unit: float | None = None
         self.map_axes: Array | None = None
+        self.is_on_map = False  # whether the coordinates are the map's already
         self.pinch: Pinch | None = None
         self.min_pore_volume = 0.0
         self.has_only_neighbours = False
@@ -62,10 +67,15 @@ class Reading:
         try:
             for keyword, data in parser.keywords():
                 self._judge(keyword, data)
-            self._finish(path)
+            self._finish()
         except CaseError as error:
             # What was refused may well be why the rest makes no sense.
             raise CaseError("\n".join([*map(str, self.grid_refusals), str(error)])) from None
+
+    @property
+    def deck_unit(self) -> float | None:
+        """The metres in the length of the deck's units, if it has any."""
+        return {"metric": 1.0, "field": FOOT, None: None}[self.units]
 
     @property
     def grid_refusals(self) -> list[Refusal]:
@@ -75,6 +85,12 @@ class Reading:
             if refusal.keyword.section in GRID_SECTIONS:
                 first.setdefault((refusal.keyword.name, refusal.reason), refusal)
         return list(first.values())
+
+    def cell_error(self, cell: int, name: str, problem: str) -> CaseError:
+        """Return an error about a cell, at the last place where an array is given."""
+        indices = tuple(int(index) + 1 for index in np.unravel_index(cell, self.shape, order="F"))
+        places = [keyword.location for keyword in self.keywords if keyword.name == name]
+        return CaseError(f"{places[-1] if places else self.path}: cell {indices} {problem}")
 
     def _judge(self, keyword: Keyword, data: Data | None) -> None:
         self.keywords.append(keyword)
@@ -130,6 +146,7 @@ class Reading:
                 self.warnings.append(f"{self._edit.location}: EDIT: {meaning}; older OPM Flow replaces it")
             self._edit = None
         if keyword and keyword.name == "RUNSPEC":
+            self.is_whole = True
             self.units = self.units or "metric"
         if keyword and keyword.name == "EDIT":
             self._need_size(keyword)
@@ -148,7 +165,8 @@ class Reading:
         self._need_size(keyword)
         if data is None:
             names = targets(keyword)
-            Editor(self.arrays, self._box, self._default_regions).apply(keyword)
+            regions = default_regions(self.arrays.values, self._default_regions)
+            Editor(self.arrays, self._box, regions).apply(keyword)
         else:
             names = [keyword.name]
             check_target(keyword.name, keyword.section)
@@ -163,7 +181,7 @@ class Reading:
         elif keyword.name == "MULTFLT":
             self.faults.multiply(keyword)
         elif keyword.name == "MULTREGT":
-            self.warnings += self.regions.add_transmissibilities(keyword, self._default_regions)
+            self.warnings += self.regions.add_transmissibilities(keyword)
         elif keyword.name == "MULTREGP":
             self.regions.add_pore_volumes(keyword)
         else:
@@ -183,6 +201,7 @@ class Reading:
                 self.units = units
             case "GRIDUNIT":
                 self.grid_unit = _LENGTHS[self._record(keyword, 2).choice(1, list(_LENGTHS), "METRES")]
+                self.is_on_map = keyword.records[0].text(2, "").upper() == "MAP"
             case "MAPUNITS":
                 self.map_unit = _LENGTHS[self._record(keyword, 1).choice(1, list(_LENGTHS), "METRES")]
             case "MAPAXES":
@@ -208,6 +227,10 @@ class Reading:
         """Return whether a keyword that could change the grid says only what holds without it."""
         if keyword.name == "NUMRES":
             return keyword.records[0].integer(1, 1) == 1
+        if keyword.name == "PETOPTS":
+            return {str(item).upper() for item in keyword.records[0].items} <= {"INITNNC", "EDITSUPP"}
+        if keyword.name == "COLUMNS":
+            return keyword.records[0].integer(1, 1) == 1 and keyword.records[0].integer(2, 132) >= 132
         if keyword.name == "COORDSYS":
             records = [record for record in keyword.records if record.items]
             if len(records) > 1 or any(record.text(3, "").upper() == "COMP" for record in records):
@@ -220,8 +243,9 @@ class Reading:
         for n in (1, 2, 3):
             record.required_number(n, 1)
         shape = (record.integer(1, 1), record.integer(2, 1), record.integer(3, 1))
-        if shape[0] * shape[1] > MAX_COLUMNS or shape[2] > MAX_LAYERS:
-            raise record.error(f"the limits are {MAX_COLUMNS:,} columns and {MAX_LAYERS:,} layers; correct the sizes")
+        if math.prod(shape) > MAX_CELLS or max(shape[:2]) * shape[2] > MAX_CELLS_IN_SECTION:
+            limits = f"{MAX_CELLS:,} cells, and {MAX_CELLS_IN_SECTION:,} in one vertical section"
+            raise record.error(f"the limits are {limits}; correct the sizes")
         if self.size and shape != self.shape:
             other = f"{self.size.name} at {self.size.location} has {describe(self.shape)}"
             raise record.error(f"the grid has {describe(shape)} cells, but {other}; match them")
@@ -236,11 +260,13 @@ class Reading:
         if record.integer(4, 1) != 1 or record.text(5, "F").upper().startswith("T"):
             raise UnsupportedError("only one reservoir in Cartesian coordinates is read; export the grid as one")
 
-    def _finish(self, path: Path) -> None:
+    def _finish(self) -> None:
         if not self.size:
-            raise CaseError(f"{path}: there is no DIMENS or SPECGRID; give the grid's size above its arrays")
+            raise CaseError(f"{self.path}: there is no DIMENS or SPECGRID; give the grid's size above its arrays")
         self._start_section(None)
         self.warnings += self.geometry.finish(self.size)
-        for name, record in self.regions.needed.items():
-            if name not in self.arrays.values and name != "MULTNUM":
-                raise record.error(f"the deck has no {name}; give it, or name another region array")
+        limits = [keyword for keyword in self.used if keyword.name in ("MINPV", "MINPORV", "MINPVV")]
+        if limits and not self.pinch and self.shape[2] > 1:
+            meaning = "without PINCH, a cell that it removes seals its column, as in ECLIPSE but not in older OPM Flow"
+            self.warnings.append(f"{limits[0].location}: {limits[0].name}: {meaning}; add PINCH to connect across it")
+        self.warnings += self.regions.finish(self.arrays.values, self._default_regions)

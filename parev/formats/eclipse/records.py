@@ -10,7 +10,7 @@ from typing import NamedTuple, overload
 from parev.errors import CaseError
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
-_ITEM = re.compile(r"""(?:([0-9]{1,18})?(\*))?(?:'([^']*)'|"([^"]*)"|([^\s,]+))?""")
+_ITEM = re.compile(r"""(?=[^\s,])(?:([0-9]{1,18})?(\*))?(?:'([^']*)'|"([^"]*)"|([^\s,]+))?""")
 MAX_ITEMS = 2_000_000
 
 
@@ -36,8 +36,6 @@ class Record:
         """Add the items on one line."""
         for found in _ITEM.finditer(text):
             count, star, single, double, word = found.groups()
-            if not found[0]:
-                continue
             if word and word[0] in "'\"":
                 raise self.error(f"the quote in {word[:40]} does not end on its line; close it")
             if star and word and not count:

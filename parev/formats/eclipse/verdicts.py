@@ -10,7 +10,8 @@ HARMLESS = names(
     CPR IMPLICIT IMPES AIM NOCASC NOSIM CART SAVE UNIFIN UNIFOUT UNIFOUTS UNIFSAVE FMTIN FMTOUT FMTSAVE MULTIN MULTOUT
     MULTOUTS MULTSAVE NOINSPEC NORSSPEC MONITOR NOMONITO RPTRUNSP RPTHMD SATOPTS ENDSCALE NOHYST BLACKOIL
     INIT NEWTRAN NOGGF GRIDFILE RPTGRID RPTGRIDL RPTINIT RPTISOL GDORIENT JFUNC JFUNCR MULTREGD MULTREGH SOLVDIRS
-    ENDFIN"""
+    ENDFIN INSPEC RSSPEC FULLIMP MESSOPTS MESSSRVC DOMAINS HMDIMS GDIMS DISPDIMS BPIDIMS PEDIMS DYNRDIMS FMTHMD MULTREAL
+    LGRCOPY BOUNDARY DUMPFLUX FLUXTYPE RPTCPL NOHMD NOHMO SAMG"""
 )
 # These concern the fluid, the start or the wells, so they have no bearing on the grid.
 NOT_OF_THE_GRID = names(
@@ -28,10 +29,11 @@ _REASONS = {
     **dict.fromkeys(names("CARFIN RADFIN RADFIN4 REFINE AMALGAM NXFIN NYFIN NZFIN HXFIN HYFIN HZFIN"), _LOCAL_GRIDS),
     **dict.fromkeys(names("AQUNUM AQUCON"), _AQUIFERS),
     **dict.fromkeys(names("LAB PVT-M"), "these units are not read; convert the deck to METRIC or FIELD"),
-    **dict.fromkeys(names("GDFILE IMPORT"), "binary files are not read; export the grid and its arrays as GRDECL text"),
     **dict.fromkeys(names("OLDTRAN OLDTRANR"), "transmissibilities come from the corners, as with NEWTRAN; remove it"),
     **dict.fromkeys(names("BC BCCON"), "it is not read; remove it, and give a [[boundary]]"),
-    "COARSEN": "cells are not merged; remove it",
+    **dict.fromkeys(names("COARSEN CORSNUM"), "cells are not merged; export the model without coarsening"),
+    "PETOPTS": "only its options INITNNC and EDITSUPP are read; export the model without the others",
+    "COLUMNS": "lines are always read whole; remove it, and start remarks with --",
 }
 
 
