@@ -42,7 +42,7 @@ def read_text(tmp_path):
         "NTG 6*1 / PORO 3*0.2 100 5 6 /",
         "PORO\n0,2;0,2;0,2\n100;5;6\n/",
         "A\n3*0.1 50 2.5 3 /\nCOPY\n 'A' poro /\n/\nMULTIPLY\nPORO 2 /\n/",
-        "EQUALS\nPORO 0.2 /\nPORO 5 1 3 2 2 /\n/\nADD\nPORO 95 1 1 2 2 2* /\nPORO 1 3 3 /\n/",
+        "EQUALS\nPORO 0.2 /\nPORO 5 1 3 2 2 /\n/\nADD\nPORO 95 1 1 2 2 2* /\nPORO 1 3 3 2 2 /\n/",
         "PORO\n6*0.2 /\nBOX\n1 3 2 2 1 1 /\nPORO\n100 5 6 /\nENDBOX\nSKIP\nPORO\n6*9 /\nENDSKIP",
         "PORO\n3*0.2 100 5 6 /".encode("utf-16"),
         gzip.compress(b"PORO\n3*0.2 100 5 6 /"),

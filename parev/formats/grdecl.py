@@ -9,14 +9,13 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.errors import CaseError
+from parev.formats.eclipse.cell_arrays import FROM_TOP_LAYER
+from parev.formats.grdecl_decks import check_is_box
 from parev.formats.grdecl_tokens import Line, lines, split_line
 from parev.formats.grdecl_unread import FileWarning, Unread, corner_places
 from parev.formats.grdecl_values import FORTRAN, Samples, Values
-from parev.formats.text import find_file, open_text
-
-# Far above real use, so that files which include each other many times over are refused at once.
-MAX_INCLUDE_DEPTH = 20
-MAX_INCLUDES = 2_000
+from parev.formats.includes import Includes
+from parev.formats.text import open_text
 
 BARE = "(bare numbers)"
 _EDITS: dict[str, Callable[[Array, Any], Any]] = {
@@ -29,6 +28,7 @@ _EDITS: dict[str, Callable[[Array, Any], Any]] = {
 }
 _REFUSED = {"OPERATE", "OPERATER", "MULTIREG", "ADDREG", "EQUALREG", "COPYREG", "COPYBOX", "IMPORT", "CARFIN", "REFINE"}
 _WITHOUT_DATA = {"ECHO", "NOECHO", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "INIT", "ENDSKIP"}
+_WITHOUT_DATA |= {"SKIP300", "ENDBOX", "ENDINC", "END"}
 _WITH_ONE_RECORD = {"BOX", "INCLUDE", "SPECGRID", "DIMENS"}
 # Keywords that are passed over, and whose records hold names that may look like keywords.
 _WITH_NAMES = {"GRIDUNIT", "MAPUNITS", "FILEUNIT", "GDORIENT", "GDFILE", "GRIDOPTS", "PINCH", "JFUNC", "OUTSOL"}
@@ -69,11 +69,12 @@ class _Deck:
 
     def __init__(self, path: Path, shape: tuple[int, ...], window: tuple[slice, ...]) -> None:
         self.arrays: dict[str, Array | CaseError] = {}
+        self._path = path
         self._whole = np.array([(0, 0, 0), shape])
         self.unread = Unread(path, self._whole[1])
         self._box = self._whole
         self._window = np.array([(part.start, part.stop) for part in window]).T
-        self._includes = 0
+        self._includes = Includes()
         self._ended = False
 
     def read(self, chain: tuple[Path, ...]) -> None:
@@ -112,6 +113,8 @@ class _Deck:
                         self._close(values)
                         keyword, values = self._open(word, path, line.number)
                         box = self._box
+                        if word == "ENDINC":
+                            return
                         if keyword == "TITLE":
                             title_line = 0 if rest.text.strip() else line.number + 1
                             break
@@ -135,6 +138,9 @@ class _Deck:
                     line = split_line(line.number, line.rest)
                     if line.text.strip() and (keyword or not line.closed or not _WHOLE_ARRAY.fullmatch(line.text)):
                         break
+                    if (name := line.word()[0]) in self.arrays:
+                        problem = f"{name} after a slash is a comment to a simulator, but would replace its values here"
+                        raise CaseError(f"{place}: {problem}; put it on its own line, or start it with --")
         if record.strip():
             self._record(keyword, record, box, chain, place)
         self._close(values)
@@ -158,16 +164,27 @@ class _Deck:
         """Start a keyword: either one whose records follow, or an array."""
         if word in _REFUSED:
             raise CaseError(f"{path}:{number}: {word} is not supported; export the finished arrays, without it")
+        if word == "RUNSPEC" and (doubt := check_is_box(self._path)):
+            self.unread.warn(word, f"{path}:{number}", doubt)
+        if word == "SKIP100":
+            return "SKIP", None
         if word in _EDITS or word in _WITH_ONE_RECORD | _WITH_NAMES | _WITH_LISTS | {"SKIP", "TITLE"}:
             return word, None
         if word == "ENDBOX":
             self._box = self._whole
         self._ended = word == "END"
-        if word in _WITHOUT_DATA or word in ("ENDBOX", "END"):
+        if word in _WITHOUT_DATA:
             return "", None
         if word in ("COORD", "ZCORN"):
             return "", Samples(path, word, number, *corner_places(word, self._whole[1]))
-        return "", Values(path, word, number, self._box, self._in_window(self._box))
+        kept = self._in_window(self._box)
+        if self._fills_down(word):
+            kept[:, 2] = (0, max(min(self._box[1, 2], self._window[1, 2]), 1))
+        return "", Values(path, word, number, self._box, kept)
+
+    def _fills_down(self, name: str) -> bool:
+        """Return whether an array that is given now passes its top layer on to the cells below the box."""
+        return name in FROM_TOP_LAYER and not self._box[0, 2]
 
     def _unnamed_values(self, path: Path, line: Line) -> Values:
         """Numbers under no keyword are the file's only array, or else a record of some keyword that we pass over."""
@@ -194,6 +211,12 @@ class _Deck:
         found = values.result()
         if isinstance(found, CaseError):
             self.arrays[values.name] = found
+        elif self._fills_down(values.name):
+            given = found[:, :, self._window[0, 2] : self._window[1, 2]]
+            self._change(values.name, self._box, lambda old: np.where(np.isnan(given), old, given))
+            below = self._box.copy()
+            below[:, 2] = (self._box[1, 2], self._whole[1, 2])
+            self._change(values.name, below, lambda old: np.where(np.isnan(old), found[:, :, :1], old))
         else:
             self._change(values.name, self._box, lambda old: np.where(np.isnan(found), old, found))
 
@@ -221,6 +244,8 @@ class _Deck:
         try:
             if keyword == "INCLUDE":
                 self._include(items, chain)
+            elif keyword == "PATHS" and len(items) == 2:
+                self._includes.aliases[items[0].strip()] = items[1]
             elif keyword == "BOX":
                 self._box = self._read_box(items, self._whole)
             elif keyword in _EDITS:
@@ -241,16 +266,9 @@ class _Deck:
     def _include(self, items: list[str], chain: tuple[Path, ...]) -> None:
         if len(items) != 1:
             raise ValueError("give one file name in quotes, then a slash")
-        try:
-            path = find_file(chain[-1].parent, items[0])
-        except ValueError:
-            path = find_file(chain[0].parent, items[0])
-        self._includes += 1
-        if path.resolve() in [earlier.resolve() for earlier in chain]:
-            raise ValueError(f"'{items[0]}' includes itself; break the cycle")
-        if len(chain) > MAX_INCLUDE_DEPTH or self._includes > MAX_INCLUDES:
-            raise ValueError(f"the limits are {MAX_INCLUDE_DEPTH} deep and {MAX_INCLUDES} files; merge some")
-        self.read((*chain, path))
+        if len(found := self._includes.candidates(items[0], chain)) > 1:
+            raise ValueError(f"'{items[0]}' may be {found[0]} or {found[1]}; rename one of them")
+        self.read((*chain, self._includes.find(items[0], chain)))
 
     def _read_box(self, items: list[str], default: Array) -> Array:
         ends: list[int | None] = []
@@ -260,9 +278,13 @@ class _Deck:
                 raise ValueError(f"'{item[:40]}' is not a cell index; end each record with a slash, and the list too")
             ends += [int(found[2]) if found[2] else None] * int(found[1] or 1)
         box = default.copy()
+        within_grid = self._whole.copy()
         for n, end in enumerate(ends[:6]):
             if end is not None:
-                box[n % 2, n // 2] = end - (n % 2 == 0)
+                box[n % 2, n // 2] = within_grid[n % 2, n // 2] = end - (n % 2 == 0)
+        if any(end is not None for end in ends) and not np.array_equal(box, within_grid):
+            problem = "may take its missing indices from the box before it or from the grid's ends"
+            raise ValueError(f"the box {' '.join(items)} {problem}; give all six")
         if len(ends) > 6 or (box[0] < 0).any() or (box[1] > self._whole[1]).any() or (box[1] <= box[0]).any():
             raise ValueError(f"the box {' '.join(items)} is not within {self._whole[1].tolist()} cells; correct it")
         return box

@@ -7,6 +7,7 @@ import numpy as np
 
 from parev.arrays import Array
 
+_AS_GRID = "take the whole grid with [grid] file"
 _AS_BARRIER = "give the same resistance as a [[barrier]]"
 _IN_POROSITY = "put its effect into the porosity"
 # The cure for each keyword that changes the flow. Those in the first table do so only where they are not 1.
@@ -67,7 +68,8 @@ class Unread:
         if is_replaced and keyword in _FACTORS:
             self._found.pop(keyword, None)
         if cure := _REPLACEMENTS.get(keyword) or (not is_neutral and _FACTORS.get(keyword)):
-            self.warn(keyword, place, f"{keyword} changes the flow, but is not applied; {cure}, or remove it")
+            cures = f"{_AS_GRID}, or {cure}, or remove it"
+            self.warn(keyword, place, f"{keyword} changes the flow, but is not applied; {cures}")
 
     def record(self, keyword: str, place: str, items: list[str]) -> None:
         """Note one record of a keyword that is passed over."""
@@ -98,5 +100,5 @@ class Unread:
 
     def _mirrored(self, keyword: str, place: str, finding: str) -> None:
         effect = "the arrays are read with i, j and k along x, y and depth, so the rock is mirrored or turned"
-        cure = "export them in that order, or measure the case's positions from the file's first cell"
+        cure = f"{_AS_GRID}, export them in that order, or measure the case's positions from the file's first cell"
         self.warn(keyword, place, f"{keyword} {finding}, but {effect}; {cure}")

@@ -10,6 +10,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.formats.grdecl_tokens import Line
+from parev.formats.numbers import Runs, parse_numbers
 
 FORTRAN = str.maketrans("dD,−", "ee -")
 _MAX_REMARK = 200  # characters
@@ -22,18 +23,10 @@ class ShapeError(CaseError):
     """Data do not have one value for each cell of their grid."""
 
 
-def _numbers(line: Line) -> tuple[Array, Array | None]:
-    """Return the values on a line, and their repeat counts if any has one. A count without a value gives NaN."""
+def _numbers(line: Line) -> Runs:
+    """Return the values on a line. Where semicolons separate them, a comma is a decimal point."""
     text = line.text.replace(",", ".").replace(";", " ") if ";" in line.text else line.text
-    words = text.translate(FORTRAN).split()
-    if "_" in text:
-        raise ValueError
-    if "*" not in text:
-        return np.array(words, float), None
-    runs = [word.rpartition("*") for word in words]
-    if not all(count.isdecimal() and int(count) for count, star, _ in runs if star):
-        raise ValueError
-    return np.array([value or "nan" for _, _, value in runs], float), np.array([run[0] or 1 for run in runs], float)
+    return parse_numbers(text if text.isascii() else " ".join(text.translate(FORTRAN).split()))
 
 
 def _first_bad_word(line: Line) -> tuple[int, str]:
