@@ -5,12 +5,13 @@ The grid is made of equal parallelepipeds, so that every place and size has a cl
 
 import json
 import re
+import shutil
 
 import h5py
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import ROOT, block, command, linear, reservoir, well, written
+from support import ROOT, assert_same_run, block, command, linear, reservoir, well, written
 from test_looking import read_with_vtk
 
 import parev
@@ -285,3 +286,14 @@ def test_any_number_of_ranks_stores_the_same_geometry(tmp_path):
             one.visit(keys.append)
             for key in (key for key in keys if isinstance(one[key], h5py.Dataset)):
                 np.testing.assert_allclose(two[key], one[key], rtol=1e-12, atol=1e-12, err_msg=key)
+
+
+def test_a_folder_of_format_2_opens_and_restarts(solve, tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "2", tmp_path / "old")
+    old = parev.Results(folder)
+    case = folder / "resolved-case.toml"
+    fresh = solve(case, until=old.summary["time"])
+    assert_same_run(fresh, old)
+    for options in ({}, {"j": 2}):
+        np.testing.assert_allclose(drawn(old, **options)[3]["faults"], drawn(fresh, **options)[3]["faults"])
+    assert_same_run(solve(case), solve(case, folder=folder, restart=True))
