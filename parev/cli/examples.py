@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 from parev.errors import CaseError
+from parev.formats.eclipse import open_deck
 from parev.output.files import writing
 from parev.terminal import say, table
 
@@ -32,6 +33,7 @@ def copy_example(name: str, folder: Path) -> None:
         nearest = difflib.get_close_matches(name, examples, 1)
         raise CaseError(f"there is no example '{name}'; use {nearest[0] if nearest else ', '.join(examples)}")
     files = [case, *(_FOLDER / data for data in sorted(set(_DATA_FILE.findall(case.read_text("utf-8")))))]
+    files += [included for file in files if file.suffix == ".DATA" for included in open_deck(file).files[1:]]
     with writing(folder):
         for file in files:
             if (folder / file.name).exists() and (folder / file.name).read_bytes() != file.read_bytes():
