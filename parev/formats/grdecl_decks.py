@@ -24,9 +24,9 @@ def check_is_box(path: Path) -> str:
     except CaseError as error:
         reason = str(error).splitlines()[-1]
         return f"this deck's grid, MINPV and PINCH are not applied, and could not be checked ({reason}); {cure}"
-    first = {keyword.name: keyword for keyword in reversed(deck.keywords) if keyword.name in lost}
+    first = {keyword.name: keyword.location for keyword in reversed(deck.keywords) if keyword.name in lost}
     if first:
-        found = ", ".join(f"{name} ({first[name].location})" for name in lost if name in first)
+        found = ", ".join(f"{name} ({first[name].file.name}:{first[name].line})" for name in lost if name in first)
         raise CaseError(f"{path}: this is a whole deck, and a box of cells would lose its {found}; {cure}")
     return ""
 

@@ -42,7 +42,7 @@ _IN_PLACE = {
 def region_array(record: Record, n: int, default: str) -> str:
     """Return the name of the region array that an item gives by its first letter."""
     letter = record.text(n, "").upper()[:1]
-    return REGION_ARRAYS[letter if letter in REGION_ARRAYS else record.choice(n, list(REGION_ARRAYS), default[0])]
+    return REGION_ARRAYS[letter if letter in REGION_ARRAYS else record.choice(n, list(REGION_ARRAYS), default[:1])]
 
 
 def default_regions(given: Container[str], preferred: str) -> str:

@@ -84,7 +84,7 @@ class RegionMultipliers:
         """Return the factor on each connection. `regions` returns their cells' regions as (2, n). No axis is -1."""
         factors = np.ones(len(axis))
         for name in sorted({rule.array for rule in self._rules}):
-            numbers, ends = np.unique(np.nan_to_num(regions(name)).astype(np.int64), return_inverse=True)
+            numbers, ends = np.unique(np.nan_to_num(regions(name)), return_inverse=True)
             ends = ends.reshape(2, -1)
             pairs, pair = np.unique(ends[0] * len(numbers) + ends[1], return_inverse=True)
             table = _table(self._rules, name, numbers[pairs // len(numbers)], numbers[pairs % len(numbers)])
