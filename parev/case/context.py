@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from parev.case.input_file import InputFile
-from parev.case.units import Units, model_units
+from parev.case.units import Units, model_units, read_system
 from parev.formats.dates import read_date
 
 
@@ -30,9 +30,10 @@ def parse_context(input_file: InputFile) -> ParseContext:
     def written(table: str, key: str) -> Any:
         return tables[table].get(key) if isinstance(tables.get(table), dict) else None
 
-    system = str(tables.get("units")).strip().lower()
     is_linear = str(written("model", "kind")).strip().lower().startswith("lin")
-    units = model_units(system if system in ("metric", "field") else "si", is_linear)
+    units = model_units("si", is_linear)
+    with suppress(ValueError):
+        units = model_units(read_system(tables.get("units"), is_linear), is_linear)
     with suppress(ValueError):
         factor = units.to_si(written("fluid", "formation_volume_factor"), "1")
         units = replace(units, volume_factor=factor if factor > 0 else 1.0)

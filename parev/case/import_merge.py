@@ -12,6 +12,7 @@ from parev.case.imported import Imported
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, Location
 from parev.case.unit_parser import split_quantity
+from parev.case.units import read_system
 from parev.case.values import TENSOR_KEYS, read_time
 
 _FIELD_SOURCES = {"file", "layers", "array"}
@@ -128,8 +129,11 @@ class Merge:
             table.pop(path[-1], None)
 
     def _check_units(self, errors: InputErrors) -> None:
-        units = self._imported.tables.get("units")
-        if units and str(self._input.tables.get("units")).strip().lower() != units:
+        stated = self._imported.tables.get("units")
+        if not stated or not self._imported.states_units:
+            return
+        units = read_system(stated, is_linear=True)
+        if parse_context(self._input).units.system != units:
             errors.add(
                 ("units",),
                 f'{self._imported.name} is in "{units}" units, and so is a case that imports it; remove this key,'

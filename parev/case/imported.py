@@ -26,6 +26,7 @@ class Imported:
     name: str  # the model's main file, as messages name it
     files: list[Path]  # every file that was read
     source: Any = None  # the parsed model, kept so that it is parsed only once
+    states_units: bool = True  # if not, the case may name others, since they are only labels
     tables: dict[str, Any] = field(default_factory=dict)
     locations: dict[KeyPath, Location] = field(default_factory=dict)
     taken: dict[str, list[str]] = field(default_factory=dict)  # the names that were used, by part

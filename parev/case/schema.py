@@ -34,6 +34,7 @@ from parev.case.values import (
     Pressure,
     Size,
     Time,
+    UnitSystem,
     ValueType,
     context_of,
     field,
@@ -350,7 +351,7 @@ class Document(Table):
     """The whole case. Its tables are read one by one, so that a fault in one hides none in the others."""
 
     title: str = ""
-    units: Annotated[Literal["si", "metric", "field"], Caseless] | None = None
+    units: UnitSystem | None = None
     model: Model | None = None
     grid: GridTable | None = None
     block: list[Block] = []

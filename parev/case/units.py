@@ -1,7 +1,8 @@
-"""The three systems of units, and conversion between them and SI."""
+"""The systems of units, and conversion between them and SI."""
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,20 @@ _BASES = {
     "area": ((2, 0, 0), ("m2", 1.0), ("m2", 1.0), ("ft2", _FOOT**2)),
     "gravity": ((1, -2, 0), ("m/s2", 1.0), ("m/s2", 1.0), ("ft/s2", _FOOT)),
     "1": ((0, 0, 0), ("1", 1.0), ("1", 1.0), ("1", 1.0)),
+}
+# The units that a linear case may pair as it likes, with their sizes in SI. Such a system has a name like "ft-h".
+LENGTHS = {"m": 1.0, "ft": _FOOT, "cm": 0.01}
+TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "day": _DAY, "year": 365.25 * _DAY}
+_NAMED_PAIRS = {"m-s": "si", "m-day": "metric", "ft-day": "field"}
+_SPELLINGS = {
+    "m": "meter meters metre metres",
+    "ft": "foot feet",
+    "cm": "centimeter centimeters centimetre centimetres",
+    "s": "sec second seconds",
+    "min": "minute minutes",
+    "h": "hr hour hours",
+    "day": "d days",
+    "year": "yr years",
 }
 # A well's rate and storage count surface volumes. Inflows, leakances and sources count reservoir volumes.
 _SURFACE_KINDS = ("volume/time", "volume/pressure")
@@ -103,8 +118,46 @@ class Units:
     def _parts(self, kind: str) -> list[tuple[Any, Any]]:
         """Return the powers and the (label, size) of each base kind in a kind."""
         bases = {"pressure": self.pressure_kind, "volume": self.volume_kind}
-        rows = (_BASES[bases.get(part, part)] for part in kind.split("/"))
-        return [(row[0], row[1 + _SYSTEMS.index(self.system)]) for row in rows]
+        units = _base_units(self.system)
+        kinds = (bases.get(part, part) for part in kind.split("/"))
+        return [(_BASES[base][0], units[base]) for base in kinds]
+
+
+@cache
+def _base_units(system: str) -> dict[str, tuple[str, float]]:
+    """Return the label and the size in SI of each base kind. A pair of length and time has SI's units for the rest."""
+    if system in _SYSTEMS:
+        return {base: row[1 + _SYSTEMS.index(system)] for base, row in _BASES.items()}  # type: ignore[misc]
+    length, time = system.split("-")
+    size = LENGTHS[length]
+    own = {"length": (length, size), "area": (f"{length}2", size**2), "bulk volume": (f"{length}3", size**3)}
+    return _base_units("si") | own | {"time": (time, TIMES[time])}
+
+
+def standard_label(unit: str) -> str:
+    """Return the label of a length or a time that is spelled out, such as "ft" for "feet"."""
+    word = unit.strip().lower()
+    return next((label for label, others in _SPELLINGS.items() if word in others.split()), word)
+
+
+def read_system(value: Any, is_linear: bool) -> str:
+    """Return the name of the system that a case's `units` gives. Raise ValueError, with the cure, if it gives none."""
+    example = '{ length = "ft", time = "h" }'
+    if not isinstance(value, dict):
+        if not isinstance(value, str) or value.strip().lower() not in _SYSTEMS:
+            pair = f", or a table such as {example}" if is_linear else ""
+            raise ValueError(f"{value!r} is not a choice; write 'si', 'metric' or 'field'{pair}")
+        return value.strip().lower()
+    if not is_linear:
+        raise ValueError('a length and a time go only with model.kind = "linear"; write "si", "metric" or "field"')
+    if set(value) != {"length", "time"}:
+        raise ValueError(f"give a length and a time, as in {example}")
+    labels = {key: standard_label(str(value[key])) for key in ("length", "time")}
+    for key, known in (("length", LENGTHS), ("time", TIMES)):
+        if labels[key] not in known:
+            raise ValueError(f"{value[key]!r} is not a choice of {key}; write one of {', '.join(known)}")
+    name = "-".join(labels.values())
+    return _NAMED_PAIRS.get(name, name)
 
 
 def model_units(system: str, is_linear: bool) -> Units:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, Validation
 from parev.case import limits
 from parev.case.context import ParseContext
 from parev.case.field import Field, read_field
-from parev.case.units import Units
+from parev.case.units import LENGTHS, TIMES, Units, read_system
 from parev.formats.dates import read_date
 from parev.formats.spelling import unknown_key
 from parev.grid.block import AXES
@@ -25,6 +25,8 @@ _NUMBER = {"type": ["number", "string"]}
 _FIELD_KEYS: dict[str, Any] = {key: {"type": "string"} for key in ("file", "name", "unit")}
 _FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}}
 _FIELD = {"type": ["number", "string", "object"], "properties": _FIELD_KEYS, "additionalProperties": False}
+_PAIR = {"length": {"enum": list(LENGTHS)}, "time": {"enum": list(TIMES)}}
+_UNITS = {"anyOf": [{"enum": ["si", "metric", "field"]}, {"type": "object", "properties": _PAIR, "required": [*_PAIR]}]}
 
 
 def context_of(info: ValidationInfo) -> ParseContext:
@@ -176,4 +178,5 @@ Duration = Annotated[float, quantity("time", POSITIVE)]
 Time = Annotated[float, ValueType(read_time, _NUMBER)]
 Date = Annotated[datetime.datetime, ValueType(_start, {"type": "string"})]
 ClockTime = Annotated[float, ValueType(lambda value, context: read_clock_time(value), _NUMBER)]
+UnitSystem = Annotated[str, ValueType(lambda value, context: read_system(value, context.is_linear), _UNITS)]
 Every = Annotated[float, ValueType(_every, _NUMBER)]
