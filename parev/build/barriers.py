@@ -18,14 +18,16 @@ def apply_barriers(case: Case, mesh: Mesh, multiplier: Array | None) -> tuple[Ar
 
     None stands for a multiplier of 1 on every face. Faces of ghosts are included. Not collective.
     """
+    crossed = np.ones(len(case.entries("barrier")), int)  # those that are no rectangles are checked elsewhere
     if not case.barriers:
-        return multiplier, np.zeros(0, int)
+        return multiplier, crossed
     barrier, face = mesh.faces_across(barrier_planes(case))
     faces, position = np.unique(face, return_inverse=True)
     written = np.array([entry.multiplier for entry in case.barriers])
     multiplier = np.ones(mesh.num_inner_faces) if multiplier is None else multiplier.copy()
     multiplier[faces] *= _in_series(written[barrier], position, len(faces))
-    return multiplier, np.bincount(barrier, minlength=len(case.barriers))
+    crossed[[bool(entry.lower) for entry in case.entries("barrier")]] = np.bincount(barrier, minlength=len(written))
+    return multiplier, crossed
 
 
 def _in_series(multipliers: Array, face: Array, count: int) -> Array:

@@ -45,7 +45,8 @@ class Case:
 
         self.title: str = tables.get("title") or ""
         self.model: schema.Model = tables.get("model") or schema.Model.model_construct()
-        self.barriers: list[schema.Barrier] = self.entries("barrier")
+        # Only the rectangles. The other barriers are among the stresses.
+        self.barriers: list[schema.Barrier] = [entry for entry in self.entries("barrier") if entry and entry.lower]
         self.boundaries: list[schema.Boundary] = self.entries("boundary")
         self.wells: list[Well] = self.entries("well")
         self.probes: list[schema.Probe] = self.entries("probe")

@@ -27,7 +27,8 @@ def warn_of_refined_barriers(
     barriers: Sequence[schema.Barrier | None], written: Grid, refined: Grid, units: Units, errors: InputErrors
 ) -> None:
     """Warn of each leaky barrier across which the refined grid's cells are shorter than the written grid's."""
-    leaky = [(n, barrier) for n, barrier in enumerate(barriers) if barrier and 0 < barrier.multiplier < 1]
+    leaky = [(n, barrier) for n, barrier in enumerate(barriers) if barrier and barrier.lower]
+    leaky = [(n, barrier) for n, barrier in leaky if 0 < barrier.multiplier < 1]
     if not leaky:
         return
     planes = refined.snap(np.array([[barrier.lower, barrier.upper] for _, barrier in leaky], float))

@@ -15,6 +15,16 @@ from pydantic import (
 )
 
 from parev.case.field import Field
+from parev.case.stress_schema import (
+    Barrier,
+    Drain,
+    Evapotranspiration,
+    FixedHead,
+    GeneralHead,
+    Pumping,
+    Recharge,
+    River,
+)
 from parev.case.table import Table
 from parev.case.values import (
     NOT_NEGATIVE,
@@ -215,18 +225,6 @@ class Refine(Box):
         return self
 
 
-class Barrier(Box):
-    name: Name | None = None
-    multiplier: Annotated[float, quantity("1", NOT_NEGATIVE)] = 0.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._check_box()
-        if np.equal(self.lower, self.upper).sum() != 1:  # type: ignore[arg-type]
-            raise PartError("upper", "a barrier is flat; make lower and upper equal along exactly one axis")
-        return self
-
-
 class Fluid(Table):
     density: Annotated[float, quantity("density", POSITIVE)]
     viscosity: Annotated[float, quantity("viscosity", POSITIVE)]
@@ -362,6 +360,13 @@ class Document(Table):
     initial: Initial | None = None
     boundary: list[Boundary] = []
     source: Source | None = None
+    river: list[River] = []
+    drain: list[Drain] = []
+    general_head: list[GeneralHead] = []
+    fixed_head: list[FixedHead] = []
+    recharge: list[Recharge] = []
+    evapotranspiration: list[Evapotranspiration] = []
+    pumping: list[Pumping] = []
     well: list[Well] = []
     probe: list[Probe] = []
     time: Timing | None = None
