@@ -37,11 +37,27 @@ class LocalData:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on what was changed, for the user to see
     file_warnings: list[FileWarning] = field(default_factory=list)  # found by this rank alone
+    is_z_up: bool = False
+
+    @property
+    def top(self) -> Array | None:
+        """The elevation of each cell's top, or None in a grid that has no such thing."""
+        return self._elevations("top", 0.5)
+
+    @property
+    def bottom(self) -> Array | None:
+        return self._elevations("bottom", -0.5)
+
+    def _elevations(self, key: str, share: float) -> Array | None:
+        if self.mesh.dimension < 3:
+            return self.rock.aquifer.get(key)
+        return self.mesh.centers()[:, 2] * (1 if self.is_z_up else -1) + share * self.mesh.well_extents()[:, 2]
 
 
 def stores_fluid(case: Case, rock: Rock) -> Array:
     """Return whether each cell's fluid in place changes with its pressure."""
-    return (rock.storage > 0) & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
+    has_pores = (rock.storage > 0) | (rock.aquifer.get("specific_yield", 0) > 0)
+    return has_pores & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
 
 
 def check_memory(case: Case, comm: Communicator) -> None:
@@ -103,5 +119,12 @@ def _read_part(case: Case, part: Part, partition: Partition | None, rank: int) -
     in_cells = [other for other in case.other_fields() if other not in on_faces]
     data = {other: values[kept] for other in in_cells if (values := reader.data_of(other)) is not None}
     return LocalData(
-        joined.mesh, owners, rock, joined.multiplier, joined.explicit, data, file_warnings=reader.file_warnings()
+        joined.mesh,
+        owners,
+        rock,
+        joined.multiplier,
+        joined.explicit,
+        data,
+        file_warnings=reader.file_warnings(),
+        is_z_up=case.is_z_up,
     )

@@ -40,6 +40,8 @@ def rock_properties(domain: Domain) -> dict[str, tuple[Array, str]]:
         shares = {"net_to_gross": (rock.net_to_gross, "1"), "pore_volume_multiplier": (rock.pore_multiplier, "1")}
     if domain.case.is_linear:
         tensor = {f"conductivity_{key}": (values, "length/time") for key, values in components.items()}
+        lengths = ("top", "bottom", "wetting_threshold")
+        shares |= {key: (values, "length" if key in lengths else "1") for key, values in rock.aquifer.items()}
         return {"specific_storage": (rock.storage, "1/length"), **tensor, **shares}
     tensor = {f"permeability_{key}": (values, "permeability") for key, values in components.items()}
     return {"porosity": (rock.storage, "1"), **tensor, **shares}

@@ -9,6 +9,7 @@ from parev.arrays import Array
 from parev.build.rock import Rock, RockReader
 from parev.case.case import Case
 from parev.grid.cells import Patches
+from parev.mesh.aquifer import AquiferMesh
 from parev.mesh.box import BoxMesh
 from parev.mesh.mesh import Mesh
 
@@ -49,4 +50,7 @@ class BoxPart:
 
     def join(self, boxes: BoxMesh, kept: Array, rock: Rock) -> Joined:
         sealed = self.reader.sealed_faces(boxes, kept)
+        if "top" in rock.aquifer:
+            thickness = rock.aquifer["top"] - rock.aquifer["bottom"]
+            boxes = AquiferMesh(boxes.cells, boxes.owned_count, boxes.inner, boxes.outer, thickness)
         return Joined(boxes, 1.0 - sealed if sealed.any() else None)

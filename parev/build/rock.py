@@ -12,6 +12,7 @@ from parev.build.sampling import Sampler
 from parev.case.case import Case
 from parev.case.field import Field
 from parev.case.gridded import Gridded
+from parev.case.schema import AQUIFER_KEYS
 from parev.errors import CaseError
 from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import AXES, Block
@@ -32,7 +33,9 @@ _FLAG: Rule = (
     lambda values: (values >= 0) & (values <= 2.0**53) & (values == np.floor(values)),
     "0 (inactive) or a positive whole number (active)",
 )
-_INTENSIVE = ("compressibility", "reference_pressure", "net_to_gross")
+_SIGNED = ("top", "bottom", "wetting_threshold", "convertible", "convertible_storage")
+_INTENSIVE = ("compressibility", "reference_pressure", "net_to_gross", "saturation", *_SIGNED)
+_AQUIFER_DEFAULTS = {"convertible": 1.0, "convertible_storage": 1.0, "saturation": 1.0}
 _PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -46,6 +49,7 @@ class Rock:
     reference_pressure: Array
     net_to_gross: Array  # the share of the thickness that stores fluid and lets it flow sideways
     pore_multiplier: Array
+    aquifer: dict[str, Array]  # those of `schema.AQUIFER_KEYS` that the case gives in any block
 
     def __getitem__(self, which: Array | slice) -> "Rock":
         storage = self.storage[which]
@@ -54,8 +58,9 @@ class Rock:
             # A value that is the same everywhere stays one number in memory.
             return values[which] if any(values.strides) else np.broadcast_to(values[:1].sum(), storage.shape)
 
+        aquifer = {key: values[which] for key, values in self.aquifer.items()}
         seldom_varying = (self.compressibility, self.reference_pressure, self.net_to_gross, self.pore_multiplier)
-        return Rock(storage, self.permeability[which], *map(take, seldom_varying))
+        return Rock(storage, self.permeability[which], *map(take, seldom_varying), aquifer)
 
     def bulk_storage(self) -> Array:
         """Return the storage per bulk volume."""
@@ -116,13 +121,13 @@ class _Patch:
         if key not in self.fields:
             return np.full(self._block.shape, default)
         gridded = self.fields[key]
-        rule = _NOT_NEGATIVE
+        rule = _FINITE if key in _SIGNED else _NOT_NEGATIVE
         if key in _PAIRS:
             data = self._cross_data(key)
             rule = _FINITE
         else:
             data = self.data_mean(gridded, rule, AXES.index(key) if key in AXES else None)
-        if key == "storage" and not self._case.is_linear:
+        if key in ("specific_yield", "saturation") or (key == "storage" and not self._case.is_linear):
             rule = _FRACTION
         with np.errstate(all="ignore"):
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)
@@ -237,7 +242,11 @@ class RockReader:
             seldom_varying("net_to_gross", 1.0),
             np.broadcast_to(1.0, len(self._extent)),
         )
-        return Rock(read("storage"), tensor, *pores)
+        given = [key for key in AQUIFER_KEYS if any(key in fields for fields in case.rock)]
+        aquifer = {key: read(key, _AQUIFER_DEFAULTS.get(key, 0.0)) for key in given}
+        if "top" in aquifer:
+            self._check_thickness(aquifer["top"], aquifer["bottom"])
+        return Rock(read("storage"), tensor, *pores, aquifer)
 
     def sealed_faces(self, mesh: BoxMesh, kept: Array) -> Array:
         """Mark the inner faces of partly active cells on which no active data touch. `kept` picks the mesh's cells."""
@@ -265,6 +274,18 @@ class RockReader:
         for patch, start, stop in zip(self._patches, offsets, offsets[1:]):
             values[start:stop].reshape(patch.active.shape, order="F")[...] = read(patch)
         return values
+
+    def _check_thickness(self, top: Array, bottom: Array) -> None:
+        """Raise CaseError at the first active cell whose bottom is not below its top."""
+        if (thin := self.active() & (top <= bottom)).any():
+            cell = self._extent.cells()[np.flatnonzero(thin)[:1]]
+            place = self._case.rock[self._case.grid.parents[cell.block[0]]]["bottom"].field.place
+            show = self._case.units.show
+            raise CaseError(
+                f"{place}: is {show(bottom[thin][0], 'length')}, and not below the top of {show(top[thin][0], 'length')},"
+                f" at {self._case.units.show_point(cell.centers()[0])}; correct it, or make the cell inactive with"
+                " rock.active"
+            )
 
     def _check_definite(self, tensor: Tensor) -> None:
         """Raise CaseError at the first cell whose off-diagonal terms make its tensor not positive definite."""

@@ -74,7 +74,7 @@ def _along_axis(mesh: BoxMesh, permeability: Tensor, axis: int, comm: Communicat
         return comm.sum(sum_by(layer_of[cells], values, len(layers)))
 
     half = mesh.half_conductances(permeability)
-    area = mesh.inner.areas(mesh.cells)
+    area = mesh.face_areas()[: mesh.num_inner_faces]
     transmissibility = area * divide(half.low * half.high, half.low + half.high)
     # In series through the two sides of the seal, each of which has about half of the sub-faces.
     bypass = total(cell, transmissibility[face] / 4)

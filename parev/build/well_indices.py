@@ -26,10 +26,10 @@ class _Shapes:
 
     widths: Array
     lengths: Array
-    thickness: float  # of a 2-D grid
+    thickness: Array  # by piece, of a 2-D grid
 
     def __getitem__(self, which: Array) -> "_Shapes":
-        return _Shapes(self.widths[which], self.lengths[which], self.thickness)
+        return _Shapes(self.widths[which], self.lengths[which], self.thickness[which])
 
     def peaceman(self, permeability: Array) -> PeacemanIndex:
         """In 2-D, the pieces lie in one layer whose vertical permeability is the geometric mean of the others."""
@@ -38,7 +38,7 @@ class _Shapes:
             return PeacemanIndex.of(permeability, self.widths, self.lengths)
         tensor = np.pad(permeability, ((0, 0), (0, missing), (0, missing)))
         tensor[:, 2, 2] = np.sqrt(tensor[:, 0, 0] * tensor[:, 1, 1])
-        widths = np.pad(self.widths, ((0, 0), (0, missing)), constant_values=self.thickness)
+        widths = np.c_[self.widths, np.tile(self.thickness[:, None], missing)]
         lengths = np.pad(self.lengths, ((0, 0), (0, missing)))
         lengths[:, 2] = self.thickness * ~lengths.any(axis=1)
         return PeacemanIndex.of(tensor, widths, lengths)
@@ -54,7 +54,9 @@ def piece_settings(
     if case.grid.dimension == 3:
         widths[:, 2] *= local.rock.net_to_gross[cell]
     lengths = np.abs(pieces.ends[:, 1] - pieces.ends[:, 0]) * (widths / in_grid)
-    shapes = _Shapes(widths, lengths, case.grid.cross_section)
+    aquifer = local.rock.aquifer
+    thickness = (aquifer["top"] - aquifer["bottom"])[cell] if "top" in aquifer else case.grid.cross_section
+    shapes = _Shapes(widths, lengths, np.broadcast_to(thickness, len(cell)))
     permeability = local.rock.permeability[cell].matrices()
     if case.geometry.is_boxes:
         permeability = _at_screens(case, local, lines, pieces, shapes, permeability, comm)

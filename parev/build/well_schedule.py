@@ -12,6 +12,7 @@ from parev.case.case import Case
 from parev.case.well_schema import Well
 from parev.flow.wells.schedule import DIGESTS, Control, Schedule, Status
 
+_SIGNS = {None: -1, "producer": -1, "injector": 1, "either": 0}
 _STATUS = {None: Status.OPEN, "open": Status.OPEN, "stopped": Status.STOPPED, "shut": Status.SHUT}
 
 Changes = dict[
@@ -48,9 +49,7 @@ def _controls(well: Well, volume_factor: float) -> list[Control]:
         if status == Status.OPEN and entry.rate == 0:
             status = Status.STOPPED
         rate, bhp = (np.nan if value is None or status != Status.OPEN else value for value in (entry.rate, entry.bhp))
-        controls.append(
-            Control(1 if well_type == "injector" else -1, rate * volume_factor, bhp, status, skin, efficiency)
-        )
+        controls.append(Control(_SIGNS[well_type], rate * volume_factor, bhp, status, skin, efficiency))
     return controls
 
 

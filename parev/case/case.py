@@ -18,11 +18,14 @@ from parev.case.input_file import InputFile, KeyPath, normalize
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
 from parev.case.table import fields_in
 from parev.case.validation import Validator
+from parev.case.water_table import check_water_table, put_layers_upwards
 from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
+
+_IN_COLUMNS = ("river", "drain", "general_head", "fixed_head", "recharge", "evapotranspiration", "pumping")
 
 
 class Case:
@@ -97,6 +100,16 @@ class Case:
         return self.context.is_linear
 
     @property
+    def is_z_up(self) -> bool:
+        """Whether z is elevation, and not depth."""
+        return self.context.is_z_up
+
+    @property
+    def owns_columns(self) -> bool:
+        """Whether each rank must own whole columns of cells, since what a cell gets depends on those above it."""
+        return self.grid.dimension == 3 and bool(self.model.water_table or any(map(self._tables.get, _IN_COLUMNS)))
+
+    @property
     def starts_steady(self) -> bool:
         """Whether the run begins by solving for a steady state."""
         return self.time.steady or bool(self.initial and self.initial.steady)
@@ -134,8 +147,12 @@ class Case:
         check_rock_fits_geometry(self._tables, geometry.is_boxes, errors)
         if len(errors.messages) > count:
             return
+        is_prisms = self.is_z_up and "grid" in self._tables and not self.grid_file
+        if self.is_z_up and self.context.dimension == 3 and not is_prisms:
+            put_layers_upwards(self._tables)
         self.data_grid = default_data_grid(self._tables)
         self.rock = rock_by_block(self._tables, self.data_grid, self.context, errors)
+        check_water_table(self._tables, self.rock, self.context, is_prisms, errors)
         others = [self.on_data_grid(field) for field in self.other_fields()]
         for gridded in others:
             check_data(gridded, self.blocks, errors)

@@ -21,6 +21,7 @@ class ParseContext:
     folder: Path  # relative paths start here
     start: datetime.datetime | None  # the date of time 0, on the case's clock
     utc_offset: datetime.timedelta = datetime.timedelta(0)  # of the case's clock, which dates with no offset are on
+    is_z_up: bool = False  # whether z is elevation, and not depth
 
 
 def parse_context(input_file: InputFile) -> ParseContext:
@@ -37,13 +38,14 @@ def parse_context(input_file: InputFile) -> ParseContext:
     with suppress(ValueError):
         factor = units.to_si(written("fluid", "formation_volume_factor"), "1")
         units = replace(units, volume_factor=factor if factor > 0 else 1.0)
+    is_z_up = str(written("model", "z")).strip().lower() == "up"
     start = None if written("time", "start") is None else datetime.datetime.min
     offset = datetime.timedelta(0)
     with suppress(ValueError):
         if date := read_date(written("time", "start")):
             start = date.replace(tzinfo=None)
             offset = date.utcoffset() or offset
-    return ParseContext(units, is_linear, dimension_of(tables), input_file.folder, start, offset)
+    return ParseContext(units, is_linear, dimension_of(tables), input_file.folder, start, offset, is_z_up)
 
 
 def dimension_of(tables: dict[str, Any]) -> int | None:

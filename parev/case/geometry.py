@@ -44,7 +44,9 @@ def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, e
         names = f"'{block_name(written, a)}' and '{block_name(written, b)}'"
         gap = units.show(width, "length")
         errors.warn(("block", int(b)), f"a gap of {gap} parts blocks {names}; close it if fluid should cross")
-    return surface_geometry(written, grid, errors) if any(block.surfaces for block in written) else Boxes(grid)
+    if not any(block.surfaces for block in written):
+        return Boxes(grid)
+    return surface_geometry(written, grid, getattr(tables.get("model"), "z", "") == "up", errors)
 
 
 def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, errors: InputErrors) -> Grid:

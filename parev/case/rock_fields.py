@@ -30,7 +30,8 @@ def rock_by_block(
     shared: RockFields = {}
     if context.is_linear:
         shared = {axis: Gridded(Field(units.scale("length/time"), units), None) for axis in axes}
-        shared["storage"] = Gridded(Field(units.scale("1/length"), units), None)
+        has_water_table = getattr(tables.get("model"), "water_table", None)
+        shared["storage"] = Gridded(Field(0.0 if has_water_table else units.scale("1/length"), units), None)
     shared |= _written(rock, shared_grid)
     by_block = []
     for n, block in enumerate(tables["block"]):
@@ -50,7 +51,7 @@ def rock_by_block(
         for gridded in fields.values():
             check_data(gridded, [block], errors)
     for table in (rock, *(block.rock for block in tables["block"])):
-        _check_tensor(table, tables.get("model"), errors)
+        _check_tensor(table, tables.get("model"), context.is_z_up and "grid" in tables, errors)
     return by_block
 
 
@@ -69,13 +70,14 @@ def check_rock_fits_geometry(tables: dict[str, Any], is_boxes: bool, errors: Inp
 def _written(rock: schema.Rock | None, grid: Block | None) -> RockFields:
     if rock is None:
         return {}
-    fields = {key: getattr(rock, key) for key in ("active", "net_to_gross", "compressibility", "reference_pressure")}
+    keys = ("active", "net_to_gross", "compressibility", "reference_pressure")
+    fields = {key: getattr(rock, key) for key in (*keys, *schema.AQUIFER_KEYS)}
     fields |= {"storage": rock.porosity or rock.specific_storage, **(rock.permeability or rock.conductivity or {})}
     wrapped = {field: Gridded(field, grid if field.data else None) for field in fields.values() if field}
     return {key: wrapped[field] for key, field in fields.items() if field}
 
 
-def _check_tensor(rock: schema.Rock | None, model: Any, errors: InputErrors) -> None:
+def _check_tensor(rock: schema.Rock | None, model: Any, is_prisms: bool, errors: InputErrors) -> None:
     for key, field in (rock and (rock.permeability or rock.conductivity) or {}).items():
-        if len(key) == 2 and field.factor and model and model.interface != "consistent":
+        if len(key) == 2 and field.factor and model and model.interface != "consistent" and not is_prisms:
             errors.messages.append(f'{field.place}: a full tensor needs model.interface = "consistent"; set that')

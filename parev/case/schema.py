@@ -7,12 +7,13 @@ To add a table, write its class and give it a key in `Document`. `Case.entries` 
 from typing import Annotated, Any, Literal, Self, get_origin
 
 import numpy as np
-from pydantic import Field as Key
 from pydantic import (
+    BeforeValidator,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
 )
+from pydantic import Field as Key
 
 from parev.case.field import Field
 from parev.case.stress_schema import (
@@ -57,6 +58,7 @@ from parev.grid.block import AXES, SNAP
 from parev.grid.block import Block as GridBlock
 
 Side = Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+", "all"], Caseless]
+_FORM = WithJsonSchema({"enum": ["newton", "standard", True, False]})
 _TEXT_OR_LIST = WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}})
 
 
@@ -68,12 +70,30 @@ def _gravity(value: Any, context: Any) -> bool | list[float]:
     return [context.units.to_si(entry, "gravity") for entry in value]
 
 
+def _form(value: Any) -> Any:
+    return {True: "newton", False: None}[value] if isinstance(value, bool) else value
+
+
+class Wetting(Table):
+    factor: Annotated[float, quantity("1", POSITIVE)] = 1.0
+    interval: Count = 1
+    from_threshold: bool = False
+
+
 class Model(Table):
     kind: Annotated[Literal["slightly-compressible", "linear"], Caseless] = "slightly-compressible"
     gravity: Annotated[bool | list[float] | None, ValueType(_gravity, {"type": ["boolean", "array"]})] = None
     thickness: Size | None = None
     area: Annotated[float, quantity("area", POSITIVE)] | None = None
     interface: Annotated[Literal["consistent", "sub-faces", "two-point"], Caseless] = "consistent"
+    z: Annotated[Literal["down", "up"], Caseless] = "down"
+    water_table: Annotated[Literal["newton", "standard"] | None, Caseless, BeforeValidator(_form), _FORM] = None
+    saturation: Annotated[Literal["central", "upstream"], Caseless] | None = None
+    averaging: Annotated[Literal["harmonic", "logarithmic", "amt-lmk", "amt-hmk"], Caseless] = "harmonic"
+    perched: bool = False
+    variable_vertical_conductance: bool = False
+    confined_storage_only: bool = False
+    wetting: Wetting | None = None
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
@@ -82,6 +102,13 @@ class Model(Table):
                 self._forbid(key, because=f"applies only in {dimension}-D")
         if self.kind == "linear" and self.gravity:
             self._forbid("gravity", because="the linear model has no gravity")
+        if self.kind != "linear":
+            groundwater = ["z"] * (self.z == "up") + ["water_table"] * bool(self.water_table) + ["averaging"]
+            self._forbid(*groundwater, because='belongs to kind = "linear"')
+        if not self.water_table:
+            self._forbid("saturation", "wetting", because="goes with a water_table")
+        if self.water_table == "newton":
+            self._forbid("wetting", because='belongs to water_table = "standard", since no other cell is ever removed')
         return self
 
 
@@ -125,11 +152,30 @@ class TensorGrid(Table):
         return GridBlock(tuple(edges), parent)
 
 
+#: The keys of [rock] that only groundwater has, besides its conductivity and specific storage.
+AQUIFER_KEYS = (
+    "specific_yield",
+    "top",
+    "bottom",
+    "convertible",
+    "convertible_storage",
+    "saturation",
+    "wetting_threshold",
+)
+
+
 class Rock(Table):
     porosity: Annotated[Field, field("1")] | None = None
     permeability: Annotated[dict[str, Field], tensor("permeability")] | None = None
     conductivity: Annotated[dict[str, Field], tensor("length/time")] | None = None
     specific_storage: Annotated[Field, field("1/length")] | None = None
+    specific_yield: Annotated[Field, field("1")] | None = None
+    top: Annotated[Field, field("length")] | None = None
+    bottom: Annotated[Field, field("length")] | None = None
+    convertible: Annotated[Field, field("1")] | None = None
+    convertible_storage: Annotated[Field, field("1")] | None = None
+    saturation: Annotated[Field, field("1")] | None = None
+    wetting_threshold: Annotated[Field, field("length")] | None = None
     net_to_gross: Annotated[Field, field("1")] | None = None
     active: Annotated[Field, field("1")] | None = None
     compressibility: Annotated[Field, field("1/pressure")] | None = None
@@ -142,7 +188,7 @@ class Rock(Table):
             because = "the linear model has conductivity and specific_storage instead"
             self._forbid("porosity", "permeability", "compressibility", "reference_pressure", because=because)
         else:
-            self._forbid("conductivity", "specific_storage", because='belongs to model.kind = "linear"')
+            self._forbid("conductivity", "specific_storage", *AQUIFER_KEYS, because='belongs to model.kind = "linear"')
         return self
 
 
@@ -301,9 +347,13 @@ class Timing(Table):
     max_error: Annotated[float, quantity("pressure", POSITIVE)] | None = None
     max_step: Duration | None = None
     steady: bool = False
+    steady_periods: list[Annotated[list[Time], Key(min_length=2, max_length=2)]] = []
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        ends = [end for period in self.steady_periods for end in period]
+        if ends != sorted(ends) or any(start == end for start, end in self.steady_periods):
+            raise PartError("steady_periods", "write each as [start, end], in order and with none overlapping")
         if not self.steady:
             self._require("end", "step")
             if (self.end or 0) <= 0:

@@ -1,6 +1,7 @@
 """Blocks whose layers follow surfaces. They make a corner-point grid on vertical pillars.
 
-Their grid coordinates are x and y themselves, and a third that runs from 0 at the top to 1 at the bottom.
+Their grid coordinates are x and y themselves, and a third that runs from 0 to 1 as z increases. With z up,
+what is called depth here is elevation.
 """
 
 from dataclasses import dataclass
@@ -54,14 +55,16 @@ class _Depths:
         return depths
 
 
-def surface_geometry(written: list[schema.Block], base: Grid, errors: InputErrors) -> CornerPoints | None:
+def surface_geometry(
+    written: list[schema.Block], base: Grid, is_z_up: bool, errors: InputErrors
+) -> CornerPoints | None:
     """Return the geometry of blocks that have surfaces, or None after adding what is wrong to `errors`."""
     if plain := [n for n, block in enumerate(written) if not block.surfaces]:
         cure = "give it surfaces too, as two numbers if it is level"
         errors.add(("block", plain[0]), f"has no surfaces, but another block has; {cure}")
         return None
     try:
-        layers = [_layers(block, own) for block, own in zip(written, base.blocks)]
+        layers = [_layers(block, own, is_z_up) for block, own in zip(written, base.blocks)]
     except CaseError as error:
         errors.messages.append(str(error))
         return None
@@ -71,21 +74,23 @@ def surface_geometry(written: list[schema.Block], base: Grid, errors: InputError
     return CornerPoints(base, Pillars(base, ends, depth_range), _Depths(layers))
 
 
-def _layers(written: schema.Block, block: Block) -> _Layers:
+def _layers(written: schema.Block, block: Block, is_z_up: bool) -> _Layers:
     assert written.surfaces
-    sampled = [_sample(field, block) for field in written.surfaces]
+    order = slice(None, None, -1 if is_z_up else 1)
+    surfaces = written.surfaces[order]
+    sampled = [_sample(field, block) for field in surfaces]
     at_nodes = np.stack([nodes for nodes, _ in sampled], axis=-1)
     # Values for each column are carried to the corners, where surfaces that do not cross may then seem to.
     if any(columns is not None for _, columns in sampled):
         as_given = [_means(nodes) if columns is None else columns for nodes, columns in sampled]
-        _check_order(written.surfaces, np.stack(as_given, axis=-1), _column_centers(block))
+        _check_order(surfaces, np.stack(as_given, axis=-1), _column_centers(block), is_z_up)
     else:
-        _check_order(written.surfaces, at_nodes, _points(*block.edges[:2]))
+        _check_order(surfaces, at_nodes, _points(*block.edges[:2]), is_z_up)
     for n in range(1, len(sampled)):
         above = at_nodes[..., n - 1]
         at_nodes[..., n] = np.where(at_nodes[..., n] <= above + _ROUNDING * np.abs(above), above, at_nodes[..., n])
 
-    counts = np.array(written.layers_by_zone)
+    counts = np.array(written.layers_by_zone[order])
     zone = np.repeat(np.arange(len(counts)), counts)
     within = np.arange(len(zone)) - (np.cumsum(counts) - counts)[zone]
     return _Layers(at_nodes, zone, (within[:, None] + [0, 1]) / counts[zone, None])
@@ -127,13 +132,13 @@ def _values(field: Field, points: Array) -> Array:
     return values
 
 
-def _check_order(surfaces: list[Field], depths: Array, points: Array) -> None:
+def _check_order(surfaces: list[Field], depths: Array, points: Array, is_z_up: bool) -> None:
     rise = -np.diff(depths) - _ROUNDING * np.abs(depths[..., 1:])
     if rise.max() > 0:
         i, j, n = np.unravel_index(rise.argmax(), rise.shape)
         units = surfaces[0].units
         raise CaseError(
-            f"{surfaces[n + 1].place}: is {units.show(rise.max(), 'length')} above the surface before it at"
+            f"{surfaces[n + (not is_z_up)].place}: is {units.show(rise.max(), 'length')} above the surface before it at"
             f" {units.show_point(points[i, j])}; list surfaces from the top down, and where a layer pinches out, make"
             " the two equal, for example with max(...)"
         )

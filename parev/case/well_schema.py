@@ -44,7 +44,7 @@ _COLUMNS = (*COLUMN_KINDS, "type", "status", "well")
 
 Rate = Annotated[float, quantity("volume/time", (lambda q: q >= 0, "has no sign (type gives that): must be 0 or more"))]
 Efficiency = Annotated[float, quantity("1", (lambda share: 0 < share <= 1, "must be above 0 and at most 1"))]
-WellType = Annotated[Literal["producer", "injector"], Caseless]
+WellType = Annotated[Literal["producer", "injector", "either"], Caseless]
 Status = Annotated[Literal["open", "stopped", "shut"], Caseless]
 
 
@@ -118,6 +118,7 @@ class Well(Control):
     path: Annotated[list[Point], Key(min_length=2)] | None = None
     completions: list[Completion] = []
     gauge: bool = False
+    initial_head: Length | None = None
     reference_depth: Length | None = None
     storage: Annotated[float, quantity("volume/pressure", NOT_NEGATIVE)] = 0.0
     schedule: list[Change] = []  # a ScheduleFile has been replaced by its rows before this is read
@@ -142,6 +143,11 @@ class Well(Control):
             self._forbid("at", "depths", because="a well has either a path, or at and depths")
             if all(point == self.path[0] for point in self.path):
                 raise PartError("path", "has no length; give two different points")
+        if context_of(info).is_z_up and self.depths:
+            self.depths = [sorted(interval) for interval in self.depths]
+        if not (context_of(info).is_linear and self.storage):
+            self._forbid("initial_head", because="belongs to a well with storage in the linear model")
+        self._check_either()
         ends = [end for interval in sorted(self.depths or []) for end in interval]
         if ends != sorted(ends) or any(top == bottom for top, bottom in self.depths or []):
             raise PartError(
@@ -161,3 +167,10 @@ class Well(Control):
         if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
             raise PartError("schedule", "its times must increase; sort the entries, and give each time once")
         return self
+
+    def _check_either(self) -> None:
+        well_type = None
+        for entry in (self, *self.schedule):
+            well_type = entry.type or well_type
+            if well_type == "either" and entry.rate:
+                raise PartError("type", '"either" holds a pressure or head, and a rate needs "producer" or "injector"')

@@ -25,7 +25,7 @@ class Status(IntEnum):
 class Control(NamedTuple):
     """What one well is told to do, in SI. Checkpoints store the fields in this order."""
 
-    sign: float  # +1 for an injector, -1 for a producer
+    sign: float  # +1 for an injector, -1 for a producer, 0 for a well that may flow either way
     rate: float  # without sign, at the reference density; NaN if it is not given
     bhp: float  # NaN if it is not given
     status: Status

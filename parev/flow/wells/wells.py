@@ -129,7 +129,7 @@ class Wells:
         """Record a step's last modes and rates, and add its volumes."""
         sign = state.controls.sign
         state.modes = modes
-        state.rates = sign * np.maximum(sign * rates, 0)  # a rate against the well's direction is only rounding
+        state.rates = np.where(sign * rates < 0, 0.0, rates)  # a rate against the well's direction is only rounding
         state.volumes = state.volumes + volumes
 
     def _weighted_potentials(self, x: Array, weights: Array) -> tuple[Array, Array]:

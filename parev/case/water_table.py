@@ -1,0 +1,63 @@
+"""The rules that a case with a water table, or with elevations, must follow."""
+
+from dataclasses import replace
+from typing import Any
+
+from parev.case import schema
+from parev.case.context import ParseContext
+from parev.case.input_errors import InputErrors
+from parev.case.rock_fields import RockFields
+from parev.case.table import fields_in
+from parev.formats.arrays import Layers
+
+_WATER_TABLE_KEYS = ("specific_yield", "convertible", "convertible_storage", "wetting_threshold")
+
+
+def check_water_table(
+    tables: dict[str, Any], rock: list[RockFields], context: ParseContext, is_prisms: bool, errors: InputErrors
+) -> None:
+    """Add an error for each key that a water table lacks, and for each that means nothing without one."""
+    model: schema.Model = tables.get("model") or schema.Model.model_construct()
+    if model.water_table and context.dimension == 3 and model.z != "up":
+        errors.add(("model", "z"), 'a water table needs heads and z on one datum; write z = "up", and give elevations')
+    if model.z == "up" and tables.get("grid") and not is_prisms:
+        errors.add(("model", "z"), 'a corner-point file gives depths; remove z = "up"')
+    is_steady = getattr(tables.get("time"), "steady", True)
+    for fields in rock:
+        written = {key: gridded.field for key, gridded in fields.items()}
+        _check_elevations(written, model, context, errors)
+        for key in (key for key in _WATER_TABLE_KEYS if key in written and not model.water_table):
+            errors.messages.append(f"{written[key].place}: belongs to a water table; add model.water_table = true")
+        if not model.water_table:
+            continue
+        if "specific_yield" not in written and not is_steady:
+            errors.add(("rock", "specific_yield"), "is missing; add it, since the water table moves with time")
+        if ("wetting_threshold" in written) != bool(model.wetting) and model.water_table == "standard":
+            errors.add(("model", "wetting"), "goes together with rock.wetting_threshold; give both or neither")
+        for key in (key for key, field in written.items() if len(key) == 2 and field.factor and not is_prisms):
+            cure = "turn the grid to the main directions, and give x and y alone"
+            errors.messages.append(f"{written[key].place}: a full tensor cannot go with a water table; {cure}")
+    if model.water_table and "exact" in tables:
+        errors.add(("exact",), "its source is derived for confined flow; remove it, or the water table")
+
+
+def put_layers_upwards(tables: dict[str, Any]) -> None:
+    """Turn every list of layers round. It is written from the top, and with z up a block counts from its bottom."""
+    for field in {field for _, field in fields_in(list(tables.values()))}:
+        field.data = tuple(
+            replace(data, values=data.values[::-1]) if isinstance(data, Layers) else data for data in field.data
+        )
+
+
+def _check_elevations(written: dict[str, Any], model: schema.Model, context: ParseContext, errors: InputErrors) -> None:
+    given = [key for key in ("top", "bottom") if key in written]
+    if given and context.dimension != 2:
+        cure = "in 3-D give the block surfaces, and in 1-D use a 2-D grid that is one cell wide"
+        errors.messages.append(f"{written[given[0]].place}: belongs to a 2-D aquifer; {cure}")
+    elif given and model.thickness:
+        errors.add(("model", "thickness"), "rock.top and rock.bottom give the thickness; remove it")
+    elif (given or model.water_table) and context.dimension == 2:
+        for key in (key for key in ("top", "bottom") if key not in written):
+            errors.add(("rock", key), "is missing; give the aquifer's top and bottom as elevations")
+    elif model.water_table and context.dimension == 1:
+        errors.add(("model", "water_table"), "needs a grid in 2-D or 3-D; use a 2-D one that is one cell wide")
