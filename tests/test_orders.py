@@ -36,12 +36,6 @@ def compressible(tables, dimension):
     return tables | {"units": "si", "model": {"gravity": [0] * (dimension - 1) + [9.8]}, "rock": rock, "fluid": fluid}
 
 
-@pytest.fixture
-def few_time_samples(monkeypatch):
-    """With smooth data and fixed steps the samples decide only a warning, and they can take longer than the run."""
-    monkeypatch.setattr("parev.build.time_data._SAMPLES", 1024)
-
-
 def space_orders(solve, dimension, change=lambda tables: tables, **tables):
     levels = (2, 3, 4) if dimension == 2 else (1, 2, 3)
     tables = {"exact": {"pressure": SMOOTH[dimension]}, "solver": {"tolerance": 1e-9}, **tables}
@@ -96,7 +90,8 @@ def test_a_full_tensor_that_jumps_keeps_second_order(solve):
     assert pressure >= 1.9 and velocity >= 1.4
 
 
-def test_the_derived_source_is_the_one_that_sympy_finds(solve, few_time_samples):
+def test_the_derived_source_is_the_one_that_sympy_finds(solve, monkeypatch):
+    monkeypatch.setattr("parev.build.time_data._SAMPLES", 1024)  # for a warning, which is slow on so long a source
     x, y, t = sympy.symbols("x y t")
     text = "sin(2*x + t)*exp(-y)/(2 + x*y) + sqrt(1 + x)*tanh(y)**2 + (1 + x)**y*log(2 + t)"
     p, k = sympy.sympify(text), sympy.Matrix([[TENSOR["x"], TENSOR["xy"]], [TENSOR["xy"], TENSOR["y"]]])
@@ -114,7 +109,7 @@ def test_the_derived_source_is_the_one_that_sympy_finds(solve, few_time_samples)
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("crank-nicolson", 2), ("tr-bdf2", 2)])
 @pytest.mark.parametrize("nonlinear", [False, True])
-def test_orders_in_time(solve, few_time_samples, scheme, order, nonlinear):
+def test_orders_in_time(solve, scheme, order, nonlinear):
     tables = linear(blocks(2, 0), exact={"pressure": f"{SMOOTH[2]}*exp(t)/2"}, solver={"tolerance": 1e-11})
     tables["rock"] = {"conductivity": 0.01}  # slow enough that the steps resolve every mode of the grid
     tables = compressible(tables, 2) if nonlinear else tables
