@@ -11,6 +11,7 @@ import numpy as np
 from parev.arrays import Array, sum_by
 from parev.errors import CaseError
 from parev.grid.cells import Cells
+from parev.grid.corner_shapes import place_points
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
@@ -171,7 +172,7 @@ class Results:
 
     def cells_at(self, points: Any) -> Array:
         """The index of the cell that holds each point; -1 outside the active cells."""
-        return self._grid.find(self._grid.geometry.to_grid(self._as_points(points)))
+        return self._grid.find(place_points(self._grid.geometry, self._cells.grid, self._as_points(points)))
 
     def pressure_at(self, points: Any, index: int = -1) -> Array:
         """The pressure at any points, found as a probe's is; NaN outside the active cells."""

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from corner_grids import faulted_grid, repeated
+from corner_grids import CornerGrid, faulted_grid, repeated, twice
 from support import assert_same_run, command, fitted_order, linear, refusal, reservoir, well, written
 
 import parev
 from parev.build.domain import Domain
 from parev.grid.cells import Cells
+from parev.grid.corner_shapes import place_points
 from parev.parallel.communicator import Communicator
 
 EVERYWHERE = {"lower": [-1e4] * 3, "upper": [1e4] * 3}
@@ -81,6 +82,35 @@ def test_points_and_paths_are_found_in_their_cells(tmp_path, seed):
         traced = np.bincount(case.grid.locate(in_grid.mean(axis=1)), lengths, case.grid.cell_count)
         sampled = case.grid.locate(geometry.to_grid(start + shares[:, None] * (end - start)))
         assert traced == pytest.approx(np.bincount(sampled[sampled >= 0], minlength=len(traced)) / 4000, abs=1e-3)
+
+
+@pytest.mark.parametrize("ratio", [[1, 1, 1], [3, 2, 4]])
+def test_a_point_in_a_thin_steep_cell_between_twisted_pillars_has_its_trilinear_fractions(solve, tmp_path, ratio):
+    """Layers of 2 cm dip at about 50°, and the pillars stray from the shapes by several of them."""
+    random = np.random.default_rng(0)
+    plan = 10.0 * np.stack(np.meshgrid(np.arange(5), np.arange(4)), axis=-1)
+    lean = random.uniform(-5, 5, plan.shape)
+    depth = np.ones((4, 5, 1))
+    coord = np.stack([np.dstack([plan - lean, 90 * depth]), np.dstack([plan + lean, 170 * depth])], axis=2)
+    surfaces = 100 + plan @ [1.0, 0.6] + 0.02 * np.arange(7)[:, None, None]
+    grid = CornerGrid(coord, surfaces[twice(6)][:, twice(3)][:, :, twice(4)])
+    tables = on_grid(grid.write(tmp_path / "g.grdecl"), refine=[{**EVERYWHERE, "ratio": ratio}])
+    case = parev.Case.from_dict(tables)
+    cells = Cells.numbered(case.grid, np.arange(case.grid.cell_count))
+    fractions = random.uniform(0.001, 0.999, (len(cells), 3))
+    weights = np.stack([1 - fractions, fractions], axis=2).transpose(1, 0, 2)
+    points = np.einsum("ni,nj,nk,nijkx->nx", *weights, case.geometry.corners(cells))
+    assert (case.grid.locate(case.geometry.to_grid(points)) != cells.natural()).mean() > 0.3
+    placed = place_points(case.geometry, case.grid, points)
+    assert (placed - cells.lower()) / cells.widths() == pytest.approx(fractions, abs=1e-6)
+
+    centers = case.geometry.centers(cells)
+    probes = [{"name": f"A{n}", "at": at.tolist()} for n, at in enumerate(centers[:12])]
+    results = solve(tables | {"probe": probes, "well": [by_cell("P", "producer", [2, 2, 3], rate=0.01)]})
+    assert np.array_equal(results.cells_at(results.centers), np.arange(len(cells)))
+    assert results.pressure_at(results.centers) == pytest.approx(results.pressure(), abs=1e-7)
+    at_probes = [results.probes[probe["name"]]["pressure"][-1] for probe in probes]
+    assert at_probes == pytest.approx(results.pressure()[:12], abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -17,6 +17,7 @@ from parev.case.well_paths import well_pieces_in_grid, written_segments
 from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
+from parev.grid.corner_shapes import place_points
 from parev.grid.geometry import Boxes, Geometry
 from parev.grid.grid import Grid
 
@@ -52,8 +53,8 @@ def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, e
 def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, errors: InputErrors) -> Grid:
     """Return the grid after refinement. Wells and probes outside it are errors."""
     paths = {well.name: well_pieces_in_grid(well, geometry)[1] for well in tables.get("well", []) if well}
-    _check_positions(tables, geometry, paths, units, errors)
     refined = _refined(list(_refinements(tables, geometry, paths, errors)), geometry.base, errors)
+    _check_positions(tables, geometry, refined, paths, units, errors)
     if refined is not geometry.base and geometry.is_boxes:
         warn_of_refined_barriers(tables.get("barrier", []), geometry.base, refined, units, errors)
     return refined
@@ -131,7 +132,7 @@ def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | N
 
 
 def _check_positions(
-    tables: dict[str, Any], geometry: Geometry, paths: dict[str, Array], units: Units, errors: InputErrors
+    tables: dict[str, Any], geometry: Geometry, grid: Grid, paths: dict[str, Array], units: Units, errors: InputErrors
 ) -> None:
     extent = " to ".join(map(units.show_point, geometry.bounds))
     outside = (
@@ -144,5 +145,5 @@ def _check_positions(
                 f"the well{' at these depths' * bool(well.depths)} {outside}",
             )
     for n, probe in enumerate(tables.get("probe", [])):
-        if probe and geometry.base.locate(geometry.to_grid(np.array([probe.at])))[0] < 0:
+        if probe and geometry.base.locate(place_points(geometry, grid, np.array([probe.at])))[0] < 0:
             errors.add(("probe", n, "at"), f"the probe {outside}")

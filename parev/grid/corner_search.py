@@ -1,4 +1,4 @@
-"""Finds the cells of a corner-point grid that hold points, and those that segments pass through."""
+"""Follows the pillars of a corner-point grid to the cells that hold points, and that segments pass through."""
 
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from parev.grid.corner_points import CornerPoints
 
 # A point on a cell's high side is kept just inside, since the next cell in grid coordinates may be across a fault.
-_HIGHEST = 1 - 3 * SNAP
+HIGHEST = 1 - 3 * SNAP
 _GRAZE = 1e-9  # a piece shorter than this fraction of its segment only touches a corner
 _SAMPLES = np.array([0.0, 0.5, 1.0])
 
@@ -24,7 +24,7 @@ def to_grid(geometry: "CornerPoints", points: Array) -> Array:
     """Return the grid coordinates of points in space, and NaN for those in no cell."""
     found, cells, fractions = _locate(geometry, points)
     coordinates = np.full(points.shape, np.nan)
-    coordinates[found] = cells.lower() + fractions.clip(0, _HIGHEST) * cells.widths()
+    coordinates[found] = cells.lower() + fractions.clip(0, HIGHEST) * cells.widths()
     return coordinates
 
 
@@ -44,7 +44,7 @@ def trace(geometry: "CornerPoints", segments: Array) -> tuple[Array, Array]:
     cells = cells[starts]
     ends = _along(segments[segment[starts]], np.c_[span[starts, 0], span[np.roll(starts, -1), 1]])
     fractions = np.stack([_fractions(geometry, cells, ends[:, end]) for end in (0, 1)], axis=1)
-    fractions = np.where((fractions > _HIGHEST).all(axis=1, keepdims=True), _HIGHEST, fractions)
+    fractions = np.where((fractions > HIGHEST).all(axis=1, keepdims=True), HIGHEST, fractions)
     return ends, cells.lower()[:, None] + fractions * cells.widths()[:, None]
 
 
@@ -52,6 +52,13 @@ def top_and_bottom(depths: Array, across: Array) -> Array:
     """Return the depths (n, 2) of cells' tops and bottoms, at some fractions (n, 2) across their columns."""
     along_j = between(depths[:, 0], depths[:, 1], across[:, 0, None, None])
     return between(along_j[:, 0], along_j[:, 1], across[:, 1, None])
+
+
+def fractions_between_pillars(geometry: "CornerPoints", cells: Cells, points: Array) -> tuple[Array, Array]:
+    """Return each point's fractions (n, 3) in an unrefined cell, and the column's area there. Both may be NaN."""
+    across, area = geometry.pillars.place(cells, points)
+    top, bottom = top_and_bottom(geometry.depths(cells), across.clip(0, 1)).T
+    return np.c_[across, np.where(bottom > top, divide(points[:, 2] - top, bottom - top), np.nan)], area
 
 
 def _locate(geometry: "CornerPoints", points: Array) -> tuple[Array, Cells, Array]:
@@ -71,9 +78,7 @@ def _locate(geometry: "CornerPoints", points: Array) -> tuple[Array, Cells, Arra
 
 
 def _fractions(geometry: "CornerPoints", cells: Cells, points: Array) -> Array:
-    across = np.nan_to_num(geometry.pillars.place(cells, points)[0], nan=0.5).clip(0, 1)
-    top, bottom = top_and_bottom(geometry.depths(cells), across).T
-    return np.c_[across, np.where(bottom > top, divide(points[:, 2] - top, bottom - top), 0.5).clip(0, 1)]
+    return np.nan_to_num(fractions_between_pillars(geometry, cells, points)[0], nan=0.5).clip(0, 1)
 
 
 def _along(segments: Array, fractions: Array) -> Array:

@@ -10,6 +10,9 @@ import numpy as np
 
 from parev.arrays import Array
 
+_NEWTON_STEPS = 12
+_EDGE = 1e-6  # Newton's iterates stay this far inside the cube, since a wedge's map is singular at its edge
+
 
 def between(low: Array, high: Array, fraction: Array) -> Array:
     """Interpolate linearly. The ends are reproduced exactly, so cells that share a corner agree on it."""
@@ -55,9 +58,41 @@ class Hexahedra:
         """Return the vectors between the centres of opposite faces, as (cells, grid axis, 3)."""
         return np.stack([self.terms[1, 0, 0], self.terms[0, 1, 0], self.terms[0, 0, 1]], axis=1)
 
+    def fractions_of_origin(self, start: Array) -> tuple[Array, Array]:
+        """Return the fractions (cells, 3) along each cell's axes that it maps to the origin, and if they are exact.
+
+        Newton's method begins at the fractions `start`. For a cell that does not hold the origin, they are an estimate.
+        """
+        found = start - 0.5
+        is_exact = np.zeros(len(start), bool)
+        going = np.arange(len(start))
+        for _ in range(_NEWTON_STEPS):
+            at = found[going].clip(_EDGE - 0.5, 0.5 - _EDGE)
+            step = _newton_step(self.terms[:, :, :, going], at)
+            is_regular = np.isfinite(step).all(axis=1)
+            found[going] = np.where(is_regular[:, None], at - step, at)
+            is_exact[going] = (np.abs(step) < 100 * _EDGE).all(axis=1)
+            going = going[(np.abs(found[going].clip(_EDGE - 0.5, 0.5 - _EDGE) - at) > _EDGE / 100).any(axis=1)]
+            if not len(going):
+                break
+        return found + 0.5, is_exact
+
     def volumes(self) -> Array:
         """Return the exact volumes, which are positive on left-handed grids too."""
         u, v, w = self.terms[1, 0, 0], self.terms[0, 1, 0], self.terms[0, 0, 1]
         uv, uw, vw = self.terms[1, 1, 0], self.terms[1, 0, 1], self.terms[0, 1, 1]
         twist = dot(u, np.cross(uv, uw)) + dot(uv, np.cross(v, vw)) + dot(uw, np.cross(vw, w))
         return np.abs(dot(u, np.cross(v, w)) + twist / 12)
+
+
+def _newton_step(terms: Array, at: Array) -> Array:
+    """Return the inverse Jacobian times the map, at one place (cells, 3) in each cube. It is not finite if singular."""
+    u, v, w = at.T[:, :, None]
+    at_w = terms[:, :, 0] + terms[:, :, 1] * w
+    along_u = at_w[1, 0] + at_w[1, 1] * v
+    along_v = at_w[0, 1] + at_w[1, 1] * u
+    along_w = terms[0, 0, 1] + terms[0, 1, 1] * v + (terms[1, 0, 1] + terms[1, 1, 1] * v) * u
+    miss = at_w[0, 0] + at_w[0, 1] * v + along_u * u
+    normals = np.stack([np.cross(along_v, along_w), np.cross(along_w, along_u), np.cross(along_u, along_v)], axis=1)
+    with np.errstate(all="ignore"):
+        return dot(normals, miss[:, None]) / dot(normals[:, 0], along_u)[:, None]

@@ -6,6 +6,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.grid.cells import Cells
+from parev.grid.corner_shapes import place_points
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.grid.planes import Planes, cells_around, locate_beside
@@ -29,17 +30,17 @@ class Surroundings:
     def of(cls, geometry: Geometry, grid: Grid, barriers: Planes, points: Array) -> "Surroundings":
         """Among boxes, a point takes a cell on its own side of the barriers, and sees none behind them."""
         barriers = barriers if geometry.is_boxes else []
-        in_grid = geometry.to_grid(points)
+        in_grid = place_points(geometry, grid, points)
         natural = locate_beside(grid, barriers, in_grid)
         around, middles = cells_around(grid, barriers, natural.clip(min=0))
         own = Cells.numbered(grid, natural.clip(min=0))
         axes = geometry.axes(own)
         stretch = np.linalg.norm(axes, axis=2) / own.widths()
-        beside = Cells.numbered(grid, np.where(around < 0, natural.clip(min=0)[:, None], around).ravel())
+        beside, position = np.unique(np.where(around < 0, natural.clip(min=0)[:, None], around), return_inverse=True)
         return cls(
             points,
             np.where(natural[:, None] < 0, -1, around),
-            geometry.centers(beside).reshape(middles.shape),
+            geometry.centers(Cells.numbered(grid, beside))[position].reshape(middles.shape),
             axes,
             (in_grid - own.centers()) * stretch,
             (middles - own.centers()[:, None]) * stretch[:, None],
