@@ -176,6 +176,12 @@ def test_completions_open_and_shut_at_their_times(solve, scheme):
     np.testing.assert_allclose(heads, [[50, 30], [49, 30], [48.5, 30], [48.5, 29.5], [48.5, 28.5]])
 
 
+def test_the_dates_of_completions_settle_the_time_zone_as_those_of_schedules_do():
+    tables = box(producer({"cell": [1, 1, 1], "time": "2020-01-02T00:00:00+02:00"}))
+    case = parev.Case.from_dict(tables, {"time.start": "2020-01-01"})
+    assert case.wells[0].completions[0].time == DAY
+
+
 def test_a_restart_follows_the_completions_and_notices_another_past(solve, tmp_path, capsys):
     whole = solve(changing())
     for until in (1, 2.5):

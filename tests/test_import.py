@@ -178,6 +178,11 @@ def test_the_surface_volume_produced_leaves_the_pores_of_a_closed_deck(solve, de
     assert 18 * 1e5 * 0.2 / 1.25 - in_place == pytest.approx(20 * 2.5 + 30, rel=1e-5)
 
 
+def test_a_well_with_an_efficiency_of_zero_is_shut(solve, deck):
+    rates = solve(deck("TSTEP\n 0.5 2 /", "TSTEP\n 0.5 /\nWEFAC\n P 0 /\n/\nTSTEP\n 2 /\nWEFAC\n P 1 /\n/")).wells["P"]
+    assert rates["rate"][1:] == pytest.approx([-20, 0, -30]) and np.isnan(rates["bhp"][2])
+
+
 def test_dates_times_and_steps_all_count_from_the_start(deck):
     steps = "TSTEP\n 10*0.1 /\nTIME\n 5 7 /\nDATES\n 1 'JLY' 2020 06:00 /\n/\n"
     case = parev.load_case(deck("TSTEP\n 0.5 2 /\n", steps))

@@ -16,6 +16,7 @@ from pydantic import (
 from pydantic import Field as Key
 
 from parev.case.field import Field
+from parev.case.import_schema import Import
 from parev.case.stress_schema import (
     Barrier,
     Drain,
@@ -426,6 +427,12 @@ class Document(Table):
     exact: Exact | None = None
 
 
+class WrittenDocument(Document):
+    """The whole case as it is written. Its [import] is replaced by ordinary keys before the tables are read."""
+
+    import_: Import | None = Key(None, alias="import")
+
+
 def array_keys() -> list[str]:
     """Return the top-level keys that hold arrays of tables, such as "well"."""
     return [key for key, entry in Document.model_fields.items() if get_origin(entry.annotation) is list]
@@ -433,7 +440,7 @@ def array_keys() -> list[str]:
 
 def json_schema() -> dict[str, Any]:
     """Return the case format as JSON Schema, for editors."""
-    schema = Document.model_json_schema()
+    schema = WrittenDocument.model_json_schema()
     keys = schema["$defs"]["Well"]["properties"]
     keys["schedule"] = {"anyOf": [keys["schedule"], ScheduleFile.model_json_schema()]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "parev case"}

@@ -19,7 +19,7 @@ def with_time_zone(tables: dict[str, Any], context: ParseContext, errors: InputE
     """
     start = context.start
     wells = tables["well"] if isinstance(tables.get("well"), list) else []
-    schedules = [well.get("schedule") for well in wells if isinstance(well, dict)]
+    schedules = [well.get(key) for well in wells if isinstance(well, dict) for key in ("schedule", "completions")]
     dates = list(_dates([tables.get("time"), tables.get("output"), schedules]))
     zoned = [date for date in dates if date.tzinfo]
     if start is None or len(zoned) in (0, len(dates)):

@@ -126,7 +126,8 @@ def _explain(model: type[BaseModel], problem: Any) -> tuple[KeyPath, str]:
     if problem["type"] == "extra_forbidden":
         for key in location[:-1]:
             model = _table_under(model, key) or model
-        return location, unknown_key(location[-1], model.model_fields)
+        keys = [*model.model_fields, *["import"] * (model is schema.Document)]
+        return location, unknown_key(location[-1], keys)
     if isinstance(error := details.get("error"), ValueError):
         return (*location, error.key) if isinstance(error, PartError) else location, str(error)
     if problem["type"] in _WORDING:

@@ -123,8 +123,9 @@ def _completion(cell: Cell, connection: Connection) -> dict[str, Any]:
 
 def _control(wells: Wells, well: WellState) -> dict[str, Any]:
     rate = min(well.rates.values(), default=None)
-    status = "shut" if well.status == "open" and well.type is None else well.status
-    keys = {"type": well.type, "rate": rate, "bhp": well.bhp, "status": status, "efficiency": wells.efficiency(well)}
+    efficiency = wells.efficiency(well)
+    status = "shut" if (well.status == "open" and well.type is None) or efficiency == 0 else well.status
+    keys = {"type": well.type, "rate": rate, "bhp": well.bhp, "status": status, "efficiency": efficiency or None}
     return {key: value for key, value in keys.items() if value is not None}
 
 
