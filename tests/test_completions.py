@@ -94,9 +94,65 @@ def test_in_finer_cells_a_factor_becomes_a_skin_and_kh_is_shared():
     wells = domain_of(tables).wells
     np.testing.assert_allclose(wells.paths[0], [[[20, 15, 1000], [20, 15, 1015]]])
     np.testing.assert_allclose(wells.reference_points, [[20, 15, 1002.5]])
-    message = refusal(tables, {"well.P.completions.2.connection_factor": 30})
-    assert "well.P.completions.2: the well, with the skin that its connection factor implies, is too wide" in message
-    assert message.endswith("refine less there, or lower connection_factor")
+    message = refusal(tables, {"well.P.completions.0.skin": -7})
+    assert "well.P.completions.0: the well, with skin -7, is too wide for its cell of 40 m × 30 m" in message
+
+
+def stimulated(skin, ratios, anisotropy=1, **keys):
+    """A well amid cells of 30 m, with Thiem's heads around it. Its exact bhp is 0, and a skin of 1 costs 1 m."""
+    stretch = anisotropy**0.25
+    distance = f"sqrt(((x - 165)*{stretch})**2 + ((y - 165)/{stretch})**2)"
+    return linear(
+        [block([0, 0], [330, 330], [11, 11])],
+        rock={"conductivity": {"x": 1, "y": anisotropy}},
+        boundary=[{"side": "all", "head": f"log({distance}/{0.05 * (stretch + 1 / stretch)}) + {skin}"}],
+        well=[producer({"cell": [6, 6], **(keys or {"skin": skin})}, rate=2 * np.pi * anisotropy**0.5)],
+        refine=[{"wells": "all", "distance": 0 if n else 200, "ratio": ratio} for n, ratio in enumerate(ratios)],
+    )
+
+
+@pytest.mark.parametrize(
+    ("skin", "ratios", "anisotropy", "open_cells"),
+    [
+        (-2.85, [[3, 3]], 1, 1),
+        (-2.95, [[3, 3]], 1, 9),
+        (-3.6, [[9, 9]], 1, 25),
+        (-3.6, [[2, 2]], 1, 4),
+        (-3.6, [[3, 1]], 9, 3),
+        (-3.6, [[9, 9]], 100, 9),
+        (-4.0, [[3, 3], [3, 3]], 1, 9),
+    ],
+)
+def test_a_completion_too_wide_for_its_fine_cell_spreads_and_keeps_thiems_drawdown(
+    solve, skin, ratios, anisotropy, open_cells
+):
+    tables = stimulated(skin, ratios, anisotropy)
+    assert domain_of(tables).wells.open_cells == [open_cells]
+    assert solve(tables).wells["P"]["bhp"][-1] == pytest.approx(0, abs=0.03)
+
+
+def test_a_large_connection_factor_keeps_its_unrefined_drawdown_on_one_rank_and_two(solve, tmp_path):
+    factor = 2 * np.pi / (np.log(0.14 * np.hypot(30, 30) / 0.1) - 3.6)
+    unrefined = solve(stimulated(-3.6, [], connection_factor=factor)).wells["P"]["bhp"]
+    tables = stimulated(-3.6, [[3, 3]], connection_factor=factor)
+    refined = solve(tables)
+    assert refined.wells["P"]["bhp"] == pytest.approx(unrefined, abs=0.01)
+    command("run", written(tables, tmp_path / "case.toml"), "-o", tmp_path / "parallel", ranks=2)
+    assert parev.Results(tmp_path / "parallel").wells["P"]["bhp"] == pytest.approx(refined.wells["P"]["bhp"], abs=1e-4)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_spread_completion_has_the_index_of_its_square_in_flat_cells(axis):
+    """The square's radius follows from a unit source, shared by 3 × 3 cells of a large periodic five-point grid."""
+    tables = box(producer({"cell": [3, 2, 2], "direction": "xyz"[axis], "kh": 500, "connection_factor": 1000}))
+    tables["refine"] = [{"wells": "all", "distance": 0, "ratio": [3, 3, 3]}]
+    along_a, along_b = np.delete(PERMEABILITY / WIDTHS**2, axis)
+    angles = 2 * np.pi * (np.arange(2000) + 0.5) / 2000
+    square = ((1 + 2 * np.cos(angles)) / 3) ** 2
+    stiffness = np.add.outer(along_a * (2 - 2 * np.cos(angles)), along_b * (2 - 2 * np.cos(angles)))
+    gain = 2 * np.pi * np.sqrt(along_a * along_b) * ((1 - np.outer(square, square)) / stiffness).mean()
+    conductance = 2 * np.pi * DARCY * 500
+    assert factors(tables) == pytest.approx([conductance / 27 / (conductance / 1000 - np.log(3) + gain)] * 27, rel=1e-6)
 
 
 def test_a_well_by_cell_is_the_well_through_the_centres_of_its_active_cells(solve):

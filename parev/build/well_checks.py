@@ -28,22 +28,24 @@ def check_widths(
     cell = completions.cell[settings.piece[row : row + 1]]
     is_across = np.arange(local.mesh.dimension) != axis
     widths = local.mesh.well_extents(cell)[0, is_across]
-    actual, allowed = (
-        " × ".join(case.units.show(width, "length") for width in size)
-        for size in (widths, widths / np.exp(resistance.min()))
-    )
     well: KeyPath = ("well", int(openings.spans.well[span]))
     path: KeyPath = (*well, "radius")
     subject = f"the well, with skin {skins[row]:g},"
     cure = "refine less there"
     if openings.entry[span] >= 0:
         path = (*well, "completions", int(openings.entry[span]))
-        unrefined = lines.cells(openings.line[span : span + 1]).widths()
+        # A completion has been spread over all of its unrefined cell by now.
+        refinement = lines.cells(openings.line[span : span + 1]).widths() / local.mesh.index_space.cells[cell].widths()
+        widths = widths * refinement[0, is_across]
         if np.isfinite(openings.factor[span]):
             subject = "the well, with the skin that its connection factor implies,"
             cure += ", or lower connection_factor"
-        elif np.allclose(local.mesh.index_space.cells[cell].widths()[0, is_across], unrefined[0, is_across]):
+        else:
             cure = "raise the skin, lower the radius, or give connection_factor"
+    actual, allowed = (
+        " × ".join(case.units.show(width, "length") for width in size)
+        for size in (widths, widths / np.exp(resistance.min()))
+    )
     raise case.error(
         path,
         f"{subject} is too wide for its cell of {actual} at {case.units.show_point(local.mesh.centers(cell)[0])};"

@@ -21,42 +21,64 @@ _TRACE = 1e-40  # a permeability, with which Peaceman's radius takes its limit w
 
 
 @dataclass(frozen=True)
+class Squares:
+    """The square of equal parts of a cell that each piece shares its well with. Both are (pieces, dimension)."""
+
+    counts: Array  # of parts along each axis
+    scale: Array  # a part's widths, over those of the piece's own cell
+
+    @classmethod
+    def single(cls, num_pieces: int, dimension: int) -> "Squares":
+        return cls(np.ones((num_pieces, dimension), int), np.ones((num_pieces, dimension)))
+
+    def __getitem__(self, which: Array) -> "Squares":
+        return Squares(self.counts[which], self.scale[which])
+
+
+@dataclass(frozen=True)
 class _Shapes:
     """The net sizes of some pieces and their cells, in metres, each of shape (pieces, dimension)."""
 
     widths: Array
     lengths: Array
+    counts: Array  # of the cells that share the well
     thickness: Array  # by piece, of a 2-D grid
 
     def __getitem__(self, which: Array) -> "_Shapes":
-        return _Shapes(self.widths[which], self.lengths[which], self.thickness[which])
+        return _Shapes(self.widths[which], self.lengths[which], self.counts[which], self.thickness[which])
 
     def peaceman(self, permeability: Array) -> PeacemanIndex:
         """In 2-D, the pieces lie in one layer whose vertical permeability is the geometric mean of the others."""
         missing = 3 - self.widths.shape[1]
         if not missing:
-            return PeacemanIndex.of(permeability, self.widths, self.lengths)
+            return PeacemanIndex.of(permeability, self.widths, self.lengths, self.counts)
         tensor = np.pad(permeability, ((0, 0), (0, missing), (0, missing)))
         tensor[:, 2, 2] = np.sqrt(tensor[:, 0, 0] * tensor[:, 1, 1])
         widths = np.c_[self.widths, np.tile(self.thickness[:, None], missing)]
         lengths = np.pad(self.lengths, ((0, 0), (0, missing)))
         lengths[:, 2] = self.thickness * ~lengths.any(axis=1)
-        return PeacemanIndex.of(tensor, widths, lengths)
+        return PeacemanIndex.of(tensor, widths, lengths, np.pad(self.counts, ((0, 0), (0, missing)), constant_values=1))
 
 
 def piece_settings(
-    case: Case, local: LocalData, lines: WellLines, openings: Openings, pieces: WellPieces, comm: Communicator
+    case: Case,
+    local: LocalData,
+    lines: WellLines,
+    openings: Openings,
+    pieces: WellPieces,
+    squares: Squares,
+    comm: Communicator,
 ) -> Settings:
     """Return the settings of this rank's pieces, which are in the order of their lines. Collective."""
     cell = local.mesh.find_owned(pieces.cell)
-    in_grid = Cells.numbered(case.grid, pieces.cell).widths()
-    widths = np.array(local.mesh.well_extents(cell))
+    in_grid = Cells.numbered(case.grid, pieces.cell).widths() * squares.scale
+    widths = local.mesh.well_extents(cell) * squares.scale
     if case.grid.dimension == 3:
         widths[:, 2] *= local.rock.net_to_gross[cell]
     lengths = np.abs(pieces.ends[:, 1] - pieces.ends[:, 0]) * (widths / in_grid)
     aquifer = local.rock.aquifer
     thickness = (aquifer["top"] - aquifer["bottom"])[cell] if "top" in aquifer else case.grid.cross_section
-    shapes = _Shapes(widths, lengths, np.broadcast_to(thickness, len(cell)))
+    shapes = _Shapes(widths, lengths, squares.counts, np.broadcast_to(thickness, len(cell)))
     permeability = local.rock.permeability[cell].matrices()
     if case.geometry.is_boxes:
         permeability = _at_screens(case, local, lines, pieces, shapes, permeability, comm)
@@ -104,8 +126,11 @@ def _apply_given(
 
     permeability = permeability + _TRACE * np.eye(permeability.shape[1])
     own = shapes.peaceman(permeability)
-    unrefined = replace(shapes, widths=shapes.widths * refinement).peaceman(permeability)
+    unrefined = replace(shapes, widths=shapes.widths * refinement, counts=np.ones_like(shapes.counts)).peaceman(
+        permeability
+    )
     length = shapes.lengths.sum(axis=1) if shapes.lengths.shape[1] == 3 else np.ones(len(rows))
+    length = length / shapes.counts.prod(axis=1)
     shared = 2 * np.pi * openings.kh[span] * divide(length, total(length))
     conductance = np.where(np.isfinite(openings.kh[span]), shared, own.conductance[along])
     skin = total(conductance) / openings.factor[span]

@@ -11,6 +11,7 @@ from parev.build.well_indices import piece_settings
 from parev.build.well_lines import WellLines, find_lines
 from parev.build.well_pieces import WellPieces, beside_barriers, trace_wells
 from parev.build.well_schedule import build_schedule
+from parev.build.well_spreading import spread_completions
 from parev.case.case import Case
 from parev.case.well_paths import written_segments
 from parev.flow.wells.completions import Completions
@@ -38,8 +39,9 @@ def lay_out_wells(case: Case, local: LocalData, comm: Communicator) -> WellLayou
     lines, openings = find_lines(case)
     traced, routes = trace_wells(case, lines)
     pieces = beside_barriers(case, local, lines, traced, comm)
+    pieces, squares = spread_completions(case, local, lines, openings, pieces, comm)
     mine = np.flatnonzero(mesh.find_owned(pieces.cell) >= 0)
-    settings = piece_settings(case, local, lines, openings, pieces[mine], comm)
+    settings = piece_settings(case, local, lines, openings, pieces[mine], squares[mine], comm)
 
     def on_any_rank(found: Array, count: int) -> Array:
         return comm.sum(np.bincount(found, minlength=count)) > 0

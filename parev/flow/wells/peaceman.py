@@ -17,8 +17,11 @@ class PeacemanIndex:
     equivalent_radius: Array
 
     @classmethod
-    def of(cls, permeability: Array, widths: Array, lengths: Array) -> "PeacemanIndex":
-        """Project pieces, given each one's tensor (pieces, 3, 3), its cell's widths and its length along each axis."""
+    def of(cls, permeability: Array, widths: Array, lengths: Array, counts: Array | None = None) -> "PeacemanIndex":
+        """Project pieces, given each one's tensor (pieces, 3, 3), its cell's widths and its length along each axis.
+
+        With `counts` (pieces, 3), each piece is one of that many cells along each axis, which share the well equally.
+        """
         a = [1, 0, 0]  # the two axes across each axis
         b = [2, 2, 1]
         k_a = permeability[:, a, a]
@@ -26,7 +29,14 @@ class PeacemanIndex:
         mean = np.sqrt(k_a * k_b - permeability[:, a, b] ** 2)
         # With no cross component this is Peaceman's radius; docs/method.md derives the factor for one.
         spread = (k_b * widths[:, a] ** 2 + k_a * widths[:, b] ** 2) * k_a * k_b
-        return cls(2 * np.pi * mean * lengths, 0.28 * divide(np.sqrt(spread), mean * np.sqrt(k_a + k_b + 2 * mean)))
+        conductance = 2 * np.pi * mean * lengths
+        radius = 0.28 * divide(np.sqrt(spread), mean * np.sqrt(k_a + k_b + 2 * mean))
+        if counts is not None and (counts > 1).any():
+            shared = (counts.prod(axis=1) > 1)[:, None] & (counts == 1) & (mean > 0)
+            conductance /= counts.prod(axis=1, keepdims=True)
+            aspect = np.sqrt(k_a[shared] / k_b[shared]) * (widths[:, b] / widths[:, a])[shared]
+            radius[shared] *= np.exp(_mean_log_distance(aspect, counts[:, a][shared], counts[:, b][shared]))
+        return cls(conductance, radius)
 
     def __getitem__(self, pieces: Array) -> "PeacemanIndex":
         return PeacemanIndex(self.conductance[pieces], self.equivalent_radius[pieces])
@@ -51,3 +61,25 @@ class PeacemanIndex:
     def _log_ratios(self, radius: Array) -> Array:
         """Return ln(equivalent radius/radius), with zero along an axis that carries nothing."""
         return np.log(np.where(self.conductance > 0, self.equivalent_radius / radius[:, None], 1))
+
+
+def _mean_log_distance(aspect: Array, count_a: Array, count_b: Array) -> Array:
+    """Return the mean of ln(distance/Peaceman's radius) over all pairs of cells in some rectangles of cells.
+
+    The distances are those that the five-point scheme's Green's function implies, so a cell's to itself is Peaceman's
+    radius, and they hold in flat cells too. `aspect` is the root of the transmissibility along a over that along b.
+    """
+    # The integrand is smooth if its waves run along the axis of the lower transmissibility.
+    waving, decaying = np.where(aspect <= 1, [count_a, count_b], [count_b, count_a])[:, :, None]
+    aspect = np.minimum(aspect, 1 / aspect)[:, None]
+    most = int(max(waving.max(initial=1), decaying.max(initial=1)))
+    points, weights = np.polynomial.legendre.leggauss(16 + 2 * most)
+    angle = np.pi / 2 * (points + 1)
+    decay = 2 * np.arcsinh(aspect * np.sin(angle / 2))
+
+    def share_of_pairs(count: Array, apart: int) -> Array:
+        return (2 if apart else 1) * np.maximum(count - apart, 0) / count**2
+
+    waves = sum(share_of_pairs(waving, apart) * np.cos(apart * angle) for apart in range(most))
+    decays = sum(share_of_pairs(decaying, apart) * np.exp(-apart * decay) for apart in range(most))
+    return np.pi / 2 * (aspect * (1 - waves * decays) / np.sinh(decay) * weights).sum(axis=1)
