@@ -8,6 +8,7 @@ the whole field, and the second of its six zones pinches out to the north-east.
 """
 
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -38,13 +39,20 @@ def grid_and_rock(nx, ny, nz):
     return coord, zcorn, 0.08 + 0.055 * np.log10(1 + permeability), permeability
 
 
+def text_of(values, form, per_line):
+    """Returns the lines of an array, with a repeat count wherever a number comes several times in a row."""
+    runs = ((word, len(list(run))) for word, run in groupby(form % value for value in values.ravel().tolist()))
+    words = [f"{count}*{word}" if count > 1 else word for word, count in runs]
+    return "".join(" ".join(words[n : n + per_line]) + "\n" for n in range(0, len(words), per_line))
+
+
 def write(path, nx, ny, nz):
     with path.open("w") as file:
         file.write(f"-- A made-up faulted anticline, in metres and mD.\nSPECGRID\n {nx} {ny} {nz} 1 F /\n")
         formats = ("%.1f", "%.2f", "%.3f", "%.3g")
         for name, values, form in zip(("COORD", "ZCORN", "PORO", "PERMX"), grid_and_rock(nx, ny, nz), formats):
             file.write(f"{name}\n")
-            np.savetxt(file, values.reshape(-1, 6 if name == "COORD" else 12), form)
+            file.write(text_of(values, form, 6 if name == "COORD" else 12))
             file.write("/\n")
         west, east = nx // 3, 2 * nx // 3
         file.write(
