@@ -43,6 +43,12 @@ def find_file(folder: Path, written: str) -> Path:
     raise ValueError(f"there is no file '{literal}'; correct the path, which is relative to the file that names it")
 
 
+def file_stamps(files: list[Path]) -> list[tuple[int, int, int] | None]:
+    """Return what changes when one of these files is saved again or removed."""
+    stats = [file.stat() if file.exists() else None for file in files]
+    return [stat and (stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in stats]
+
+
 @contextmanager
 def open_binary(path: Path) -> Iterator[IO[bytes]]:
     """Open a file, gzipped or not. Any failure to read it becomes a CaseError."""

@@ -14,6 +14,7 @@ from parev.formats.eclipse.columns import Columns, Shape
 from parev.formats.eclipse.geometry import block_pillars
 from parev.formats.eclipse.multipliers import Faces, face_edits, face_multipliers, pair_multipliers
 from parev.formats.eclipse.reading import Reading
+from parev.formats.text import file_stamps
 
 # A deck with more cells than this is read again for the columns that are asked for.
 MAX_KEPT_CELLS = 2_100_000
@@ -29,11 +30,6 @@ def open_deck(path: Path | str) -> "Deck":
     if deck is None or deck.has_changed():
         deck = _open[path.absolute()] = Deck(path)
     return deck
-
-
-def _stamps(files: list[Path]) -> list[tuple[int, int, int] | None]:
-    stats = [file.stat() if file.exists() else None for file in files]
-    return [stat and (stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in stats]
 
 
 def _first_columns(shape: Shape) -> Array:
@@ -63,13 +59,13 @@ class Deck:
         self.fault_names = reading.faults.names
         self._reading = reading
         self._absolute = [file.absolute() for file in self.files]
-        self._stamps = _stamps(self._absolute)
+        self._stamps = file_stamps(self._absolute)
         self.depth_range = reading.geometry.depth_range
         self.pillars = self._block_pillars() if reading.geometry.pillars is None else reading.geometry.pillars
 
     def has_changed(self) -> bool:
         """Return whether any file differs from when it was read."""
-        return _stamps(self._absolute) != self._stamps
+        return file_stamps(self._absolute) != self._stamps
 
     def check_grid(self) -> None:
         """Raise one error for all refused keywords of RUNSPEC, GRID and EDIT."""

@@ -1,0 +1,154 @@
+"""The PERIOD blocks of boundary packages, as lists or arrays, and what carries over between them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.formats.modflow.arrays import ArraySpec, GridArray, read_arrays
+from parev.formats.modflow.blocks import Package
+from parev.formats.modflow.models import Model
+from parev.formats.modflow.series import Series
+from parev.formats.modflow.source import NO_DATA, shown
+from parev.formats.modflow.stresses import Column, Listing, Quantities, Stress
+from parev.formats.modflow.tables import read_table
+
+# By package: our name and MODFLOW's for each column, and the one that AUXMULTNAME scales.
+STRESS_TYPES = {
+    "CHD": ({"head": "HEAD"}, "head"),
+    "WEL": ({"rate": "Q"}, "rate"),
+    "RIV": ({"stage": "STAGE", "conductance": "COND", "bottom": "RBOT"}, "conductance"),
+    "DRN": ({"elevation": "ELEV", "conductance": "COND"}, "conductance"),
+    "GHB": ({"head": "BHEAD", "conductance": "COND"}, "conductance"),
+    "RCH": ({"rate": "RECHARGE"}, "rate"),
+    "EVT": ({"surface": "SURFACE", "rate": "RATE", "depth": "DEPTH"}, "rate"),
+    "HFB": ({"hydchr": "HYDCHR"}, "hydchr"),
+}
+_AUXILIARY_ROLES = {"AUXMULTNAME": "multiplier", "AUXDEPTHNAME": "depth"}
+_MAX_SEGMENTS = 1000
+
+
+def read_stress(package: Package, model: Model, bounds: Array) -> Stress:
+    """Return a boundary package. `bounds` holds the start of every period and the end of the last."""
+    package.check_blocks(("OPTIONS", "DIMENSIONS", "PERIOD"))
+    own, scaled = STRESS_TYPES[package.type]
+    as_arrays = "READASARRAYS" in package.options
+    limit = "MAXHFB" if package.type == "HFB" else "MAXBOUND"
+    sizes = {}
+    if not as_arrays and "READARRAYGRID" not in package.options:
+        sizes = package.dimensions(limit, NSEG=1) if package.type == "EVT" else package.dimensions(limit)
+    if sizes.get("NSEG", 1) > _MAX_SEGMENTS:
+        raise package.require("DIMENSIONS").header.error(f"NSEG is over {_MAX_SEGMENTS}; correct it")
+    segments = range(1, sizes.get("NSEG", 1))
+    own = own | {f"{group}{k}": f"{group.upper()}{k}" for group in ("pxdp", "petm") for k in segments}
+    written = [*own.values(), *["PETM0"] * ("SURF_RATE_SPECIFIED" in package.options), *package.auxiliary()]
+    places = dict(zip(own, range(len(own)))) | _auxiliary_places(package, len(written))
+    series = Series(package, model.grid.num_columns if as_arrays else 0)
+    if sizes:
+        listings = _read_lists(package, model, len(bounds) - 1, written, places, series, limit, sizes[limit])
+    elif as_arrays:
+        listings = _read_layer_arrays(package, model, len(bounds) - 1, written, places, series)
+    else:
+        listings = _read_grid_arrays(package, model, len(bounds) - 1, written, places)
+    return Stress(package, Quantities(tuple(places), scaled), list(listings), series, bounds)
+
+
+def _auxiliary_places(package: Package, num_columns: int) -> dict[str, int]:
+    """Return the columns of the auxiliary variables that have a role. They are the last of the columns."""
+    names = package.auxiliary()
+    places = {}
+    for key, role in _AUXILIARY_ROLES.items():
+        if option := package.options.get(key):
+            if option.word(0, key).upper() not in names:
+                raise option.error(f"{shown(option.words[0])} is not an auxiliary variable; add it to AUXILIARY")
+            places[role] = num_columns - len(names) + names.index(option.key())
+    return places
+
+
+def _read_lists(
+    package: Package,
+    model: Model,
+    num_periods: int,
+    written: list[str],
+    places: dict[str, int],
+    series: Series,
+    limit: str,
+    most: int,
+) -> Iterator[Listing]:
+    """Yield lists, each of which replaces the one before."""
+    grid = model.grid
+    cell = list(grid.sizes) * (2 if package.type == "HFB" else 1)
+    for period, block in package.periods(num_periods):
+        table = read_table(block, cell + written, len(cell))
+        if len(table) > most:
+            raise table.error(most, f"period {period + 1} has {len(table)} entries, but {limit} is {most}; raise it")
+        nodes = grid.read_nodes(table, 0)
+        if package.type == "HFB":
+            others = grid.read_nodes(table, len(grid.sizes))
+            table.check(~grid.are_neighbours(nodes, others), "these two cells share no face; give neighbours")
+            nodes = np.column_stack([nodes, others])
+        columns = {
+            name: Column(*table.numbers_or_series(len(cell) + place, written[place], series.index))
+            for name, place in places.items()
+        }
+        if "conductance" in columns:
+            table.check(columns["conductance"].values < 0, "the conductance is negative; give zero or more")
+        yield Listing(period, model.base_cells(nodes), columns)
+
+
+def _array_column(array: GridArray, series: Series) -> Column:
+    if array.series is None:
+        return Column(array.values)
+    if array.series not in series.index:
+        raise array.line.error(f"there is no array series {shown(array.series)}; name its file with TAS6 FILEIN")
+    return Column(array.values, series.index[array.series] + np.arange(len(array.values)))
+
+
+def _read_layer_arrays(
+    package: Package, model: Model, num_periods: int, written: list[str], places: dict[str, int], series: Series
+) -> Iterator[Listing]:
+    """Yield the entries of RCH or EVT with READASARRAYS. Each array lasts until it is given again."""
+    grid = model.grid
+    if grid.package.type == "DISU":
+        raise package.options["READASARRAYS"].error("DISU has no layers for READASARRAYS; give a list of cells")
+    count = grid.num_columns
+    layer_name = f"I{package.type}"
+    specs = {layer_name: ArraySpec(count, 1, True)} | dict.fromkeys(written, ArraySpec(count))
+    columns = dict.fromkeys(written, Column(np.broadcast_to(0.0, count)))
+    nodes = np.arange(count)
+    cells = None
+    for period, block in package.periods(num_periods):
+        arrays = read_arrays(block, specs)
+        if layers := arrays.pop(layer_name, None):
+            for index in np.flatnonzero((layers.values < 1) | (layers.values > grid.num_layers))[:1]:
+                raise layers.error(index, f"{layer_name} is {layers.values[index]}; give 1 to {grid.num_layers}")
+            nodes = np.arange(count) + count * (layers.values - 1)
+        if layers or cells is None:
+            # What falls on an inactive cell is lost, and not passed down.
+            is_active = grid.is_active[nodes]
+            rows = slice(None) if is_active.all() else np.flatnonzero(is_active)
+            cells = model.base_cells(nodes[rows])
+        columns |= {name: _array_column(array, series) for name, array in arrays.items()}
+        yield Listing(period, cells, {name: columns[written[place]].take(rows) for name, place in places.items()})
+
+
+def _read_grid_arrays(
+    package: Package, model: Model, num_periods: int, written: list[str], places: dict[str, int]
+) -> Iterator[Listing]:
+    """Yield the entries of a package with READARRAYGRID, whose arrays mark the cells without one by 3e30."""
+    grid = model.grid
+    for period, block in package.periods(num_periods):
+        arrays = read_arrays(block, dict.fromkeys(written, grid.spec()))
+        if not arrays:
+            yield Listing(period, np.empty(0, np.int64), {})
+            continue
+        if missing := [written[place] for place in places.values() if written[place] not in arrays]:
+            raise block.header.error(f"the array {missing[0]} is missing; add it to this block")
+        is_listed = arrays[written[0]].values != NO_DATA
+        nodes = np.flatnonzero(is_listed & grid.is_active)
+        columns = {}
+        for name, place in places.items():
+            array = arrays[written[place]]
+            columns[name] = _array_column(array, Series(package)).take(nodes)
+            grid.check(array, is_listed & (array.values == NO_DATA), f"give a value wherever {written[0]} has one")
+        yield Listing(period, model.base_cells(nodes), columns)
