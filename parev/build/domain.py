@@ -22,6 +22,8 @@ from parev.case.case import Case
 from parev.discretization.connections import connect, two_point_transmissibility
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
+from parev.flow.aquifer.aquifer import FixedHeads
+from parev.flow.aquifer.conductance import FaceBarriers
 from parev.flow.data import When
 from parev.grid.contacts import is_matching
 from parev.mesh.mesh import Mesh
@@ -68,6 +70,8 @@ class Domain:
         builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
         self.fixed_faces = builder.fixed_faces()
         self.terms = builder.terms(self.exact)
+        self.fixed_heads: FixedHeads | None = None
+        self.face_barriers: FaceBarriers | None = None
         with comm.synchronize_errors():
             for series in (self.fixed_faces.potential, *(data for term in self.terms for data in term.data.values())):
                 series.at(When.at(0.0))
@@ -112,7 +116,7 @@ class Domain:
 
     def _mobility(self) -> Tensor:
         mobility = self.local.rock.mobility(self.case.fluid.viscosity)
-        return self.mesh.along_axes(mobility) if self.case.model.interface == "consistent" else mobility
+        return self.mesh.along_axes(mobility) if _allows_for_skew(self.case) else mobility
 
     def _has_offsets(self) -> bool:
         """Return whether any face, on any rank, is off the middle of a cell's side. Collective."""
@@ -163,10 +167,15 @@ def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Ca
 
 
 def _may_correct_interfaces(case: Case) -> bool:
-    return _allows_for_skew(case) or (case.model.interface != "two-point" and not is_matching(case.grid))
+    return _allows_for_offsets(case) or (case.model.interface != "two-point" and not is_matching(case.grid))
 
 
 def _allows_for_skew(case: Case) -> bool:
+    """Under a water table each cell counts as level, as its saturation does."""
+    return _allows_for_offsets(case) and not case.has_varying_conductance
+
+
+def _allows_for_offsets(case: Case) -> bool:
     return case.model.interface == "consistent" and not case.geometry.is_boxes
 
 

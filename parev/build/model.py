@@ -1,14 +1,22 @@
 """Builds the `Model` of a domain."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
+from parev.build.aquifer import AquiferBuilder
 from parev.build.domain import Domain
 from parev.build.timing import time_settings
+from parev.flow.aquifer.conductance import FaceBarriers
+from parev.flow.aquifer.darcy import AquiferDarcy
+from parev.flow.aquifer.perforations import WaterTablePerforations
 from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, boundary_entry
 from parev.flow.darcy import Darcy
-from parev.flow.data import When
+from parev.flow.data import TimeSeries, When
 from parev.flow.model import Model
 from parev.flow.storage import Storage
+from parev.flow.wells.perforations import Perforations
 from parev.flow.wells.wells import Wells
 from parev.physics.hydrostatic import HydrostaticState
 from parev.stepping.step_size import time_tolerance
@@ -25,32 +33,67 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
     hydrostatic = _hydrostatic_state(
         domain, _mid_potential(domain) if reference_potential is None else reference_potential
     )
-    fixed = domain.fixed_faces
     jumps = domain.time_data.jumps
     tolerance = (
         2 * time_tolerance(time_settings(case, domain.time_data), np.append(layout.schedule.times, jumps[:, 0]))
         if len(jumps)
         else 0
     )
+    builder = AquiferBuilder(domain, hydrostatic.reference_potential)
+
+    def with_jumps(series: TimeSeries) -> TimeSeries:
+        return series.with_jumps(jumps, tolerance)
+
     other_terms = []
-    for given in domain.terms:
-        data = {key: series.with_jumps(jumps, tolerance) for key, series in given.data.items()}
+    for given in map(builder.passed_down, domain.terms):
+        data = {key: with_jumps(series) for key, series in given.data.items()}
         other_terms.append(given.term(dofs, hydrostatic, given.sites, data))
-    fixed_potential = fixed.potential.with_jumps(jumps, tolerance)
-    wells_store = (layout.capacity > 0) & (not case.time.steady)
-    entries = [*map(boundary_entry, domain.boundaries.names), UNNAMED_BOUNDARIES, SOURCES]
-    entries += [name for term in domain.terms for name in term.sites.budget]
+    held = domain.fixed_heads and replace(domain.fixed_heads, head=with_jumps(domain.fixed_heads.head))
+    entries = [*map(boundary_entry, domain.boundaries.names), *(held.budget if held else ())]
+    entries += [UNNAMED_BOUNDARIES, SOURCES, *(name for term in domain.terms for name in term.sites.budget)]
     return Model(
         mesh=domain.mesh,
         dofs=dofs,
         hydrostatic=hydrostatic,
-        storage=_storage(domain, hydrostatic),
-        darcy=Darcy(dofs, domain.connections, domain.operator, hydrostatic, fixed_potential, fixed.budget),
-        wells=Wells(
-            dofs, hydrostatic, layout.completions, layout.schedule, wells_store, domain.isolated, case.tolerance
-        ),
+        storage=builder.storage(_storage(domain, hydrostatic)),
+        darcy=_darcy(builder, hydrostatic, with_jumps),
+        wells=_wells(builder, hydrostatic),
         other_terms=tuple(other_terms),
         budget_entries=tuple(dict.fromkeys(entries)),
+        aquifer=builder.aquifer(held) if builder.is_needed else None,
+    )
+
+
+def _darcy(
+    builder: AquiferBuilder, hydrostatic: HydrostaticState, with_jumps: Callable[[TimeSeries], TimeSeries]
+) -> Darcy:
+    domain = builder.domain
+    fixed = domain.fixed_faces
+    parts = (domain.dofs, domain.connections, domain.operator, hydrostatic, with_jumps(fixed.potential), fixed.budget)
+    if not domain.case.has_varying_conductance:
+        return Darcy(*parts)
+    if barriers := domain.face_barriers:
+        barriers = FaceBarriers(barriers.faces, with_jumps(barriers.resistance), with_jumps(barriers.multiplier))
+    return AquiferDarcy(*parts, builder.conductance(barriers), domain.case.model.perched)
+
+
+def _wells(builder: AquiferBuilder, hydrostatic: HydrostaticState) -> Wells:
+    domain = builder.domain
+    case = domain.case
+    layout = domain.wells
+    parts = (domain.dofs, hydrostatic, layout.completions, layout.schedule.times)
+    return Wells(
+        domain.dofs,
+        hydrostatic,
+        layout.completions,
+        builder.schedule(),
+        (layout.capacity > 0) & (not case.time.steady),
+        domain.isolated,
+        case.tolerance,
+        WaterTablePerforations(*parts, builder.water_table, builder.is_upstream)
+        if case.model.water_table
+        else Perforations(*parts),
+        np.array([np.nan if well.initial_head is None else well.initial_head for well in case.wells]),
     )
 
 
@@ -58,6 +101,7 @@ def _mid_potential(domain: Domain) -> float:
     potential = domain.initial_potential()
     if potential is None:
         given = [given.data[key] for given in domain.terms for key in given.term.pressure_keys]
+        given += [domain.fixed_heads.head] if domain.fixed_heads else []
         potential = np.concatenate([series.at(When.at(0.0)) for series in (domain.fixed_faces.potential, *given)])
         if not domain.comm.any(len(potential)):
             fluid = domain.case.fluid

@@ -105,6 +105,13 @@ class Case:
         return self.context.is_z_up
 
     @property
+    def has_varying_conductance(self) -> bool:
+        """Whether a face's conductance is more than the harmonic mean of two saturated cells."""
+        has_resistance = any(barrier.resistance or barrier.package for barrier in self.barriers)
+        has_saturation = any("saturation" in fields for fields in self.rock)
+        return bool(self.model.water_table or self.model.averaging != "harmonic" or has_saturation or has_resistance)
+
+    @property
     def owns_columns(self) -> bool:
         """Whether each rank must own whole columns of cells, since what a cell gets depends on those above it."""
         return self.grid.dimension == 3 and bool(self.model.water_table or any(map(self._tables.get, _IN_COLUMNS)))

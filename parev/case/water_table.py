@@ -37,6 +37,11 @@ def check_water_table(
         for key in (key for key, field in written.items() if len(key) == 2 and field.factor and not is_prisms):
             cure = "turn the grid to the main directions, and give x and y alone"
             errors.messages.append(f"{written[key].place}: a full tensor cannot go with a water table; {cure}")
+    if model.water_table == "standard" and getattr(tables.get("time"), "scheme", "backward-euler") != "backward-euler":
+        cure = 'use "backward-euler", or water_table = "newton"'
+        errors.add(
+            ("time", "scheme"), f"the standard form removes cells within a step, which this cannot follow; {cure}"
+        )
     if model.water_table and "exact" in tables:
         errors.add(("exact",), "its source is derived for confined flow; remove it, or the water table")
 

@@ -22,6 +22,9 @@ class Sites:
     budget: Mapping[str, Array | slice]  # the sites that are booked under each name
     faces: Array | None = None  # if the sites are outer faces
     inward: Array | None = None  # on faces: +1 if flux from low to high enters the domain, and -1 if not
+    passes_down: Array | None = None  # marks sites that move to the first wet cell below, in the standard form
+    first_above: Array | None = None  # once each such site is repeated in the cells below: the topmost of them
+    is_pumping: bool = False  # whether extraction that falls short of the given rate is reported
 
 
 class Exchange(Term):
@@ -41,6 +44,7 @@ class Exchange(Term):
         self.ends = (np.broadcast_to(dofs.outside, sites.unknowns.shape), sites.unknowns)
         self.budget = sites.budget
         self.sites = sites
+        self.acting: Array | None = None  # if some sites may be switched off: marks those that are on
         self._series = data | {key: data[key].lagged() for key in self.rate_keys}
         self.has_varying_rates = any(data[key].varies for key in self.rate_keys)
         if self.pressure_keys:
@@ -56,7 +60,16 @@ class Exchange(Term):
 
     def values(self, when: When) -> dict[str, Array]:
         """Return each key's value at each site."""
-        return {key: series.at(when) for key, series in self._series.items()}
+        values = {key: series.at(when) for key, series in self._series.items()}
+        if self.acting is not None and not self.acting.all():
+            values |= {key: np.where(self.acting, values[key], 0.0) for key in self.rate_keys + self.conductance_keys}
+        return values
+
+    def shortfall(self, rates: Array, when: When) -> float:
+        """Return by how much this rank's pumps extract less than they are told to."""
+        if not self.sites.is_pumping:
+            return 0.0
+        return float((np.minimum(rates, 0) - np.minimum(self._series["rate"].at(when), 0)).sum())
 
 
 def _excess_pressure(hydrostatic: HydrostaticState, potential: Array) -> Array:

@@ -9,8 +9,10 @@ from scipy import sparse
 
 from parev.arrays import Array
 from parev.discretization.dofs import DofMap
+from parev.flow.aquifer.aquifer import Aquifer
 from parev.flow.darcy import Darcy
-from parev.flow.data import When
+from parev.flow.data import TimeSeries, When
+from parev.flow.exchange import Exchange
 from parev.flow.kernels import Scatter, absolute_sum
 from parev.flow.storage import Storage
 from parev.flow.term import Term
@@ -33,6 +35,7 @@ class Flows:
     budget: Array  # into the domain, for each of the model's budget entries
     exchanged: float  # all that is booked in the budget, without sign
     throughput: float  # all that flows between unknowns, without sign
+    unmet: float = 0.0  # of the extraction that is given in cells
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,9 @@ class Model:
     storage: Storage
     darcy: Darcy
     wells: Wells
-    other_terms: tuple[Term, ...]
+    other_terms: tuple[Exchange, ...]
     budget_entries: tuple[str, ...]  # the same on every rank
+    aquifer: Aquifer | None = None  # if cells may have a fixed head or dry, or flows have kinks
 
     @property
     def comm(self) -> Communicator:
@@ -58,25 +62,27 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        return all(term.is_linear for term in self.terms)
+        has_water_table = self.aquifer and self.aquifer.water_table
+        return not has_water_table and all(term.is_linear for term in self.terms)
 
     @cached_property
     def breakpoints(self) -> Array:
         """The times at which any term changes suddenly."""
-        return np.unique(np.concatenate([term.breakpoints for term in self.terms]))
+        return np.union1d(self.data_breakpoints, self.wells.perforations.breakpoints)
 
     @cached_property
     def data_breakpoints(self) -> Array:
         """Those of them that do not come from the wells' schedules."""
-        return np.unique(np.concatenate([term.breakpoints for term in (self.darcy, *self.other_terms)]))
+        sources = (self.darcy, *self.other_terms, *(self.aquifer.data if self.aquifer else ()))
+        return np.unique(np.concatenate([source.breakpoints for source in sources]))
 
     def has_same_data(self, first: When, second: When) -> bool:
         """Return whether the terms are the same functions of the unknowns at two moments."""
-        return first == second or not any(series.varies for term in self.terms for series in term.data)
+        return first == second or not any(series.varies for series in self._data)
 
     def flows(self, x: Array, when: When) -> Flows:
         """Return the flows of all terms. Collective, with one reduction."""
-        self._evaluate_data(when)
+        self._prepare_terms(x, when)
         rates = tuple(term.rates(x, when) for term in self.terms)
         net_inflow = np.zeros(self.dofs.num_rows)
         for (first, second), term_rates in zip(self._scatters, rates):
@@ -89,12 +95,16 @@ class Model:
             entering = inward * rates[term][connections]
             budget[entry] += entering.sum()
             exchanged += np.abs(entering).sum()
+        for name, supply in self.aquifer.take_supply(net_inflow, when).items() if self.aquifer else ():
+            budget[self.budget_entries.index(name)] += supply.sum()
+            exchanged += np.abs(supply).sum()
+        unmet = sum(term.shortfall(own, when) for term, own in zip(self.other_terms, rates[2:]))
         throughput = sum(absolute_sum(term_rates) for term, term_rates in zip(self.terms, rates) if term.is_internal)
 
         shared = net_inflow[self.dofs.shared]
-        totals = self.comm.sum(np.concatenate([shared, budget, [exchanged, throughput]]))
+        totals = self.comm.sum(np.concatenate([shared, budget, [exchanged, throughput, unmet]]))
         shared[:] = totals[: len(shared)]
-        return Flows(when, rates, net_inflow, -shared, totals[len(shared) : -2], totals[-2], totals[-1])
+        return Flows(when, rates, net_inflow, -shared, totals[len(shared) : -3], *totals[-3:])
 
     def face_flux(self, flows: Flows) -> Array:
         """Return the flux along each of the Darcy term's connections, from low to high."""
@@ -129,7 +139,7 @@ class Model:
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
         """Add the rest of the outflow's derivative to a Jacobian that holds the constant diagonal. Collective."""
-        self._evaluate_data(when)
+        self._prepare_terms(x, when)
         for term in self.terms:
             term.add_jacobian(x, when, jacobian)
         jacobian.diagonal[self.dofs.shared] = self.comm.sum(jacobian.diagonal[self.dofs.shared])
@@ -139,11 +149,21 @@ class Model:
         c = self.hydrostatic.fluid.compressibility
         return not c or c * np.min(self.hydrostatic.density[: len(x)] * x, initial=0) > -1
 
-    def _evaluate_data(self, when: When) -> None:
-        if waiting := [series for term in self.terms for series in term.data if not series.is_ready(when)]:
+    def evaluate_data(self, when: When) -> None:
+        """Compute all data for a moment, so that an error in them reaches every rank. Collective."""
+        if waiting := [series for series in self._data if not series.is_ready(when)]:
             with self.comm.synchronize_errors():
                 for series in waiting:
                     series.at(when)
+
+    def _prepare_terms(self, x: Array, when: When) -> None:
+        self.evaluate_data(when)
+        if self.aquifer:
+            self.aquifer.switch(self.other_terms, x, when)
+
+    @cached_property
+    def _data(self) -> list[TimeSeries]:
+        return [series for source in (*self.terms, self.aquifer) if source for series in source.data]
 
     @cached_property
     def _scatters(self) -> list[list[Scatter]]:

@@ -120,6 +120,7 @@ class CheckpointWriter:
             entry: volume for entry, volume in state.budget.items() if entry != SOURCES and not is_boundary(entry)
         }
         optional = {"budget": others, "data_range": state.data_range, "limited_faces": state.most_limited_faces}
+        optional |= {"lost": state.totals.lost, "unmet": state.totals.unmet}
         return record | {key: value for key, value in optional.items() if value}
 
     def _prune(self) -> None:
@@ -218,6 +219,8 @@ class Checkpoint:
         state.data_range = tuple(record["data_range"]) if "data_range" in record else None
         state.controller = ControllerState(**{name: record["pace"][key] for key, name in _CONTROLLER_KEYS.items()})
         state.totals = Totals(**{name: record["totals"][key] for key, name in _TOTALS_KEYS.items()})
+        state.totals.lost = record.get("lost", 0.0)
+        state.totals.unmet = record.get("unmet", 0.0)
         return state
 
     def cut_back(self, folder: Folder) -> None:

@@ -41,6 +41,9 @@ def given_range(
     potential = model.hydrostatic[: model.dofs.num_rows].potential(x[: model.dofs.num_rows])
     lows = [*model.darcy.given_range(when), potential[model.dofs.shared][surface_rates < 0].min(initial=np.inf)]
     highs = [*model.darcy.given_range(when), potential[model.dofs.shared][surface_rates > 0].max(initial=-np.inf)]
+    held = model.aquifer.held(when)[1] if model.aquifer else np.empty(0)
+    lows.append(held.min(initial=np.inf))
+    highs.append(held.max(initial=-np.inf))
     for term, rates in model.external_rates(flows):
         sites = term.ends[1]
         least_in, least_out = (0, 0) if negligible is None else (least[sites] for least in negligible)

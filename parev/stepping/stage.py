@@ -60,6 +60,7 @@ class Stage:
     def __init__(self, context: StageContext, problem: StageProblem, constraints: Constraints) -> None:
         self.is_linear = context.model.is_linear
         self.interrupted = False
+        self.ran_away = False  # whether heads have grown beyond all measure
         self.lost_density = False  # whether the iterate stands for no pressure at all
         self._context = context
         self._model = context.model
@@ -104,10 +105,7 @@ class Stage:
         with np.errstate(all="ignore"):
             start_flows = self._reusable_start_flows()
             self.flows = start_flows or self._model.flows(self.unknowns, problem.when)
-            if problem.accumulation and not start_flows:
-                self.storage_change = problem.accumulation.change(self._increment[: dofs.num_rows])
-            else:
-                self.storage_change = np.zeros(dofs.num_rows)
+            self.storage_change = self._storage_change(has_moved=not start_flows)
             unexplained = self.storage_change if problem.known is None else self.storage_change - problem.known
             residual = unexplained * (1 / problem.length)
             residual -= self.flows.net_inflow
@@ -123,7 +121,7 @@ class Stage:
         solved = slice(self._dofs.halo.num_solved)
         with np.errstate(all="ignore"):
             size = np.abs(self.unknowns[solved])
-            sums = [np.abs(self.storage_change[solved]).sum(), self.flow_diagonal[solved] @ size]
+            sums = [np.abs(self.storage_change[solved]).sum(), self._gross_flow(size)]
             maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), self._wants_stop()]
             norms = self._norms(self._residual[solved], self._increment[solved])
         by_rank = self._model.comm.allgather([*sums, *maxima, *norms])
@@ -161,6 +159,20 @@ class Stage:
         if len(badness):
             worst = (float(badness.max()), self._model.mesh.centers(np.array([badness.argmax()]))[0].tolist())
         return max(self._model.comm.allgather_objects(worst))[1]
+
+    def lost_volume(self) -> float:
+        """Return the fluid that this rank's cells have lost without a trace in any balance."""
+        return 0.0
+
+    def _storage_change(self, has_moved: bool) -> Array:
+        accumulation = self._problem.accumulation
+        if accumulation and has_moved:
+            return accumulation.change(self._increment[: self._dofs.num_rows])
+        return np.zeros(self._dofs.num_rows)
+
+    def _gross_flow(self, size: Array) -> float:
+        """Return the sum of the rates that nearly cancel in this rank's residual, given the unknowns' sizes."""
+        return self.flow_diagonal[: len(size)] @ size
 
     def _wants_stop(self) -> bool:
         return self._problem.frozen is None and self._context.interrupted()

@@ -12,10 +12,12 @@ from parev.discretization.aggregates import stiff_aggregates
 from parev.flow.model import Model
 from parev.flow.wells.control import WellSolution
 from parev.flow.wells.switching import ModeSearch, SwitchingFailed
+from parev.solvers.damped import DampedIteration
 from parev.solvers.krylov import StoppingRule
 from parev.solvers.linear import LinearSolver
 from parev.solvers.matrix import Matrix
 from parev.solvers.newton import Newton, Outcome
+from parev.stepping.aquifer_stage import AquiferStage
 from parev.stepping.failures import Interrupted, StageFailed
 from parev.stepping.limiter import LEVELS, LIMITED, Limiter
 from parev.stepping.stage import Stage, StageContext, StageProblem
@@ -83,7 +85,7 @@ class StageSolver:
         """
         search = ModeSearch(self.model.wells.control, modes, switchable, needs_anchors=problem.frozen is None)
         if diagonal_only:
-            newton = Newton(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, True), self._watch)
+            newton = self._iteration(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, True))
             try:
                 return self._search_modes(problem, search, newton), search.modes
             finally:
@@ -118,10 +120,13 @@ class StageSolver:
             cleanup.callback(self._matrix.destroy)
             aggregates = partial(stiff_aggregates, model.dofs, model.darcy.ends, model.darcy.operator)
             linear = LinearSolver(self._matrix, model.mesh.dimension, self._watch, aggregates=aggregates)
-            self._newton = Newton(linear, self._watch)
+            self._newton = self._iteration(linear)
             cleanup.callback(self._newton.destroy)
             self._cleanup = cleanup.pop_all()
         self._context = StageContext(model, self._matrix.constant_diagonal, self._tolerance, self._interrupted)
+
+    def _iteration(self, linear: LinearSolver) -> Newton | DampedIteration:
+        return (DampedIteration if self.model.aquifer else Newton)(linear, self._watch)
 
     def _renew(self) -> None:
         newton_iterations, linear_iterations = self.take_iterations()
@@ -133,11 +138,12 @@ class StageSolver:
         self.revision += 1
 
     def _search_modes(
-        self, problem: StageProblem, search: ModeSearch, newton: Newton, start: Array | None = None
+        self, problem: StageProblem, search: ModeSearch, newton: Newton | DampedIteration, start: Array | None = None
     ) -> Stage:
         wells = self.model.dofs.shared
         while True:
-            stage = Stage(self._context, problem, self.model.wells.control.constraints(search.modes))
+            kind = AquiferStage if self.model.aquifer else Stage
+            stage = kind(self._context, problem, self.model.wells.control.constraints(search.modes))
             outcome = newton.solve(stage, self._is_nonlinear, start)
             if stage.interrupted:
                 raise Interrupted
@@ -165,6 +171,11 @@ def _likely_cause(stage: Stage, outcome: Outcome) -> str:
     if stage.lost_density:
         return (
             "more fluid is drawn than the rock holds; lower the rates and outflows, or give each producer a bhp limit"
+        )
+    if stage.ran_away:
+        return (
+            "more water is drawn or given than can flow; lower the rates, let pumping fall back as its cell dries, or"
+            " add a boundary that holds the head"
         )
     if outcome is Outcome.GIVEN_UP:
         return "the pressure overflowed; check the units of rates, sources and compressibilities"

@@ -21,7 +21,7 @@ def blank_state(model: Model) -> State:
 def steady_state(solver: StageSolver) -> tuple[State, Flows]:
     """Return the steady state with the wells' first controls. Its volumes are rates."""
     model = solver.model
-    state = blank_state(model)
+    state = _filled(model)
     model.wells.start(state.wells, model.wells.schedule.at(0.0))
     stage = _solve(solver, state)
     state.wells.rates = stage.surface_rates
@@ -29,6 +29,7 @@ def steady_state(solver: StageSolver) -> tuple[State, Flows]:
     state.budget = dict(zip(model.budget_entries, stage.flows.budget.tolist()))
     state.totals.moved = (stage.flows.exchanged + np.abs(stage.surface_rates).sum()) / 2
     state.totals.rounding = stage.rounding
+    state.totals.unmet = stage.flows.unmet
     return state, stage.flows
 
 
@@ -38,7 +39,7 @@ def first_state(solver: StageSolver, potential: Array | None) -> tuple[State, Fl
     No well flows yet, in that steady state either.
     """
     model = solver.model
-    state = blank_state(model)
+    state = _filled(model) if potential is None else blank_state(model)
     if potential is None:
         model.wells.start(state.wells, state.wells.controls)
         _solve(solver, state)
@@ -47,13 +48,26 @@ def first_state(solver: StageSolver, potential: Array | None) -> tuple[State, Fl
         state.unknowns[cells] = model.hydrostatic[cells].unknown(potential - state.reference_potential)
     model.wells.start(state.wells, model.wells.schedule.at(0.0).closed(Status.STOPPED))
     state.unknowns[model.dofs.shared] = model.wells.without_flow(state.unknowns)
-    return state, _solve_face_nodes(solver, state, wells_too=True)
+    flows = _solve_face_nodes(solver, state, wells_too=True)
+    if (is_given := np.isfinite(model.wells.initial_heads)).any():
+        state.unknowns[model.dofs.shared][is_given] = model.wells.initial_heads[is_given] - state.reference_potential
+        flows = model.flows(state.unknowns, flows.when)
+    return state, flows
 
 
 def resume(solver: StageSolver, state: State) -> Flows:
     """Complete a state from a checkpoint, which holds neither face nodes nor ghosts, and return its flows."""
     solver.model.wells.set_controls(state.wells.controls)
     return _solve_face_nodes(solver, state, wells_too=False)
+
+
+def _filled(model: Model) -> State:
+    """Return the state that a steady one is sought from. An aquifer is full in it, so that no cell starts dry."""
+    state = blank_state(model)
+    if model.aquifer and (table := model.aquifer.water_table):
+        _, highest = model.comm.range(np.inf, table.top[model.dofs.cells].max(initial=-np.inf))
+        state.unknowns[:] = highest
+    return state
 
 
 def _solve_face_nodes(solver: StageSolver, state: State, wells_too: bool) -> Flows:

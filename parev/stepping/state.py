@@ -26,6 +26,8 @@ class Totals:
     stored: float = 0.0
     moved: float = 0.0  # half of all that was stored, released, pumped or exchanged, without sign
     rounding: float = 0.0  # the volume that rounding alone could seem to move
+    lost: float = 0.0  # from cells that the standard form removed as dry, and in no balance
+    unmet: float = 0.0  # of the extraction that is given in cells
     newton_iterations: int = 0
     linear_iterations: int = 0
     cut_steps: int = 0

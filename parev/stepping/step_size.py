@@ -28,6 +28,7 @@ class TimeSettings:
     max_step: float = math.inf
     max_error: float | None = None  # of the pressure in one step; with it, steps adapt
     output_times: Sequence[Array] = ()  # that steps must end on; of two that nearly agree, the earlier array's counts
+    steady_periods: Sequence[Sequence[float]] = ()  # the start and the end of each span in which nothing is stored
     smooth_start: bool = False  # whether the initial state is known to fit the data, so that it needs no damping
     is_followed: Callable[[float, float], bool] | None = None  # whether an adaptive step over a span can see the data
 
@@ -60,6 +61,8 @@ class StepController:
         self.base_step = min(settings.step, settings.max_step)
         self._max_step = settings.max_step
         self._is_followed = settings.is_followed
+        self.period_ends = np.ravel(settings.steady_periods)
+        breakpoints = np.append(breakpoints, self.period_ends)
         self.tolerance = time_tolerance(settings, breakpoints)
         self.breakpoints = np.array([0.0, self.end])
         for times in map(np.unique, (breakpoints, *settings.output_times)):
@@ -76,6 +79,10 @@ class StepController:
             return np.zeros(np.shape(times), bool)
         after = np.minimum(np.searchsorted(ordered, times - self.slack(times)), len(ordered) - 1)
         return np.abs(ordered[after] - times) <= self.slack(times)
+
+    def is_steady(self, time: float) -> bool:
+        """Return whether a step that starts at this time lies in a steady period."""
+        return bool(np.searchsorted(self.period_ends, time + self.slack(time)) % 2)
 
     def reached(self, time: float, goal: float) -> bool:
         return bool(time >= goal - self.slack(goal))

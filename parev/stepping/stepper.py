@@ -13,7 +13,7 @@ from parev.stepping.error_estimate import EARLIER_INFLOW, estimate_error
 from parev.stepping.failures import GaveUp, StageFailed
 from parev.stepping.limiter import is_time_to_release
 from parev.stepping.overshoot import passes_a_limit, starts_suddenly
-from parev.stepping.schemes import DAMPED, Scheme, after_change
+from parev.stepping.schemes import DAMPED, Scheme, after_change, theta
 from parev.stepping.stage import Stage, StageProblem
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import ControllerState, State
@@ -68,18 +68,20 @@ class Stepper:
         if is_time_to_release(state):
             self._solver.release_limits()
         accumulation = self._accumulation or self._model.storage.at(state.unknowns)
-        is_smooth_start = not state.steps and self._starts_smoothly(accumulation)
+        is_steady = controller.is_steady(state.time)
+        is_smooth_start = not state.steps and not is_steady and self._starts_smoothly(accumulation)
         steps_since_change = _NO_DAMPING if is_smooth_start else state.controller.steps_since_change
         scheme = after_change(self._settings.scheme, steps_since_change, controller.adapts)
+        scheme = theta(1.0) if is_steady else scheme
         while True:
             length, end = controller.next_step(state.time, state.controller)
             error = 0.0
             order = 0
             try:
-                step, last_stage = self._attempt(scheme, accumulation, length, end)
+                step, last_stage = self._attempt(scheme, None if is_steady else accumulation, length, end)
                 if scheme.can_overshoot and passes_a_limit(self._model, step, state.controller.largest_increment):
                     step, last_stage = self._attempt(DAMPED, accumulation, length, end)
-                if self._settings.max_error:
+                if self._settings.max_error and not is_steady:
                     error, order = estimate_error(self._solver, state, step, last_stage, accumulation)
                     error /= self._settings.max_error
                 if error <= 1 and state.steps < self._settings.max_steps:
@@ -89,9 +91,14 @@ class Stepper:
                 failure = failed
                 error = math.inf
             state.totals.cut_steps += 1
-            if not controller.cut(state.controller, state.time, length, error, order):
+            # In a steady period, a shorter step has the same equations.
+            if is_steady or not controller.cut(state.controller, state.time, length, error, order):
                 state.controller.level = 0
-                raise GaveUp(failure, state.time, step_length=length)
+                raise (
+                    GaveUp(failure, state.time, "in a steady period")
+                    if is_steady
+                    else GaveUp(failure, state.time, step_length=length)
+                )
         controller.accept(state.controller, state.time, length, end, error, order)
         if is_smooth_start:
             state.controller.steps_since_change = _NO_DAMPING
@@ -113,6 +120,7 @@ class Stepper:
         just_after = float(state.time + self.controller.slack(state.time))
         changed = self._model.wells.follow_schedule(state.wells, state.unknowns, just_after)
         changed |= bool(self.controller.is_among(state.time, self._model.data_breakpoints))
+        changed |= bool(self.controller.is_among(state.time, self.controller.period_ends))
         if changed:
             state.controller.level = 0
             state.controller.steps_since_change = 0
@@ -139,7 +147,9 @@ class Stepper:
         state.unknowns = stage.unknowns
         self._set_flows(stage.flows)
 
-    def _attempt(self, scheme: Scheme, accumulation: Accumulation, length: float, end: float) -> tuple[Step, Stage]:
+    def _attempt(
+        self, scheme: Scheme, accumulation: Accumulation | None, length: float, end: float
+    ) -> tuple[Step, Stage]:
         """Solve the stages of one step, and return it with its last stage. The state does not change."""
         state = self.state
         modes = state.wells.modes
@@ -199,7 +209,9 @@ class Stepper:
             state.budget[entry] += volume
 
         change = step.storage_change[: model.dofs.halo.num_solved]
-        stored, gross_change = model.comm.sum([change.sum(), np.abs(change).sum()])
+        stored, gross_change, lost = model.comm.sum([change.sum(), np.abs(change).sum(), last_stage.lost_volume()])
+        state.totals.lost += lost
+        state.totals.unmet += float(step.integral(flow.unmet for flow in flows))
         exchanged = step.integral(flow.exchanged for flow in flows)
         state.totals.stored += stored
         state.totals.rounding += last_stage.rounding * step.length

@@ -35,9 +35,15 @@ class Wells:
         stores: Array,
         isolated: WellRegions,
         tolerance: float,
+        perforations: Perforations,
+        initial_heads: Array,
     ) -> None:
-        """`hydrostatic` covers all points, and `stores` marks the wells whose wellbore storage is in use."""
-        self.perforations = Perforations(dofs, hydrostatic, completions, schedule.times)
+        """`hydrostatic` covers all points, and `stores` marks the wells whose wellbore storage is in use.
+
+        `initial_heads` is NaN for a well that starts in balance with the rock.
+        """
+        self.perforations = perforations
+        self.initial_heads = initial_heads
         self.schedule = schedule
         self.control: WellControl  # from `set_controls`
         self._dofs = dofs

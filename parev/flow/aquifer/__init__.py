@@ -1,0 +1,1 @@
+"""Groundwater that is not simply confined. Heads and elevations here are in metres above the reference potential."""

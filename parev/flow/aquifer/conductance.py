@@ -1,0 +1,161 @@
+"""The conductance of each face, as the water table and the barriers leave it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from parev.arrays import Array, divide, sum_by
+from parev.flow.aquifer.averages import Average, in_series
+from parev.flow.aquifer.saturation import WaterTable
+from parev.flow.data import TimeSeries, When
+
+_LEAST = 1e-8  # of the saturated conductance: what the derivative keeps between dry cells, so that it stays regular
+
+
+@dataclass(frozen=True)
+class FaceBarriers:
+    """Barriers on inner faces. A face may be listed several times, and its barriers then act in series."""
+
+    faces: Array
+    resistance: TimeSeries  # in seconds: the barrier's thickness over its conductivity
+    multiplier: TimeSeries
+
+
+@dataclass(frozen=True)
+class LateralFaces:
+    """The inner faces within layers. Arrays of two rows are for the low side and the high side."""
+
+    faces: Array
+    average: Average
+    width: Array
+    bottom: Array  # (2, faces), of the part of each cell that the face is open to
+    thickness: Array  # likewise
+    multiplier: Array
+
+
+@dataclass(frozen=True)
+class VerticalFaces:
+    """The inner faces between layers. Arrays of two rows are for the upper cell and the lower cell."""
+
+    faces: Array
+    cells: Array
+    halves: Array  # conductances from the centres to the face, with the multiplier
+
+
+class Conductances(NamedTuple):
+    """By face."""
+
+    values: Array
+    by_low: Array | None  # the derivatives by the two heads; None if they are left out, as Picard's iteration does
+    by_high: Array | None
+    floor: Array  # to add in the derivative only
+    trust: Array  # from 0 to 1: how well the face's difference in head tells the gradient in its cells
+
+
+@dataclass(frozen=True)
+class Conductance:
+    ends: tuple[Array, Array]  # the points of every face
+    plain: Array  # the conductance of every face between saturated cells
+    areas: Array
+    lateral: LateralFaces
+    vertical: VerticalFaces
+    outer: Array  # the outer faces that lie across the layers
+    water_table: WaterTable  # at all points
+    point_cells: Array  # the point of each point's cell
+    fixed_saturation: Array  # by point; 1 in convertible cells
+    is_upstream: bool
+    varies_vertically: bool
+    barriers: FaceBarriers | None
+
+    def at(self, head: Array, when: When) -> Conductances:
+        """Return the conductances for the heads at all points."""
+        table = self.water_table
+        saturation, slope = table.saturation(head)
+        low, high = self.ends
+        in_use = self.fixed_saturation * saturation
+        # Newton's form takes the conductance of full cells, and scales it by one saturation for the face.
+        unhindered, values = self._saturated(in_use if table.is_standard else self.fixed_saturation, in_use, when)
+        trust = np.where(unhindered > 0, divide(values, unhindered), 1.0).clip(max=1)
+        trust *= np.minimum(
+            divide(4 * np.minimum(saturation[low], saturation[high]), saturation[low] + saturation[high]), 1
+        )
+        if table.is_standard:
+            values[self.outer] *= (saturation[low[self.outer]] + saturation[high[self.outer]]) / 2
+            is_removed = table.is_removed(head)[self.point_cells]
+            values[is_removed[low] | is_removed[high]] = 0
+            return Conductances(values, None, None, _LEAST * values, trust)
+
+        faces = np.append(self.lateral.faces, self.outer)
+        is_forward = head[low[faces]] > head[high[faces]]
+        upstream = np.where(is_forward, low[faces], high[faces])
+        downstream = np.where(is_forward, high[faces], low[faces])
+        if self.is_upstream:
+            share, by_upstream, by_downstream = saturation[upstream], slope[upstream], np.zeros(len(faces))
+        else:
+            share, by_upstream, by_downstream = _central(head, saturation, slope, table, upstream, downstream)
+        by_low, by_high, floor = np.zeros((3, len(values)))
+        by_low[faces] = values[faces] * np.where(is_forward, by_upstream, by_downstream)
+        by_high[faces] = values[faces] * np.where(is_forward, by_downstream, by_upstream)
+        floor[faces] = values[faces] * np.maximum(_LEAST - share, 0)
+        values[faces] *= share
+        return Conductances(values, by_low, by_high, floor, trust)
+
+    def _saturated(self, sideways: Array, downwards: Array, when: When) -> tuple[Array, Array]:
+        """Return the conductances without the barriers and with them, given a saturation by point for each direction."""
+        values = self.plain.copy()
+        areas = self.areas.copy()
+        lateral = self.lateral
+        table = self.water_table
+        level = (table.bottom + sideways * table.thickness)[[end[lateral.faces] for end in self.ends],]
+        thickness = (level - lateral.bottom).clip(0, lateral.thickness)
+        values[lateral.faces] = lateral.multiplier * lateral.width * lateral.average.per_width(thickness)
+        areas[lateral.faces] = lateral.width * thickness.mean(axis=0)
+
+        vertical = self.vertical
+        shares = self.fixed_saturation[vertical.cells]
+        if self.varies_vertically:
+            shares[0] = downwards[vertical.cells[0]]
+        if (shares != 1).any():
+            values[vertical.faces] = in_series(vertical.halves / np.maximum(shares, _LEAST))
+        if self.barriers is None:
+            return values, values.copy()
+
+        faces, entry = np.unique(self.barriers.faces, return_inverse=True)
+        factor = np.ones(len(faces))
+        np.multiply.at(factor, entry, self.barriers.multiplier.at(when))
+        resistance = sum_by(entry, self.barriers.resistance.at(when), len(faces))
+        hindered = values.copy()
+        with np.errstate(all="ignore"):
+            in_line = 1 / (1 / (factor * values[faces]) + resistance / areas[faces])
+        hindered[faces] = np.nan_to_num(in_line)
+        return values, hindered
+
+
+def _central(
+    head: Array, saturation: Array, slope: Array, table: WaterTable, upstream: Array, downstream: Array
+) -> tuple[Array, Array, Array]:
+    """Return a face saturation of second order, and its derivatives by the upstream and the downstream head.
+
+    It is the mean of the two sides. Towards a fuller cell that mean is harmonic, so that a dry cell gives no water.
+    Where the head drops by more than the water is deep, it returns to the upstream value, so that a lower head
+    downstream never lessens the flow.
+    """
+    up = saturation[upstream]
+    down = saturation[downstream]
+    is_fuller = down > up
+    part = divide(up, up + down)
+    excess = np.where(is_fuller, part, 0.5) * (down - up)  # of the mean over the upstream value
+    by_up = np.where(is_fuller, 2 * (1 - part) ** 2 - 1, -0.5)
+    by_down = np.where(is_fuller, 2 * part**2, 0.5)
+
+    depth = up * table.thickness[upstream]
+    drop = head[upstream] - head[downstream]
+    size = depth**2 + drop**2
+    weight = np.where(is_fuller, 1.0, divide(depth**2, size))
+    bend = np.where(is_fuller, 0.0, divide(2 * depth * drop * excess, size**2))
+    return (
+        up + weight * excess,
+        slope[upstream] * (1 + weight * by_up + bend * drop * table.thickness[upstream]) - bend * depth,
+        slope[downstream] * weight * by_down + bend * depth,
+    )

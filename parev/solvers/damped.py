@@ -1,0 +1,76 @@
+"""An iteration for equations with kinks, in which the problem itself restrains each update."""
+
+from typing import Protocol
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.solvers.krylov import StoppingRule
+from parev.solvers.linear import LinearSolver
+from parev.solvers.newton import Outcome, Problem
+from parev.stopwatch import Stopwatch
+
+_MAX_ITERATIONS = 500
+_PATIENCE = 60  # iterations without a new least residual
+_LINEAR_AIM = 0.3  # of the tolerance
+_LOOSEST = 1e-2
+_ENOUGH = 1e-4  # a reduction of the linear residual beyond which the equations' own curvature rules
+
+
+class RestrainedProblem(Protocol):
+    """What a `Problem` offers besides. The calls are collective."""
+
+    def first_increment(self, start: Array | None) -> Array:
+        """Return the increment to start from."""
+
+    def next_increment(self, update: Array) -> Array:
+        """Return the increment that follows the current one, if the linear equations call for this update."""
+
+    def revised_increment(self) -> Array | None:
+        """Return where to go on from if the current iterate is solved, but calls for other equations."""
+
+
+class DampedIteration:
+    """Solves one problem after another with one linear solver, like `Newton`. The methods are collective."""
+
+    def __init__(self, linear: LinearSolver, watch: Stopwatch) -> None:
+        self.linear = linear
+        self.iterations = 0
+        self._watch = watch
+
+    def solve(self, problem: Problem, start_from_guess: bool = False, start: Array | None = None) -> Outcome:
+        """Solve a problem that is also a `RestrainedProblem`. Its last residual is then that of the final iterate."""
+        restrained: RestrainedProblem = problem  # type: ignore[assignment]
+        problem.reset()
+        increment = restrained.first_increment(start)
+        least = np.inf
+        last_progress = 0
+        for iteration in range(_MAX_ITERATIONS):
+            with self._watch.phase("residual"):
+                residual = problem.residual(increment)
+                jacobian = problem.jacobian()
+                ratio = problem.residual_ratio()
+            if np.isnan(ratio):
+                return Outcome.GIVEN_UP
+            if ratio > 1 or not iteration:
+                with self._watch.phase("preconditioner"):
+                    self.linear.update(jacobian)
+            if ratio <= 1:
+                if (revised := restrained.revised_increment()) is None:
+                    return Outcome.SOLVED
+                increment = revised
+                least = np.inf
+                continue
+            if ratio < least:
+                least = ratio
+                last_progress = iteration
+            elif iteration > last_progress + _PATIENCE:
+                break
+            reduction = min(max(_LINEAR_AIM / ratio, _ENOUGH if iteration or not problem.is_linear else 0), _LOOSEST)
+            update = self.linear.solve(residual, StoppingRule(max(reduction, 1e-10), abandon=problem.is_interrupted))
+            self.iterations += 1
+            increment = restrained.next_increment(-np.nan_to_num(update, posinf=0, neginf=0))
+        return Outcome.NEWTON_FAILED
+
+    def destroy(self) -> None:
+        self.linear.destroy()
