@@ -175,7 +175,7 @@ class AquiferBuilder:
         mesh = self.domain.mesh
         faces = np.flatnonzero(mesh.face_axes()[: mesh.num_inner_faces] == 2)
         cells = np.array([end[faces] for end in mesh.inner_cells])
-        middle = sum(self._elevations)
+        middle = np.add(*self._elevations)
         is_low_upper = middle[cells[0]] > middle[cells[1]]
         return faces, np.where(is_low_upper, cells, cells[::-1]), is_low_upper
 

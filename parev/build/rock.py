@@ -59,8 +59,9 @@ class Rock:
             return values[which] if any(values.strides) else np.broadcast_to(values[:1].sum(), storage.shape)
 
         aquifer = {key: values[which] for key, values in self.aquifer.items()}
-        seldom_varying = (self.compressibility, self.reference_pressure, self.net_to_gross, self.pore_multiplier)
-        return Rock(storage, self.permeability[which], *map(take, seldom_varying), aquifer)
+        pores = take(self.compressibility), take(self.reference_pressure)
+        shares = take(self.net_to_gross), take(self.pore_multiplier)
+        return Rock(storage, self.permeability[which], *pores, *shares, aquifer)
 
     def bulk_storage(self) -> Array:
         """Return the storage per bulk volume."""
@@ -280,9 +281,9 @@ class RockReader:
         if (thin := self.active() & (top <= bottom)).any():
             cell = self._extent.cells()[np.flatnonzero(thin)[:1]]
             place = self._case.rock[self._case.grid.parents[cell.block[0]]]["bottom"].field.place
-            show = self._case.units.show
+            low, high = (self._case.units.show(values[thin][0], "length") for values in (bottom, top))
             raise CaseError(
-                f"{place}: is {show(bottom[thin][0], 'length')}, and not below the top of {show(top[thin][0], 'length')},"
+                f"{place}: is {low}, and not below the top of {high},"
                 f" at {self._case.units.show_point(cell.centers()[0])}; correct it, or make the cell inactive with"
                 " rock.active"
             )

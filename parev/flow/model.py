@@ -73,8 +73,9 @@ class Model:
     @cached_property
     def data_breakpoints(self) -> Array:
         """Those of them that do not come from the wells' schedules."""
-        sources = (self.darcy, *self.other_terms, *(self.aquifer.data if self.aquifer else ()))
-        return np.unique(np.concatenate([source.breakpoints for source in sources]))
+        of_terms = [term.breakpoints for term in (self.darcy, *self.other_terms)]
+        of_heads = [series.breakpoints for series in self.aquifer.data] if self.aquifer else []
+        return np.unique(np.concatenate(of_terms + of_heads))
 
     def has_same_data(self, first: When, second: When) -> bool:
         """Return whether the terms are the same functions of the unknowns at two moments."""

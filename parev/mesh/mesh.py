@@ -150,6 +150,17 @@ class Mesh(Protocol):
     def num_inner_faces(self) -> int:
         return len(self.inner_cells[0])
 
+    @property
+    def staggered_faces(self) -> Array:
+        """The lateral faces that are open only over the elevations that their two cells share."""
+        return np.empty(0, int)
+
+    def half_lengths(self) -> tuple[Array, Array]:
+        """Return the distances from the low and from the high cell's centre to each inner face."""
+        axis = self.face_axes()[: self.num_inner_faces]
+        extents = self.extents()
+        return extents[self.inner_cells[0], axis] / 2, extents[self.inner_cells[1], axis] / 2
+
     def find_owned(self, natural: Array) -> Array:
         """Return the local number of each natural cell, or -1 if it is inactive or another rank owns it."""
         return positions_in(self.natural(self.owned), natural) if len(natural) else natural

@@ -119,7 +119,11 @@ class CheckpointWriter:
         others = {
             entry: volume for entry, volume in state.budget.items() if entry != SOURCES and not is_boundary(entry)
         }
-        optional = {"budget": others, "data_range": state.data_range, "limited_faces": state.most_limited_faces}
+        optional: dict[str, Any] = {
+            "budget": others,
+            "data_range": state.data_range,
+            "limited_faces": state.most_limited_faces,
+        }
         optional |= {"lost": state.totals.lost, "unmet": state.totals.unmet}
         return record | {key: value for key, value in optional.items() if value}
 

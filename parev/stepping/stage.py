@@ -172,7 +172,7 @@ class Stage:
 
     def _gross_flow(self, size: Array) -> float:
         """Return the sum of the rates that nearly cancel in this rank's residual, given the unknowns' sizes."""
-        return self.flow_diagonal[: len(size)] @ size
+        return float(self.flow_diagonal[: len(size)] @ size)
 
     def _wants_stop(self) -> bool:
         return self._problem.frozen is None and self._context.interrupted()

@@ -102,7 +102,7 @@ class Conductance:
         return Conductances(values, by_low, by_high, floor, trust)
 
     def _saturated(self, sideways: Array, downwards: Array, when: When) -> tuple[Array, Array]:
-        """Return the conductances without the barriers and with them, given a saturation by point for each direction."""
+        """Return the conductances without and with the barriers, given a saturation by point for each direction."""
         values = self.plain.copy()
         areas = self.areas.copy()
         lateral = self.lateral
