@@ -61,8 +61,8 @@ class Results:
 
     @cached_property
     def centers(self) -> Array:
-        """The mean of each cell's corners, as (cells, dimension)."""
-        return self._grid.geometry.centers(self._cells)
+        """The mean of each cell's corners, or a prism's centre, as (cells, dimension)."""
+        return self._grid.centers()
 
     @cached_property
     def widths(self) -> Array:
@@ -88,7 +88,10 @@ class Results:
 
     @cached_property
     def source_cells(self) -> Array:
-        """The imported or unrefined cell that each cell is or lies in, as i + nx*(j + ny*k) from 0."""
+        """The imported or unrefined cell that each cell is or lies in, from 0: i + nx*(j + ny*k), or MODFLOW's node."""
+        with self._snapshot.open(self._folder.geometry) as file:
+            if "source_cells" in file:
+                return file["source_cells"][()]
         base = self._grid.geometry.base
         if not self._grid.has_base:
             cure = "run the case again"
@@ -101,11 +104,18 @@ class Results:
         return base.locate(self._cells.centers())
 
     def on_source(self, values: Any) -> Array:
-        """The means by volume of an array over the cells, in all source cells; NaN in inactive ones."""
-        count = self._grid.geometry.base.cell_count
-        totals = sum_by(self.source_cells, self.volumes * self._over_cells(values), count)
+        """The means by volume of an array over the cells, in all source cells; NaN in inactive ones.
+
+        Parts whose value is NaN, such as the head of a cell that has dried, are left out of the mean.
+        """
+        source_cells = self.source_cells
+        values = self._over_cells(values)
+        with self._snapshot.open(self._folder.geometry) as file:
+            count = file["num_source_cells"][()] if "source_cells" in file else self._grid.geometry.base.cell_count
+        known = ~np.isnan(values)
+        cells = source_cells[known]
         with np.errstate(invalid="ignore"):
-            return totals / sum_by(self.source_cells, self.volumes, count)
+            return sum_by(cells, (self.volumes * values)[known], count) / sum_by(cells, self.volumes[known], count)
 
     @cached_property
     def blocks(self) -> Array:
@@ -155,9 +165,25 @@ class Results:
         """The same as `pressure`, which is the head in the linear model."""
         return self.pressure(index)
 
+    def drawdown(self, index: int = -1) -> Array:
+        """The head or pressure at time 0 less that at the stored time with this index."""
+        if self._description["scheme"] == "steady":
+            cure = "subtract its heads from those of a run without the wells"
+            raise CaseError(f"{self._folder.path}: is a steady run, which has no drawdown; {cure}")
+        if not len(self.times) or self.times[0] != 0:
+            cure = "run the case with output.fields = true"
+            raise CaseError(f"{self._folder.path}: holds no fields at time 0, and so no drawdown; {cure}")
+        return self.pressure(0) - self.pressure(index)
+
+    def saturation(self, index: int = -1) -> Array:
+        """The share of each cell's thickness that is below the water table: 0 if it is dry, and 1 if it is full."""
+        with self._open_fields(index) as file:
+            return file["saturation"][()] if "saturation" in file else np.ones(len(self._natural))
+
     def velocity(self, index: int = -1) -> Array:
-        """The mean Darcy velocity in each cell, as (cells, dimension)."""
-        return (self._stored("velocity", index) * [1, 1, -1])[:, : self._cells.grid.dimension]
+        """The mean Darcy velocity in each cell, or in its part below the water table, as (cells, dimension)."""
+        upwards = 1 if self._description.get("z_up") else -1
+        return (self._stored("velocity", index) * [1, 1, upwards])[:, : self._cells.grid.dimension]
 
     def flux(self, index: int = -1) -> Array:
         """Through each of `faces`, as volume per time from its low side to its high side."""

@@ -165,7 +165,7 @@ def types(table):
 def test_every_key_of_a_checkpoint(checkpoint, kind, tables, time, more):
     results, datasets, record = checkpoint(tables(), time)
     assert set(datasets) == DATASETS | more
-    assert types(record) == RECORD | ({"data_range": list} if tables is oil else {})  # for its interface
+    assert types(record) == RECORD | ({"data_range": list} if tables is oil else {"initial_heads": dict})
     assert types(record["pace"]) == PACE
     assert types(record["totals"]) == TOTALS
     assert set(record["table_lengths"]) == set(record["table_checksums"]) == TABLES

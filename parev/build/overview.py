@@ -36,7 +36,7 @@ def rock_properties(domain: Domain) -> dict[str, tuple[Array, str]]:
     components = dict(zip(AXES, rock.permeability.diagonal))
     components |= {AXES[a] + AXES[b]: values for (a, b), values in rock.permeability.cross.items()}
     shares = {}
-    if not domain.case.geometry.is_boxes:
+    if isinstance(domain.mesh, CornerPointMesh) or any("net_to_gross" in fields for fields in domain.case.rock):
         shares = {"net_to_gross": (rock.net_to_gross, "1"), "pore_volume_multiplier": (rock.pore_multiplier, "1")}
     if domain.case.is_linear:
         tensor = {f"conductivity_{key}": (values, "length/time") for key, values in components.items()}
@@ -62,6 +62,7 @@ def description(domain: Domain) -> dict[str, Any]:
         "title": case.title,
         "units": case.units.system,
         "linear": case.is_linear,
+        **({"z_up": True} if case.is_z_up else {}),
         "blocks": [block_name(case.blocks, n) for n in range(len(case.blocks))],
         "wells": [{"name": well.name, "segments": points(path)} for well, path in zip(case.wells, domain.wells.paths)],
         "probes": [{"name": probe.name, "at": points(probe.at)} for probe in case.probes],

@@ -58,6 +58,7 @@ class Written:
     table_lengths: dict[str, int]
     stored_times: list[float]
     table_checksums: dict[str, int]  # empty in the first release's checkpoints
+    initial_heads: dict[str, dict[str, float]]  # empty if the tables have no drawdown
 
 
 class CheckpointWriter:
@@ -125,6 +126,8 @@ class CheckpointWriter:
             "limited_faces": state.most_limited_faces,
         }
         optional |= {"lost": state.totals.lost, "unmet": state.totals.unmet}
+        optional = {"budget": others, "data_range": state.data_range, "limited_faces": state.most_limited_faces}
+        optional["initial_heads"] = written.initial_heads
         return record | {key: value for key, value in optional.items() if value}
 
     def _prune(self) -> None:
@@ -172,9 +175,8 @@ class Checkpoint:
 
     @property
     def written(self) -> Written:
-        return Written(
-            self.record["table_lengths"], self.record["stored_times"], self.record.get("table_checksums", {})
-        )
+        optional = (self.record.get(key, {}) for key in ("table_checksums", "initial_heads"))
+        return Written(self.record["table_lengths"], self.record["stored_times"], *optional)
 
     def well_history(self, well_names: list[str]) -> Array | None:
         """Return the controls that these wells have had. The first release did not store them, which gives None."""

@@ -29,31 +29,36 @@ def corner_point_items(domain: Domain, mesh: CornerPointMesh, order: NaturalOrde
         "pillars": geometry.pillars.ends / length,
         "depth_range": np.array(geometry.pillars.depth_range) / length,
         "parent_depths": ordered_slab(order, lambda: geometry.depths(geometry.parents(cells)) / length, float, 2, 2, 2),
-        **_hexahedra(domain.comm, geometry, cells, order, length),
+        **_hexahedra(domain, geometry, cells, order),
         **_faults(domain, geometry, cells, order),
     }
 
 
-def _hexahedra(
-    comm: Communicator, geometry: CornerPoints, cells: Cells, order: NaturalOrder, length: float
-) -> dict[str, Slab]:
-    """Return the points and the corners. Cells share the points on which they agree, or ParaView could not contour."""
-    nodes, points, rows = _own_points(geometry, cells)
-    by_node = NaturalOrder(comm, nodes, points[:, 2])
+def _hexahedra(domain: Domain, geometry: CornerPoints, cells: Cells, order: NaturalOrder) -> dict[str, Slab]:
+    """Return the points and the corners."""
+    case = domain.case
+    nodes, points, rows = _own_points(geometry, cells, case.is_z_up)
+    slab, numbers = shared_points(domain.comm, nodes, to_viewer(points, case.is_z_up) / case.units.scale("length"))
+    return {"points": slab, "corners": ordered_slab(order, lambda: numbers[rows], numbers.dtype, 8)}
+
+
+def shared_points(comm: Communicator, nodes: Array, points: Array) -> tuple[Slab, Array]:
+    """Return the slab of the distinct points (n, 3) of all ranks, and the row of each of this rank's. Collective.
+
+    `nodes` numbers the points' pillars or places. Cells must share points, or ParaView could not contour.
+    """
+    by_node = NaturalOrder(comm, nodes, -points[:, 2])
     points = by_node.to_slab(points)
     is_new = _is_new(by_node.to_slab(nodes), points[:, 2])
     counts = comm.allgather(is_new.sum())[:, 0].astype(np.int64)
     start = int(counts[: comm.rank].sum())
     total = int(counts.sum())
     numbers = by_node.from_slab(start + np.cumsum(is_new) - 1).astype(index_type(total))
-    points = to_viewer(points[is_new]) / length
-    return {
-        "points": Slab((total, 3), float, start, lambda: points),
-        "corners": ordered_slab(order, lambda: numbers[rows], index_type(total), 8),
-    }
+    points = points[is_new]
+    return Slab((total, 3), float, start, lambda: points), numbers
 
 
-def _own_points(geometry: CornerPoints, cells: Cells) -> tuple[Array, Array, Array]:
+def _own_points(geometry: CornerPoints, cells: Cells, is_z_up: bool) -> tuple[Array, Array, Array]:
     """Return the cells' corners with few repeats, as lattice nodes and points, and each cell's eight rows of these."""
     nodes = []
     points = []
@@ -68,7 +73,7 @@ def _own_points(geometry: CornerPoints, cells: Cells) -> tuple[Array, Array, Arr
         own = rows[part]
         own.reshape(-1)[by_node] = count + np.cumsum(is_new) - 1
         along_i, along_j, along_k = Hexahedra.of(in_space).axes().transpose(1, 0, 2)
-        is_mirrored = dot(np.cross(along_i, along_j), along_k) < 0
+        is_mirrored = (dot(np.cross(along_i, along_j), along_k) < 0) != is_z_up
         own[is_mirrored] = np.roll(own[is_mirrored], 4, axis=1)
         nodes.append(node[by_node[is_new]])
         points.append(point[by_node[is_new]])
@@ -92,7 +97,8 @@ def _faults(domain: Domain, geometry: CornerPoints, cells: Cells, order: Natural
     def points() -> Array:
         in_space = geometry.corners(cells[sides.cell], sides.boxes(cells))
         around = in_space[np.arange(len(sides))[:, None], *_AROUND[sides.axis].transpose(2, 0, 1)]
-        return to_viewer(by_cell.to_slab(around).reshape(-1, 3)) / domain.case.units.scale("length")
+        in_order = by_cell.to_slab(around).reshape(-1, 3)
+        return to_viewer(in_order, domain.case.is_z_up) / domain.case.units.scale("length")
 
     first = 4 * by_cell.start
     return {

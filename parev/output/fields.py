@@ -11,23 +11,29 @@ from parev.discretization.velocity import cell_velocity
 from parev.flow.model import Flows, Model
 from parev.output.files import partial_name, publish, writing
 from parev.output.folder import Folder
+from parev.output.formats import format_version
 from parev.output.hdf5 import Slab, open_file, ordered_slab, write_file
+from parev.output.prism_geometry import Pieces
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.limiter import LIMITED
 from parev.stepping.state import State
-from parev.version import format_version
+
+_NOT_SHOWN = ("flux", "velocity_change")  # by ParaView
 
 
 class FieldWriter:
     """`order` sorts the owned cells. The constructor and the methods are collective."""
 
-    def __init__(self, domain: Domain, model: Model, folder: Folder, order: NaturalOrder) -> None:
+    def __init__(
+        self, domain: Domain, model: Model, folder: Folder, order: NaturalOrder, pieces: Pieces | None
+    ) -> None:
         self._domain = domain
         self._model = model
         self._folder = folder
         self._order = order
+        self._pieces = pieces
         self._case = domain.case
-        self._version = format_version(domain.case.geometry.is_boxes)
+        self._version = format_version(domain.case)
         if self._case.output.flux:
             mesh = domain.mesh
             self._faces = mesh.owned_faces()
@@ -128,6 +134,8 @@ class FieldWriter:
         if (bounds := self._model.bounds_for_points(state.unknowns, flows.when)) is not None:
             attributes["potential_range"] = bounds / units.scale("pressure")
             items[LIMITED] = ordered_slab(order, lambda: state.fields.get(LIMITED, np.zeros(len(x))), np.int8)
+        if self._pieces:
+            items |= self._pieces.copies({name: slab for name, slab in items.items() if name not in _NOT_SHOWN})
         write_file(comm, self._folder.fields(index), self._version, attributes, items)
 
     def _velocity(self, flux: Array, density: Array) -> Array:
@@ -139,7 +147,8 @@ class FieldWriter:
             components[:, axis] = cell_velocity(mesh, self._domain.connections, flux, axis)
             components[:, axis] *= 0.5 / self._case.units.scale("length/time") / density
         components[...] = mesh.in_space(components, mesh.owned)
-        components[:, 2:] *= -1
+        if not self._case.is_z_up:
+            components[:, 2:] *= -1
         return velocity
 
     def _velocity_change(self, flux: Array, density: Array) -> Array:

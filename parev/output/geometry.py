@@ -11,16 +11,24 @@ from parev.build.overview import description, rock_properties
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
+from parev.grid.prisms import Prisms
 from parev.mesh.corner_point import CornerPointMesh
 from parev.output.corner_geometry import corner_point_items
 from parev.output.folder import Folder
+from parev.output.formats import format_version
 from parev.output.hdf5 import Slab, ordered_slab, write_file
+from parev.output.prism_geometry import Pieces, prism_items, source_items
 from parev.output.xdmf import corners, lattice_points, to_viewer
 from parev.parallel.natural_order import NaturalOrder
-from parev.version import format_version
 
 
-def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder) -> None:
+def pieces_of(domain: Domain, order: NaturalOrder) -> Pieces | None:
+    """Return the pieces in which ParaView shows prisms, or None for other grids. Collective."""
+    geometry = domain.case.geometry
+    return Pieces(domain, geometry, order) if isinstance(geometry, Prisms) else None
+
+
+def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder, pieces: Pieces | None) -> None:
     """Write the grid, the active cells and their rock. Collective."""
     mesh = domain.mesh
     case = domain.case
@@ -32,16 +40,23 @@ def write_geometry(domain: Domain, folder: Folder, order: NaturalOrder) -> None:
         **_grid_items("blocks", case.grid, grid_unit),
         **_grid_items("base", case.geometry.base, grid_unit),
         "natural": Slab((order.total,), np.int64, order.start, lambda: natural),
-        "block": ordered_slab(order, lambda: mesh.blocks(mesh.owned), np.int32),
     }
-    if isinstance(mesh, CornerPointMesh):
+    in_cells = {"block": ordered_slab(order, lambda: mesh.blocks(mesh.owned), np.int32)}
+    for name, (values, kind) in rock_properties(domain).items():
+        in_cells[f"rock/{name}"] = ordered_slab(order, partial(np.divide, values, case.units.scale(kind)))
+    if pieces and isinstance(prisms := case.geometry, Prisms):
+        if not prisms.plan.is_placed.all():
+            is_placed = prisms.plan.is_placed[natural % len(prisms.plan)]
+            in_cells["is_placed"] = Slab((order.total,), np.int8, order.start, lambda: is_placed)
+        numbers = Slab((order.total,), np.int64, order.start, lambda: order.start + np.arange(order.count))
+        items |= prism_items(domain, prisms, order, pieces) | source_items(domain, prisms, order)
+        items |= pieces.copies(in_cells | {"cell": numbers})
+    elif isinstance(mesh, CornerPointMesh):
         items |= corner_point_items(domain, mesh, order)
     else:
         items |= _box_items(domain, order, natural)
-    for name, (values, kind) in rock_properties(domain).items():
-        items[f"rock/{name}"] = ordered_slab(order, partial(np.divide, values, case.units.scale(kind)))
     attributes = {"cross_section": case.grid.cross_section / length ** (3 - case.grid.dimension)}
-    write_file(domain.comm, folder.geometry, format_version(is_boxes), attributes, items)
+    write_file(domain.comm, folder.geometry, format_version(case), attributes, items | in_cells)
 
 
 def _grid_items(group: str, grid: Grid, unit: float) -> dict[str, Any]:
@@ -55,15 +70,16 @@ def _box_items(domain: Domain, order: NaturalOrder, natural: Array) -> dict[str,
     grid = domain.case.grid
     length = domain.case.units.scale("length")
     num_points = int((grid.shapes + 1).prod(axis=1).sum())
+    is_z_up = domain.case.is_z_up
+
+    def cell_corners() -> Array:
+        numbers = corners(Cells.numbered(grid, natural))
+        return np.roll(numbers, 4, axis=1) if is_z_up and grid.dimension == 3 else numbers
+
     first, last = (num_points * (comm.rank + n) // comm.size for n in (0, 1))
     return {
-        "points": Slab((num_points, 3), float, first, lambda: lattice_points(grid, first, last) / length),
-        "corners": Slab(
-            (order.total, 2**grid.dimension),
-            index_type(num_points),
-            order.start,
-            lambda: corners(Cells.numbered(grid, natural)),
-        ),
+        "points": Slab((num_points, 3), float, first, lambda: lattice_points(grid, first, last, is_z_up) / length),
+        "corners": Slab((order.total, 2**grid.dimension), index_type(num_points), order.start, cell_corners),
     }
 
 
@@ -74,8 +90,8 @@ def write_layout(domain: Domain, folder: Folder) -> None:
     ends = np.concatenate([np.empty((0, 2, dimension)), *paths]).reshape(-1, dimension)
     items = {
         "description": description(domain),
-        "well_points": to_viewer(ends),
+        "well_points": to_viewer(ends, domain.case.is_z_up),
         "well_lines": np.arange(len(ends), dtype=np.int32).reshape(-1, 2),
         "well": np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths]),
     }
-    write_file(domain.comm, folder.layout, format_version(domain.case.geometry.is_boxes), {}, items)
+    write_file(domain.comm, folder.layout, format_version(domain.case), {}, items)

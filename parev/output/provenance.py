@@ -13,8 +13,9 @@ from parev.case.case import Case
 from parev.formats.text import find_file
 from parev.output.files import write_whole, writing
 from parev.output.folder import Folder
+from parev.output.formats import format_version
 from parev.terminal import printable
-from parev.version import VERSION, format_version
+from parev.version import VERSION
 
 
 def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], remark: str = "") -> None:
@@ -48,7 +49,7 @@ def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], rema
 
     heading = (
         f"# The case as parev {VERSION} ran it, with overrides and schedule files applied."
-        f" Format version {format_version(case.geometry.is_boxes)}.\n"
+        f" Format version {format_version(case)}.\n"
     )
     heading += "".join(f"# {line}\n" for line in printable(remark).splitlines())
     write_whole(

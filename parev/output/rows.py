@@ -11,6 +11,7 @@ from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, is_boundary
 from parev.flow.model import Flows, Model
 from parev.flow.wells.control import BHP, RATE, SHUT, Mode
 from parev.flow.wells.schedule import Controls
+from parev.output.drawdown import Drawdown
 from parev.output.tables import text_cell
 from parev.stepping.state import State
 
@@ -18,8 +19,8 @@ _MODE_NAMES = [mode.name.lower() for mode in Mode]
 
 
 def _texts(values: Array) -> list[str]:
-    """Return the shortest digits that read back exactly. This is ten times faster than repr."""
-    return to_json((values + 0.0).tolist()).decode()[1:-1].split(",")
+    """Return the shortest digits that read back exactly, and nothing for NaN. This is ten times faster than repr."""
+    return to_json((values + 0.0).tolist()).decode()[1:-1].replace("NaN", "").split(",")
 
 
 class Rows:
@@ -39,6 +40,7 @@ class Rows:
         self._probe_names = [text_cell(probe.name) for probe in case.probes]
         self._own_columns = [entry for entry in model.budget_entries if entry not in (SOURCES, UNNAMED_BOUNDARIES)]
         self._controls: Controls | None = None
+        self.drawdown: Drawdown | None = None  # set it before the first line, if the tables have that column
 
         self._hydrostatic = model.hydrostatic[model.dofs.cells]
         self._hydrostatic_pressure = self._hydrostatic.pressure()
@@ -61,28 +63,35 @@ class Rows:
             "budget": [*totals, "average_pressure" + pressure, *(entry + amount for entry in self._own_columns)],
             "steps": ["newton_iterations", "linear_iterations", "cut_steps"],
         }
-        last = ["date"] if self._case.time.start else []
-        return {
-            name: [",".join(map(text_cell, ["time" + time, *keys, *last])) + "\n"] for name, keys in columns.items()
-        }
+        for name, keys in columns.items():
+            keys += ["date"] * bool(self._case.time.start)
+            keys += ["drawdown" + pressure] * bool(self.drawdown and name in ("wells", "probes"))
+        return {name: [",".join(map(text_cell, ["time" + time, *keys])) + "\n"] for name, keys in columns.items()}
 
     def at(self, state: State, flows: Flows) -> dict[str, list[str]]:
         """Return each table's lines for a state on rank 0, and nothing on the other ranks. Collective."""
         probes = self._domain.probes.pressures(self._model, state.unknowns, flows) / self._pressure_unit
         average = self._average_pressure(state.unknowns[self._model.dofs.cells]) / self._pressure_unit
         bhp = self._well_pressures(state) / self._pressure_unit
+        if self.drawdown and not state.steps:
+            in_rock = self._model.wells.rock_pressures(state.unknowns) / self._pressure_unit if len(bhp) else bhp
+            self.drawdown.start(np.where(np.isnan(bhp), in_rock, bhp), probes)
         if self._domain.comm.rank:
             return {}
         time = repr(self._units.as_written(state.time, "time"))
-        end = self._line_ending(state.time)
+        date = self._date(state.time)
         totals = state.totals
-        wells = self._well_cells(state, bhp)
+        wells = zip(self._well_names, self._well_cells(state, bhp), self._drawdown_cells("wells", bhp))
+        points = zip(self._probe_names, _texts(probes), self._drawdown_cells("probes", probes))
         return {
-            "wells": [f"{time},{name},{cells}{end}" for name, cells in zip(self._well_names, wells)],
-            "probes": [f"{time},{name},{pressure}{end}" for name, pressure in zip(self._probe_names, _texts(probes))],
-            "budget": [",".join([time, *_texts(self._budget(state, average))]) + end],
-            "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{end}"],
+            "wells": [f"{time},{name},{cells}{date}{drawdown}\n" for name, cells, drawdown in wells],
+            "probes": [f"{time},{name},{pressure}{date}{drawdown}\n" for name, pressure, drawdown in points],
+            "budget": [",".join([time, *_texts(self._budget(state, average))]) + date + "\n"],
+            "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{date}\n"],
         }
+
+    def _drawdown_cells(self, table: str, heads: Array) -> list[str]:
+        return ["," + text for text in _texts(self.drawdown.at(table, heads))] if self.drawdown else [""] * len(heads)
 
     def _budget(self, state: State, average_pressure: float) -> Array:
         boundaries = sum(volume for entry, volume in state.budget.items() if is_boundary(entry))
@@ -111,10 +120,9 @@ class Rows:
         volumes = wells.volumes * (not self._case.time.steady) / self._volume_unit
         columns = map(_texts, (pressures, wells.rates / wells.controls.efficiency / self._rate_unit, volumes))
         return [
-            f"{_MODE_NAMES[mode]},{limit if mode == BHP else '' if is_blank else bhp},"
-            f"{target if mode == RATE else rate},{volume}"
-            for mode, is_blank, limit, target, bhp, rate, volume in zip(
-                wells.modes.tolist(), np.isnan(pressures).tolist(), self._limits, self._targets, *columns
+            f"{_MODE_NAMES[mode]},{limit if mode == BHP else bhp},{target if mode == RATE else rate},{volume}"
+            for mode, limit, target, bhp, rate, volume in zip(
+                wells.modes.tolist(), self._limits, self._targets, *columns
             )
         ]
 
@@ -127,11 +135,11 @@ class Rows:
         weighted = weights @ self._hydrostatic_pressure + weights @ excess
         return float(divide(*self._domain.comm.sum([weighted, weights.sum()])))
 
-    def _line_ending(self, time: float) -> str:
+    def _date(self, time: float) -> str:
         start = self._case.context.start
         if start is None:
-            return "\n"
+            return ""
         try:
-            return f",{(start + datetime.timedelta(seconds=round(time, 3))).isoformat()}\n"
+            return f",{(start + datetime.timedelta(seconds=round(time, 3))).isoformat()}"
         except OverflowError:
-            return ",NaT\n"
+            return ",NaT"

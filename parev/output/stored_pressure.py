@@ -29,7 +29,7 @@ class StoredPressure:
     potential_range: Array | None
 
     def at(self, points: Array) -> Array:
-        """Return the pressures at points (n, dimension), with NaN outside the active cells."""
+        """Return the pressures at points (n, dimension), with NaN outside the active cells and in removed ones."""
         parts = np.split(points, np.arange(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE))
         return np.concatenate([self._at(part) if len(part) else np.empty(0) for part in parts])
 
@@ -38,7 +38,8 @@ class StoredPressure:
         barriers = [np.array(barrier) for barrier in about["barriers"]]
         where = Surroundings.of(self.grid.geometry, self.grid.cells.grid, barriers, points)
         around = positions_in(self.grid.natural, where.around.ravel()).reshape(where.around.shape)
-        inside = np.flatnonzero(around[:, where.middle] >= 0)
+        own = around[:, where.middle]
+        inside = np.flatnonzero((own >= 0) & ~np.isnan(self.pressure[own]))
         pressures = np.full(len(points), np.nan)
         if not len(inside):
             return pressures

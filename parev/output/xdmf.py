@@ -10,7 +10,7 @@ from parev.grid.cells import Cells
 from parev.grid.grid import Grid
 from parev.output.files import write_whole
 from parev.output.folder import Folder
-from parev.output.hdf5 import open_file
+from parev.output.hdf5 import open_file, read_json
 
 _TOPOLOGIES = {
     2: 'TopologyType="Polyline" NodesPerElement="2"',
@@ -26,11 +26,12 @@ CORNERS: dict[int, Sequence[tuple[int, ...]]] = {
 }
 
 
-def to_viewer(vectors: Array) -> Array:
-    """Convert vectors of shape (n, dimension) to shape (n, 3), with the third component upwards instead of depth."""
+def to_viewer(vectors: Array, is_z_up: bool) -> Array:
+    """Convert vectors of shape (n, dimension) to shape (n, 3), with the third component upwards."""
     converted = np.zeros((len(vectors), 3))
     converted[:, : vectors.shape[1]] = vectors
-    converted[:, 2] = 0.0 - converted[:, 2]
+    if not is_z_up:
+        converted[:, 2] = 0.0 - converted[:, 2]
     return converted
 
 
@@ -38,7 +39,7 @@ def _first_points(grid: Grid) -> Array:
     return np.append(0, np.cumsum((grid.shapes + 1).prod(axis=1)))
 
 
-def lattice_points(grid: Grid, first: int, last: int) -> Array:
+def lattice_points(grid: Grid, first: int, last: int, is_z_up: bool) -> Array:
     """Return the grid points numbered from `first` up to `last`, shape (last - first, 3), in metres with z upwards.
 
     Points are numbered block by block, with x varying fastest.
@@ -50,7 +51,7 @@ def lattice_points(grid: Grid, first: int, last: int) -> Array:
     for a, axis in enumerate(grid.axes):
         remainder, index = np.divmod(remainder, grid.shapes[block, a] + 1)
         points[:, a] = axis.low[index + grid.first_interval[block, a]]
-    return to_viewer(points)
+    return to_viewer(points, is_z_up)
 
 
 def corners(cells: Cells) -> Array:
@@ -91,42 +92,60 @@ def _mesh(file: str, points: Any, cells: Any, constants: Sequence[Any]) -> list[
 def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     """Write results.xdmf, which refers to the HDF5 files. `times` are the stored times, in the case's units."""
     with open_file(folder.geometry) as file:
-        cells = _mesh(folder.geometry.name, file["points"], file["corners"], [file["block"], *file["rock"].values()])
-        count = len(file["block"])
+        group = "pieces/" if "pieces" in file else ""
+        constants = [file[group + name] for name in ("block", "cell", "is_placed") if group + name in file]
+        constants += file[group + "rock"].values()
+        cells = _mesh(folder.geometry.name, file["points"], file["corners"], constants)
+        count = len(file["corners"])
         version = file.attrs["format_version"]
         faults = []
-        if group := file.get("faults"):
-            faults = _mesh(folder.geometry.name, group["points"], group["corners"], [group["fault"]])
-    if times:
-        # Every time shows the cells that were limited by the last one, since older files may not say.
-        last = folder.fields(len(times) - 1)
-        with open_file(last) as file:
-            if "limited" in file:
-                item = _item(last.relative_to(folder.path).as_posix(), "limited", [count], file["limited"].dtype)
-                cells.append(_attribute("limited", item))
+        if sides := file.get("faults"):
+            faults = _mesh(folder.geometry.name, sides["points"], sides["corners"], [sides["fault"]])
     with open_file(folder.layout) as file:
+        is_linear = read_json(file, "description")["linear"]
+        for name, marks in file.get(group + "stresses", {}).items():
+            cells.append(_attribute(name, _item(folder.layout.name, marks.name[1:], marks.shape, marks.dtype)))
         wells = (
             _mesh(folder.layout.name, file["well_points"], file["well_lines"], [file["well"]])
             if len(file["well"])
             else []
         )
+
+    def field(index: int, name: str, kind: Any = float, *tail: int) -> str:
+        path = folder.fields(index).relative_to(folder.path).as_posix()
+        return _item(path, group + name, [count, *tail], np.dtype(kind))
+
     others = {name: part for name, part in (("wells", wells), ("faults", faults)) if part}
     lines = ['<?xml version="1.0" encoding="utf-8"?>', '<Xdmf Version="2.0">', "<Domain>"]
     lines += [f'<Information Name="format_version" Value="{version}"/>']
     if times:
+        # Every time shows the cells that were limited by the last one, since older files may not say.
+        with open_file(folder.fields(len(times) - 1)) as file:
+            has_saturation = "saturation" in file
+            if "limited" in file:
+                cells.append(_attribute("limited", field(len(times) - 1, "limited", file["limited"].dtype)))
         lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
         for index, time in enumerate(times):
-            name = folder.fields(index).relative_to(folder.path).as_posix()
-            varying = [
-                _attribute("pressure", _item(name, "pressure", [count], np.dtype(float))),
-                _attribute("velocity", _item(name, "velocity", [count, 3], np.dtype(float)), vector=True),
-                _attribute("rank", _item(name, "rank", [count], np.dtype(np.int32))),
+            pressure = field(index, "pressure")
+            varying = [_attribute("head", pressure)] if is_linear else []
+            varying += [
+                _attribute("pressure", pressure),
+                _attribute("velocity", field(index, "velocity", float, 3), vector=True),
+                _attribute("rank", field(index, "rank", np.int32)),
             ]
+            if has_saturation:
+                varying.append(_attribute("saturation", field(index, "saturation")))
+            if is_linear and len(times) > 1 and times[0] == 0:
+                varying.append(_attribute("drawdown", _difference(field(0, "pressure"), pressure, count)))
             lines += _model([*cells, *varying], others, [f'<Time Value="{time!r}"/>'])
         lines += ["</Grid>"]
     else:  # An empty time series would crash ParaView, so the mesh and the rock stand alone.
         lines += _model(cells, others, [])
     write_whole(folder.xdmf, "\n".join([*lines, "</Domain>", "</Xdmf>", ""]))
+
+
+def _difference(first: str, second: str, count: int) -> str:
+    return f'<DataItem ItemType="Function" Function="$0 - $1" Dimensions="{count}">{first}{second}</DataItem>'
 
 
 def _model(cells: list[str], others: dict[str, list[str]], time: list[str]) -> list[str]:

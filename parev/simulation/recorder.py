@@ -14,10 +14,12 @@ from parev.build.overview import count_cells_and_interfaces
 from parev.case.case import Case
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint, CheckpointWriter, Written
+from parev.output.drawdown import Drawdown
 from parev.output.fields import FieldWriter
 from parev.output.files import write_whole
 from parev.output.folder import TABLES, Folder
-from parev.output.geometry import write_geometry, write_layout
+from parev.output.formats import format_version
+from parev.output.geometry import pieces_of, write_geometry, write_layout
 from parev.output.inputs import inputs_among_results
 from parev.output.provenance import write_resolved_case
 from parev.output.rows import Rows
@@ -30,7 +32,7 @@ from parev.simulation.restart import Past
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
-from parev.version import VERSION, format_version
+from parev.version import VERSION
 
 _CHECKPOINT_SECONDS = 600.0
 _REFRESH_SECONDS = 2.0  # the summary and the index are rewritten no more often, nor for over 2% of the time
@@ -59,7 +61,7 @@ def record_stop_in_set_up(
         "linear_iterations",
     )
     summary: dict[str, Any] = {
-        "format_version": format_version(case.geometry.is_boxes),
+        "format_version": format_version(case),
         "run_id": new_run_id(),
         "title": case.title,
         "time": 0.0,
@@ -115,10 +117,11 @@ class Recorder:
         self._folder = folder
         self._watch = watch
         self.order = NaturalOrder(domain.comm, domain.mesh.natural(domain.mesh.owned))
-        self._fields = FieldWriter(domain, solver.model, folder, self.order)
+        self._pieces = pieces_of(domain, self.order)
+        self._fields = FieldWriter(domain, solver.model, folder, self.order, self._pieces)
         self._rows = Rows(domain, solver.model)
         well_names = [well.name for well in domain.case.wells]
-        version = format_version(domain.case.geometry.is_boxes)
+        version = format_version(domain.case)
         self._checkpoints = CheckpointWriter(
             solver.model, folder, self.order, well_names, fingerprint, past.well_history, version
         )
@@ -140,6 +143,7 @@ class Recorder:
         if checkpoint:
             self._stored_times = list(checkpoint.written.stored_times)
             self._checkpoint_name = checkpoint.path.name
+        self._rows.drawdown = Drawdown.of(self._case, checkpoint.written.initial_heads if checkpoint else None)
         self._run_id = comm.on_root(lambda: _run_id(folder, checkpoint))
 
         def prepare_folder() -> bool:
@@ -161,7 +165,7 @@ class Recorder:
         has_geometry = comm.on_root(prepare_folder)
         write_layout(self._domain, folder)
         if not has_geometry:
-            write_geometry(self._domain, folder, self.order)
+            write_geometry(self._domain, folder, self.order, self._pieces)
         if self._case.output.flux:
             self._fields.write_faces(len(self._stored_times))
         if checkpoint:
@@ -195,7 +199,9 @@ class Recorder:
             for table in self._tables.values():
                 table.flush()
             lengths = {name: table.length for name, table in self._tables.items()}
-            return Written(lengths, self._stored_times, {name: table.checksum for name, table in self._tables.items()})
+            checksums = {name: table.checksum for name, table in self._tables.items()}
+            drawdown = self._rows.drawdown
+            return Written(lengths, self._stored_times, checksums, drawdown.initial if drawdown else {})
 
         self._count_iterations(state)
         if self._checkpoint_name != self._folder.checkpoint(state.steps).name:
@@ -217,7 +223,7 @@ class Recorder:
         case = self._case
         totals = state.totals
         summary = {
-            "format_version": format_version(case.geometry.is_boxes),
+            "format_version": format_version(case),
             "run_id": self._run_id,
             "title": case.title,
             "status": status,
