@@ -126,7 +126,6 @@ class CheckpointWriter:
             "limited_faces": state.most_limited_faces,
         }
         optional |= {"lost": state.totals.lost, "unmet": state.totals.unmet}
-        optional = {"budget": others, "data_range": state.data_range, "limited_faces": state.most_limited_faces}
         optional["initial_heads"] = written.initial_heads
         return record | {key: value for key, value in optional.items() if value}
 
