@@ -12,11 +12,16 @@ from parev.case.imported import Imported
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, Location
 from parev.case.unit_parser import split_quantity
-from parev.case.units import read_system
+from parev.case.units import Units, read_system
 from parev.case.values import TENSOR_KEYS, read_time
 
 _FIELD_SOURCES = {"file", "layers", "array"}
 _WELL_GEOMETRY = {"at", "depths", "path", "completions"}
+# The arrays of tables whose names are columns of the budget. Several entries, in any of them, may share a name.
+_BOUNDARIES = (
+    *("boundary", "river", "drain", "general_head", "fixed_head"),
+    *("recharge", "evapotranspiration", "pumping", "barrier"),
+)
 _WELL_CONTROLS = {"rate", "bhp", "head", "status", "schedule"}
 # The imported keys that each of the case's own keys takes the place of.
 _DISPLACES: dict[KeyPath, list[KeyPath]] = {
@@ -24,8 +29,13 @@ _DISPLACES: dict[KeyPath, list[KeyPath]] = {
     ("initial", "steady"): [("initial", "pressure"), ("initial", "head"), ("initial", "datum")],
     ("initial", "pressure"): [("initial", "head"), ("initial", "steady")],
     ("initial", "head"): [("initial", "pressure"), ("initial", "steady")],
-    ("time", "steady"): [("output", "times"), ("output", "table_times")],
+    ("time", "steady"): [("output", "times"), ("output", "table_times"), ("time", "steady_periods")],
 }
+_OF_WETTING: list[KeyPath] = [("model", "wetting"), ("rock", "wetting_threshold")]
+_OF_WATER_TABLE: list[KeyPath] = [
+    *(("model", key) for key in ("saturation", "perched", "variable_vertical_conductance", "confined_storage_only")),
+    *(("rock", key) for key in ("specific_yield", "convertible", "convertible_storage")),
+]
 
 
 class Merge:
@@ -38,6 +48,7 @@ class Merge:
         self._moved: dict[KeyPath, KeyPath] = {}  # the new place of each of the case's own list entries
         self._replaced: set[KeyPath] = set()
         own = input_file.tables
+        _remove_named_boundaries(imported, own)
         input_file.tables = copy.deepcopy(imported.tables)
         for key, value in own.items():
             entries = input_file.tables.get(key)
@@ -52,7 +63,7 @@ class Merge:
         errors = InputErrors(self._input)
         imported = self._imported
         settled = [refusal for refusal in imported.refusals if any(map(self._settles, refusal.settled_by))]
-        imported.replaced = [refusal.name for refusal in settled]
+        imported.replaced += [refusal.name for refusal in settled]
         imported.refusals = [refusal for refusal in imported.refusals if refusal not in settled]
         errors.messages += map(str, imported.refusals)
         self._check_units(errors)
@@ -60,8 +71,9 @@ class Merge:
             if self._is_own(path):
                 for other in displaced:
                     self._drop(other)
-        self._check_rock_has_its_grid(errors)
+        self._check_parts_have_their_grid(errors)
         self._drop_datum_of_a_field()
+        self._fit_water_table()
         self._fit_times()
         self._finish_wells(errors)
         errors.raise_any()
@@ -129,30 +141,28 @@ class Merge:
             table.pop(path[-1], None)
 
     def _check_units(self, errors: InputErrors) -> None:
-        stated = self._imported.tables.get("units")
-        if not stated or not self._imported.states_units:
-            return
-        units = read_system(stated, is_linear=True)
-        if parse_context(self._input).units.system != units:
+        units = Units(read_system(self._imported.tables["units"], is_linear=True))
+        own = parse_context(self._input).units
+        if any(own.label(kind) != units.label(kind) for kind in self._imported.stated_units):
             errors.add(
                 ("units",),
-                f'{self._imported.name} is in "{units}" units, and so is a case that imports it; remove this key,'
-                ' and give single values their own unit, as in "250 ft"',
+                f'{self._imported.name} is in "{units.system}" units, and so is a case that imports it; remove this'
+                ' key, and give single values their own unit, as in "250 ft"',
             )
 
-    def _check_rock_has_its_grid(self, errors: InputErrors) -> None:
+    def _check_parts_have_their_grid(self, errors: InputErrors) -> None:
         tables = self._input.tables
-        model_file = _at(self._imported.tables, ("rock", "porosity", "file"))
-        if model_file is None or _at(tables, ("grid", "file")) == model_file:
+        imported = self._imported
+        if _at(tables, ("grid", "file")) == imported.written:
             return
-        has_own_grid = "block" in tables or "grid" in tables
-        errors.add(
-            ("import", "take"),
-            f'the part "rock" lies on the cells of {self._imported.name}, so it needs the part "grid"; '
-            + (
-                'remove the case\'s own grid and take "grid", or leave "rock" out of take' if has_own_grid else "add it"
-            ),
-        )
+        for part in imported.on_own_cells:
+            cure = "add it"
+            if "block" in tables or "grid" in tables:
+                cure = f'remove the case\'s own grid and take "grid", or leave "{part}" out of take'
+            errors.add(
+                ("import", "take"),
+                f'the part "{part}" lies on the cells of {imported.name}, so it needs the part "grid"; {cure}',
+            )
 
     def _drop_datum_of_a_field(self) -> None:
         """A number of the case's own is the pressure at the imported datum, but a field is that of each cell."""
@@ -160,6 +170,13 @@ class Merge:
         is_number = isinstance(pressure, int | float) or (isinstance(pressure, str) and _is_quantity(pressure))
         if self._is_own(("initial", "pressure")) and not is_number:
             self._drop(("initial", "datum"))
+
+    def _fit_water_table(self) -> None:
+        """Drop the imported keys that the case's own choice of a water table has no use for."""
+        form = str(_at(self._input.tables, ("model", "water_table"))).strip().lower()
+        unused = [] if form == "standard" else _OF_WETTING
+        for path in unused + _OF_WATER_TABLE * (form in ("false", "none")):
+            self._drop(path)
 
     def _fit_times(self) -> None:
         """Keep the imported step and output times within the case's own end."""
@@ -188,6 +205,17 @@ class Merge:
                 nearest = difflib.get_close_matches(name.upper(), imported, 1) or list(imported)[:1]
                 text = f"no imported well has this name; use one such as {nearest[0]}, or give at, path or completions"
                 errors.add(("well", place, "name"), text)
+
+
+def _remove_named_boundaries(imported: Imported, own: dict[str, Any]) -> None:
+    """Remove every imported boundary that has the name of one of the case's own."""
+    entries = [entry for key in _BOUNDARIES if isinstance(own.get(key), list) for entry in own[key]]
+    names = {name for entry in entries if isinstance(name := _at(entry, ("name",)), str)}
+    for key in _BOUNDARIES:
+        imported.replaced += [entry["name"] for entry in imported.tables.get(key, []) if entry.get("name") in names]
+        imported.remove(key, names)
+    if "boundaries" in imported.taken:
+        imported.taken["boundaries"] = [name for name in imported.taken["boundaries"] if name not in imported.replaced]
 
 
 def _goes_key_by_key(imported: Any, own: Any) -> bool:

@@ -20,6 +20,7 @@ from parev.errors import CaseError
 # The importer for each key of [import]. They build on this package, so it knows them only by name.
 IMPORTERS = {
     "eclipse": "parev.readers.eclipse",
+    "modflow": "parev.readers.modflow",
 }
 
 

@@ -59,7 +59,8 @@ def parev() -> None:
 def run(**options: Any) -> int:
     """Run a case. For several ranks, start it with mpirun.
 
-    CASE is a case file (CASE.toml), or an Eclipse deck of one phase (MODEL.DATA).
+    CASE is a case file (CASE.toml), an Eclipse deck of one phase (MODEL.DATA), or a MODFLOW 6 simulation (mfsim.nam
+    or its folder).
     """
     from parev.cli.solve import run_case
 
@@ -73,7 +74,8 @@ def run(**options: Any) -> int:
 def check(**options: Any) -> None:
     """Check a case and describe it, without solving.
 
-    CASE is a case file (CASE.toml), or an Eclipse deck (MODEL.DATA), of which it lists what is taken, left and refused.
+    CASE is a case file (CASE.toml), an Eclipse deck (MODEL.DATA), or a MODFLOW 6 simulation (mfsim.nam or its
+    folder). Of a deck or a simulation, it lists what is taken, left and refused.
     """
     from parev.cli.check import check_case
 
@@ -99,7 +101,8 @@ def check(**options: Any) -> None:
 def converge(**options: Any) -> None:
     """Run a case on ever finer cells or steps, and estimate its errors.
 
-    CASE is a case file (CASE.toml), or an Eclipse deck of one phase (MODEL.DATA).
+    CASE is a case file (CASE.toml), an Eclipse deck of one phase (MODEL.DATA), or a MODFLOW 6 simulation (mfsim.nam
+    or its folder).
     """
     from parev.cli.solve import converge_case
 
@@ -119,12 +122,12 @@ def report(folder: Path) -> None:
 @parev.command()
 @click.argument("name", required=False)
 @click.argument("folder", metavar="[DIR]", type=_PATH, required=False)
-@click.option("--from", "model", metavar="MODEL.DATA", type=_PATH, help="Start from an Eclipse deck, not an example.")
+@click.option("--from", "model", metavar="MODEL", type=_PATH, help="Start from a deck or a simulation, not an example.")
 def init(name: str | None, folder: Path | None, model: Path | None) -> None:
-    """List the bundled examples, copy one into DIR, or start from a deck.
+    """List the bundled examples, copy one into DIR, or start from another program's model.
 
-    `parev init --from MODEL.DATA [DIR]` writes a case that imports the deck. For a deck of several phases, that is a
-    well test on its grid, rock and completions.
+    `parev init --from MODEL [DIR]` writes a case that imports an Eclipse deck (MODEL.DATA) or a MODFLOW 6 simulation
+    (mfsim.nam or its folder). For a deck of several phases, that is a well test on its grid, rock and completions.
     """
     from parev.cli.examples import copy_example, list_examples
 

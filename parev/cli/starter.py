@@ -15,6 +15,8 @@ from parev.terminal import say
 
 def write_starting_case(model: Path, folder: Path) -> None:
     """Write FOLDER/MODEL.toml. Raise CaseError if that case could not be read, or rather than replace another."""
+    if model.is_dir():
+        model = model.resolve()  # "." has no name
     path = folder / f"{model.stem}.toml"
     written = _path_from(folder, model)
     case = starting_case(model, written)

@@ -14,7 +14,7 @@ from parev.formats.text import open_text
 
 _STRING = r'"""(?:\\.|[^\\])*?"{3,5}|' + r"'''.*?'{3,5}|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'"
 _TOKEN = re.compile(rf"""{_STRING}|#[^\n]*|[\n\[\]{{}},=.]|[^\s\[\]{{}},=.#"']+""", re.DOTALL)
-_FILE_VALUE = re.compile(r'(\b(?:file|eclipse)\s*=\s*")([^"\n]*)(?=")', re.IGNORECASE)
+_FILE_VALUE = re.compile(r'(\b(?:file|eclipse|modflow)\s*=\s*")([^"\n]*)(?=")', re.IGNORECASE)
 
 
 def read(path: Path) -> InputFile:

@@ -19,12 +19,12 @@ def read_start(ic: Package, grid: Grid) -> Array:
 
 
 def read_conductivity(npf: Package, grid: Grid, start: Array, verdicts: Verdicts) -> dict[str, Array]:
-    """Return K, K22, K33, ANGLE1, CONVERTIBLE, SATURATION and, with REWET, WETDRY."""
+    """Return K, K22, K33, ANGLE1, CONVERTIBLE, SATURATION and WETDRY, which is zero without REWET."""
     npf.check_blocks(("OPTIONS", "GRIDDATA"))
     specs = {name: grid.spec(name == "ICELLTYPE") for name in _NPF_ARRAYS}
     required = ("ICELLTYPE", "K", "WETDRY") if "REWET" in npf.options else ("ICELLTYPE", "K")
     arrays = read_arrays(npf.require("GRIDDATA"), specs, required)
-    values = {name: arrays[name].values for name in required[1:]}
+    values = {"WETDRY": np.broadcast_to(0.0, len(start))} | {name: arrays[name].values for name in required[1:]}
     for name in ("K", "K22", "K33"):
         values[name] = arrays.get(name, arrays["K"]).values
         if name in arrays:

@@ -28,7 +28,7 @@ class DeckImport:
         self.written = written  # the deck's path, as the case's keys give it
         self.parts = set(parts)
         self.units = Units(deck.units or "metric")
-        self.imported = Imported(str(deck.path), list(deck.files), deck)
+        self.imported = Imported(str(deck.path), list(deck.files), written, deck)
         self._refused: set[tuple[str, str]] = set()
         self._by_name: dict[str, list[Keyword]] = {}
         for keyword in deck.keywords:

@@ -15,6 +15,7 @@ def take_grid(job: DeckImport) -> None:
 
 def take_rock(job: DeckImport) -> None:
     """Point the rock's fields to the deck's arrays, and take the pores' compressibility from ROCK."""
+    job.imported.on_own_cells.append("rock")
     arrays: dict[tuple[str, ...], str] = {("porosity",): "PORO", ("net_to_gross",): "NTG"}
     arrays |= {("permeability", axis): f"PERM{axis.upper()}" for axis in "xyz"}
     for keys, name in arrays.items():

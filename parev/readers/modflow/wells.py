@@ -1,0 +1,64 @@
+"""The parts "completions" and "wells": the wells of MAW. Those of WEL have no head, and are boundaries."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parev.formats.modflow import Well, WellSetting
+from parev.readers.modflow.simulation_import import SimulationImport, distinct_names
+
+
+def take_wells(job: SimulationImport) -> None:
+    """Add each well with its completions, and with its controls if those are taken too."""
+    wells = job.simulation.wells
+    for name, well in zip(distinct_names(well.name for well in wells), wells):
+        entry: dict[str, Any] = {"name": name, "radius": well.radius, "completions": _completions(job, well)}
+        if "NO_WELL_STORAGE" not in well.package.options:
+            entry["storage"] = math.pi * well.radius**2
+            entry |= {"initial_head": well.strt} if "initial" in job.parts else {}
+        if "wells" in job.parts:
+            (_, first), *later = _controls(job, well)
+            entry |= {"type": "producer", **first}
+            entry |= {"schedule": [{"time": time, **control} for time, control in later]} if later else {}
+        else:
+            entry |= {"type": "producer", "status": "shut", "gauge": True}
+        job.append("well", entry, well.location)
+    if wells:
+        job.imported.on_own_cells.append("wells" if "wells" in job.parts else "completions")
+
+
+def _completions(job: SimulationImport, well: Well) -> list[dict[str, Any]]:
+    """Return a completion for each cell that the well is open to. Several screens in one cell add up."""
+    factors: dict[int, float] = {}
+    for connection in well.connections:
+        factors[connection.cell] = factors.get(connection.cell, 0.0) + connection.conductance
+    return [{"cell": job.cell(cell), "connection_factor": factor} for cell, factor in factors.items() if factor > 0]
+
+
+def _controls(job: SimulationImport, well: Well) -> Iterator[tuple[float, dict[str, Any]]]:
+    """Yield the well's first control and each change, with its time. Series are averaged over MODFLOW's steps."""
+    simulation = job.simulation
+    times = np.append(0.0, simulation.step_times)
+    first_steps = np.cumsum([0] + [period.steps for period in simulation.periods]).tolist()
+    last = None
+    for setting, first, stop in zip(well.settings, first_steps, first_steps[1:]):
+        has_series = isinstance(setting.rate, str) or isinstance(setting.head, str)
+        for step in range(first, stop if has_series else first + 1):
+            control = _control(well.setting(times[step], times[step + 1]))
+            if control != last:
+                yield float(times[step]), control
+            last = control
+
+
+def _control(setting: WellSetting) -> dict[str, Any]:
+    if setting.status == "INACTIVE":
+        return {"status": "shut"}
+    if setting.status == "CONSTANT":
+        return {"type": "either", "head": setting.head}
+    rate = float(setting.rate)
+    if not rate:
+        return {"status": "stopped"}
+    limit = {} if setting.head_limit is None else {"head": setting.head_limit}
+    return {"type": "injector" if rate > 0 else "producer", "rate": abs(rate), **limit}
