@@ -146,7 +146,7 @@ class Domain:
 
 def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Case, LocalData]:
     """Read the rank's part of a case. A split can bring the next bypass to light, so this may take several passes."""
-    notes: list[str] = []
+    notes = list(case.input.imported.notes) if case.input.imported else []
     while True:
         check_memory(case, comm)
         # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.

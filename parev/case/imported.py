@@ -65,7 +65,7 @@ class Imported:
         if len(kept) == len(entries):
             return
         self.tables[key] = [entries[n] for n in kept]
-        moved = {(key, old): (key, new) for new, old in enumerate(kept)}
+        moved: dict[KeyPath, KeyPath] = {(key, old): (key, new) for new, old in enumerate(kept)}
         self.locations = {
             moved.get(path[:2], path[:2]) + path[2:]: location
             for path, location in self.locations.items()

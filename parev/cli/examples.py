@@ -41,7 +41,9 @@ def copy_example(name: str, folder: Path) -> None:
     with writing(folder):
         for path in names:
             if (folder / path).exists() and (folder / path).read_bytes() != (_FOLDER / path).read_bytes():
-                raise CaseError(f"{folder / path}: exists and differs from the example; move it, or name another folder")
+                raise CaseError(
+                    f"{folder / path}: exists and differs from the example; move it, or name another folder"
+                )
         for path in names:
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes((_FOLDER / path).read_bytes())

@@ -54,5 +54,5 @@ def starting_case(path: Path, written: str) -> str:
 
 
 def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case file, a deck or a simulation, after setting keys such as "well.PROD1.bhp". Not collective."""
+    """Read and check a case file, deck or simulation, after setting keys such as "well.PROD1.bhp". Not collective."""
     return Case(read_input(Path(path)), overrides)

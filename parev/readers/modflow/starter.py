@@ -12,8 +12,8 @@ from parev.readers.modflow.simulation_import import SimulationImport
 def starting_case(path: Path, written: str) -> str:
     """Return a case that imports all of the simulation at `path` as `written`, with likely changes in comments."""
     job = take_parts(open_simulation(path), written, PARTS)
-    units = job.imported.tables["units"]
-    return f"""# The whole simulation. Keys that you add override its own, and are in its units: {", ".join(units.values())}.
+    units = ", ".join(job.imported.tables["units"].values())
+    return f"""# The whole simulation. Keys that you add override its own, and are in its units: {units}.
 
 [import]
 modflow = {json.dumps(written, ensure_ascii=False)}
