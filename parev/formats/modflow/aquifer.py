@@ -42,8 +42,6 @@ def read_conductivity(npf: Package, grid: Grid, start: Array, verdicts: Verdicts
     values["CONVERTIBLE"] = (cell_type != 0) & ~is_fixed
     values["SATURATION"] = np.broadcast_to(1.0, len(start))
     if is_fixed.any():
-        cure = "with THICKSTRT its starting head must be above its bottom; raise STRT there"
-        grid.check(arrays["ICELLTYPE"], is_fixed & (start <= grid.bottom), cure)
         values["SATURATION"] = np.where(is_fixed, divide(start - grid.bottom, grid.top - grid.bottom).clip(0, 1), 1.0)
     return values
 

@@ -11,7 +11,7 @@ from parev.arrays import Array
 from parev.errors import CaseError
 from parev.formats.eclipse.records import Location
 from parev.formats.modflow.blocks import Block
-from parev.formats.modflow.source import Folder, Line, Text, error_at, fortran_numbers, shown
+from parev.formats.modflow.source import Folder, Line, Text, as_number, error_at, fortran_numbers, shown
 
 _CONTROLS = ("CONSTANT", "INTERNAL", "OPEN/CLOSE")
 _LINE_OF_WORDS = re.compile(r"""\n[ \t,]*["']?[A-Za-z_][^\n]*""")
@@ -61,21 +61,32 @@ def _is_numeric(word: str) -> bool:
     return True
 
 
-def _text_values(text: Text, name: str, size: int) -> Array:
+def _without_remark(text: Text, name: str, size: int) -> Text:
+    """Return a text up to its first word that is no number. MODFLOW does not read on after the last value."""
+    lines = text.content.split("\n")
+    count = next((count for count, line in enumerate(lines) if not _is_numeric(line)), 0)
+    words = re.findall(r"[^ \t,]+", lines[count])
+    place = next((place for place, word in enumerate(words) if not _is_numeric(word)), len(words))
+    kept = "\n".join([*lines[:count], " ".join(words[:place])])
+    if fortran_numbers(kept).size < size:
+        raise error_at(
+            text.below(count), f"{name} has the value {shown(''.join(words[place : place + 1]))}; give a number"
+        )
+    return Text(kept, text.location)
+
+
+def _text_values(text: Text, name: str, size: int) -> tuple[Array, Text]:
     try:
         runs = fortran_numbers(text.content)
     except ValueError:
-        for line in text.lines():
-            if not _is_numeric(" ".join(line.words)):
-                word = next(word for word in line.words if not _is_numeric(word))
-                raise line.error(f"{name} has the value {shown(word)}; give a number") from None
-        raise error_at(text.below(1), f"{name} has quotes or odd blanks; give plain numbers") from None
+        text = _without_remark(text, name, size)
+        runs = fortran_numbers(text.content)
     if runs.size != size:
         raise error_at(
             _line_of(text, size),
             f"{name} has {runs.size} values, but needs {size}; correct the values, the dimensions or LAYERED",
         )
-    return runs.expanded()
+    return runs.expanded(), text
 
 
 def _binary_values(folder: Folder, control: Line, name: str, size: int, is_integer: bool) -> Array:
@@ -114,14 +125,15 @@ def _read_part(folder: Folder, control: Line, text: Text, name: str, spec: Array
         return np.broadcast_to(control.number(1, name), spec.size), source
     keys = [word.upper() for word in control.words]
     first = 1 if kind == "INTERNAL" else 2
-    if control.key(first) and _is_numeric(keys[first]):
+    # MODFLOW passes over a factor written as its older versions took it.
+    if as_number(control.key(first)) not in (None, 1):
         raise control.error(f"{keys[first]} has no keyword before it; write FACTOR {keys[first]}, or move it down")
     factor = control.number(keys.index("FACTOR", first) + 1, "FACTOR") if "FACTOR" in keys[first:] else 1.0
     if kind == "OPEN/CLOSE" and "(BINARY)" in keys:
         values = _binary_values(folder, control, name, spec.size, spec.is_integer)
     else:
-        source = text if kind == "INTERNAL" else folder.read_text(folder.find(control, 1))
-        values = _text_values(source, name, spec.size)
+        listed = text if kind == "INTERNAL" else folder.read_text(folder.find(control, 1))
+        values, source = _text_values(listed, name, spec.size)
     # MODFLOW takes a factor of zero for none.
     return values if factor in (0, 1) else values * factor, source
 
@@ -144,7 +156,7 @@ def _read_array(folder: Folder, line: Line, name: str, parts: list[tuple[Line, T
 
 
 def _headed_parts(block: Block) -> list[tuple[Line, Text]]:
-    before, parts = block.body.split(_LINE_OF_WORDS) if block.name == "TIME" else block.text().split(_LINE_OF_WORDS)
+    before, parts = (block.body if block.name == "TIME" else block.text()).split(_LINE_OF_WORDS)
     _check_empty(before, "these values belong to no array; put its name and INTERNAL above them")
     return parts
 

@@ -76,7 +76,8 @@ def read_blocks(folder: Folder, path: Path) -> list[Block]:
 class Package:
     """An input file. `type` is like RIV, `location` is the line that names the file, and names are in upper case.
 
-    `options` holds the last line of each option, and `option_lines` all of them with their names.
+    `options` holds the last line of each option, and `option_lines` all of them with their names. In a simulation that
+    has been read, `blocks` keep only their BEGIN lines.
     """
 
     def __init__(self, folder: Folder, type: str, name: str, path: Path, location: Location) -> None:
@@ -93,6 +94,11 @@ class Package:
         """Return an error about something that the file lacks, placed at its last block's end."""
         last = self.blocks[-1].body if self.blocks else Text("", Location(self.path, 0))
         return error_at(last.below(last.content.count("\n") + 1), message)
+
+    def release(self) -> None:
+        """Free the text of the blocks, once all of them have been read."""
+        for block in self.blocks:
+            block.body = Text("", block.body.location)
 
     def check_blocks(self, known: Collection[str]) -> None:
         """Raise an error for a block that this package does not have."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parev.arrays import Array
 from parev.formats.modflow.blocks import Package
 from parev.formats.modflow.grids import Connections
 from parev.formats.modflow.models import Model
@@ -27,7 +28,7 @@ def read_exchange(package: Package, first: Model, second: Model) -> Exchange:
     count = package.dimensions("NEXG")["NEXG"]
     table = read_counted(package.require("EXCHANGEDATA"), columns, "NEXG", count, len(cells) + 1)
 
-    def numbers(name: str) -> np.ndarray:
+    def numbers(name: str) -> Array:
         return table.numbers(columns.index(name), name)
 
     found = Connections(
@@ -40,7 +41,10 @@ def read_exchange(package: Package, first: Model, second: Model) -> Exchange:
         angle=numbers("ANGLDEGX") + first.turn if "ANGLDEGX" in columns else np.full(count, np.nan),
     )
     is_level = found.ihc > 0
-    table.check(is_level & (np.minimum(found.first_length, found.second_length) <= 0), "give a positive CL1 and CL2")
+    table.check(
+        is_level & (np.minimum(found.first_length, found.second_length) <= 0),
+        "CL1 or CL2 is not positive; give the lengths to the face",
+    )
     table.check(found.width < 0, "HWVA is negative; give the face's width, or its area if IHC is 0")
     table.check(found.first == found.second, "this joins a cell to itself; give two cells")
     return Exchange(package, first, second, found)

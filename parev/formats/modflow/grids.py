@@ -11,7 +11,15 @@ import numpy as np
 from parev.arrays import Array, positions_in
 from parev.formats.modflow.arrays import ArraySpec, GridArray, read_arrays
 from parev.formats.modflow.blocks import Package
-from parev.formats.modflow.plan import Placement, Polygons, no_polygons, polygon_edges, read_polygons, rectangles
+from parev.formats.modflow.plan import (
+    Placement,
+    Polygons,
+    no_polygons,
+    polygon_edges,
+    read_polygons,
+    rectangles,
+    twice_joined,
+)
 from parev.formats.modflow.tables import Table
 
 _LENGTH_UNITS = ("UNKNOWN", "FEET", "METERS", "CENTIMETERS")
@@ -92,12 +100,12 @@ class Grid:
             node = int(is_wrong.argmax())
             raise array.error(node, f"{array.line.key()} is {array.values[node]:g} in {self.describe(node)}; {cure}")
 
-    def read_nodes(self, table: Table, column: int) -> Array:
-        """Return the nodes that a table gives from a column on, which must be active. Shape (rows,)."""
+    def read_nodes(self, table: Table, column: int, may_be_inactive: bool = False) -> Array:
+        """Return the nodes that a table gives from a column on, shape (rows,)."""
         nodes = np.zeros(len(table), np.int64)
         for place, (name, size) in enumerate(self.sizes.items()):
             nodes = nodes * size + table.integers(column + place, f"the {name}", 1, size) - 1
-        if (is_outside := ~self.is_active[nodes]).any():
+        if not may_be_inactive and (is_outside := ~self.is_active[nodes]).any():
             row = int(is_outside.argmax())
             raise table.error(row, f"{self.describe(nodes[row])} is inactive; remove this entry, or change IDOMAIN")
         return nodes
@@ -160,6 +168,11 @@ def _read_disv(package: Package) -> Grid:
     package.check_blocks(("OPTIONS", "DIMENSIONS", "GRIDDATA", "VERTICES", "CELL2D"))
     size = package.dimensions("NLAY", "NCPL", "NVERT")
     polygons = read_polygons(package, size["NCPL"], size["NVERT"])
+    for first, second in twice_joined(polygons)[:1] + 1:
+        package.folder.warnings.append(
+            f"{package.require('CELL2D').header.location}: cells {first} and {second} share several edges, and as in "
+            "MODFLOW water crosses only the first; remove the vertices between them"
+        )
     arrays = read_arrays(
         package.require("GRIDDATA"), _layer_specs(package, size["NLAY"], size["NCPL"]), ("TOP", "BOTM")
     )

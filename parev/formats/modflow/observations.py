@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from parev.formats.eclipse.records import Location
 from parev.formats.modflow.blocks import Package
 from parev.formats.modflow.models import Model
@@ -30,7 +28,7 @@ def read_observations(package: Package, model: Model, verdicts: Verdicts) -> Ite
             continue
         table = read_table(block, ["OBSNAME", "OBSTYPE", *model.grid.sizes])
         cells = model.base_cells(model.grid.read_nodes(table, 2))
-        for row in np.arange(len(table)).tolist():
+        for row in range(len(table)):
             kind = table.word(row, 1).upper()
             if kind in ("HEAD", "DRAWDOWN"):
                 yield Observation(table.word(row, 0), int(cells[row]), kind, table.location(row))

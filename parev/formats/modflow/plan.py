@@ -25,7 +25,8 @@ class Polygons(NamedTuple):
 class Edges(NamedTuple):
     """Edges between two columns, of which `first` is the lower, or outer ones, whose `second` is -1.
 
-    `ends` has shape (edges, 2, 2): the start and the end, clockwise round `first`, by x and y.
+    `ends` has shape (edges, 2, 2): the start and the end, clockwise round `first`, by x and y. MODFLOW joins two
+    columns through only the first edge that they share. Any others count as outer edges of both.
     """
 
     first: Array
@@ -108,19 +109,36 @@ def read_polygons(package: Package, count: int, num_vertices: int) -> Polygons:
     return Polygons(centers, abs(areas), vertices, ring_starts, rings[np.where(areas[column] < 0, mirrored, places)])
 
 
-def polygon_edges(polygons: "Polygons | Plan") -> Edges:
-    """Return every edge once. Columns share an edge if both list its two vertices, as in MODFLOW."""
-    rings = polygons.rings
-    column, following = _sides(polygons.ring_starts, rings)
-    keys = np.minimum(rings, following) * len(polygons.vertices) + np.maximum(rings, following)
+def _shared_sides(polygons: "Polygons | Plan", column: Array, following: Array) -> tuple[Array, Array, Array]:
+    """Return the pairs of places in the rings that have the same two vertices, and if each is its columns' first."""
+    keys = np.minimum(polygons.rings, following) * len(polygons.vertices) + np.maximum(polygons.rings, following)
     order = np.argsort(keys, kind="stable")
     pairs = np.flatnonzero(np.diff(keys[order]) == 0)
-    second = np.full(len(rings), -1)
-    second[order[pairs]] = column[order[pairs + 1]]
-    is_kept = np.ones(len(rings), bool)
-    is_kept[order[pairs + 1]] = False
-    ends = polygons.vertices[np.column_stack([rings[is_kept], following[is_kept]])]
+    pairs = pairs[np.argsort(order[pairs])]
+    own = order[pairs]
+    twin = order[pairs + 1]
+    is_first = np.zeros(len(own), bool)
+    is_first[np.unique(column[own] * len(polygons.areas) + column[twin], return_index=True)[1]] = True
+    return own, twin, is_first
+
+
+def polygon_edges(polygons: "Polygons | Plan") -> Edges:
+    """Return the edges. Columns share an edge if both list its two vertices, as in MODFLOW."""
+    column, following = _sides(polygons.ring_starts, polygons.rings)
+    own, twin, is_first = _shared_sides(polygons, column, following)
+    second = np.full(len(column), -1)
+    second[own[is_first]] = column[twin[is_first]]
+    is_kept = np.ones(len(column), bool)
+    is_kept[twin[is_first]] = False
+    ends = polygons.vertices[np.column_stack([polygons.rings[is_kept], following[is_kept]])]
     return Edges(column[is_kept], second[is_kept], ends)
+
+
+def twice_joined(polygons: Polygons) -> Array:
+    """Return the pairs of columns that share more than one edge, shape (pairs, 2)."""
+    column, following = _sides(polygons.ring_starts, polygons.rings)
+    own, twin, is_first = _shared_sides(polygons, column, following)
+    return np.column_stack([column[own], column[twin]])[~is_first]
 
 
 @dataclass(eq=False)

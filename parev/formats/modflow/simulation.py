@@ -99,6 +99,8 @@ class Simulation:
         self.connections = Connections(*map(np.concatenate, zip(*listed)))
         for model in self.models:
             self._read_boundaries(model)
+            for package in model.packages:
+                package.release()
 
         self.files = list(self._folder.files)
         self._absolute = [file.absolute() for file in self.files]

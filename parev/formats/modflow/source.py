@@ -156,9 +156,12 @@ class Folder:
         """Return a file's text without its comments."""
         self.files[path] = None
         with open_text(path) as file:
-            content = "\n" + file.read().rstrip("\x1a")
-        if any(mark in content for mark in "#!/"):
-            content = _MAY_BE_COMMENT.sub(_without_comment, content)
+            content = "\n" + file.read().rstrip("\x1a") + "\n"
+        # Most files have a comment only at the top, and a pattern is slow to pass over the rest.
+        last_mark = max(content.rfind(mark) for mark in "#!/")
+        if last_mark >= 0:
+            stop = content.index("\n", last_mark)
+            content = _MAY_BE_COMMENT.sub(_without_comment, content[:stop]) + content[stop:]
         return Text(content, Location(path, 0))
 
     def read_bytes(self, path: Path) -> bytes:

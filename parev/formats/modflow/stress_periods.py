@@ -7,11 +7,12 @@ import numpy as np
 from parev.arrays import Array
 from parev.formats.modflow.arrays import ArraySpec, GridArray, read_arrays
 from parev.formats.modflow.blocks import Package
+from parev.formats.modflow.grids import Grid
 from parev.formats.modflow.models import Model
 from parev.formats.modflow.series import Series
 from parev.formats.modflow.source import NO_DATA, shown
 from parev.formats.modflow.stresses import Column, Listing, Quantities, Stress
-from parev.formats.modflow.tables import read_table
+from parev.formats.modflow.tables import Table, read_table
 
 # By package: our name and MODFLOW's for each column, and the one that AUXMULTNAME scales.
 STRESS_TYPES = {
@@ -26,6 +27,7 @@ STRESS_TYPES = {
 }
 _AUXILIARY_ROLES = {"AUXMULTNAME": "multiplier", "AUXDEPTHNAME": "depth"}
 _MAX_SEGMENTS = 1000
+_ALL = slice(None)
 
 
 def read_stress(package: Package, model: Model, bounds: Array) -> Stress:
@@ -49,7 +51,7 @@ def read_stress(package: Package, model: Model, bounds: Array) -> Stress:
     elif as_arrays:
         listings = _read_layer_arrays(package, model, len(bounds) - 1, written, places, series)
     else:
-        listings = _read_grid_arrays(package, model, len(bounds) - 1, written, places)
+        listings = _read_grid_arrays(package, model, len(bounds) - 1, written, places, series)
     return Stress(package, Quantities(tuple(places), scaled), list(listings), series, bounds)
 
 
@@ -82,18 +84,28 @@ def _read_lists(
         table = read_table(block, cell + written, len(cell))
         if len(table) > most:
             raise table.error(most, f"period {period + 1} has {len(table)} entries, but {limit} is {most}; raise it")
-        nodes = grid.read_nodes(table, 0)
-        if package.type == "HFB":
-            others = grid.read_nodes(table, len(grid.sizes))
-            table.check(~grid.are_neighbours(nodes, others), "these two cells share no face; give neighbours")
-            nodes = np.column_stack([nodes, others])
+        nodes, rows = (
+            _barrier_nodes(package, grid, table) if package.type == "HFB" else (grid.read_nodes(table, 0), _ALL)
+        )
         columns = {
-            name: Column(*table.numbers_or_series(len(cell) + place, written[place], series.index))
+            name: Column(*table.numbers_or_series(len(cell) + place, written[place], series.index)).take(rows)
             for name, place in places.items()
         }
         if "conductance" in columns:
             table.check(columns["conductance"].values < 0, "the conductance is negative; give zero or more")
         yield Listing(period, model.base_cells(nodes), columns)
+
+
+def _barrier_nodes(package: Package, grid: Grid, table: Table) -> tuple[Array, Array | slice]:
+    """Return the nodes on both sides of the barriers between active cells, shape (barriers, 2), and their rows."""
+    nodes = np.column_stack([grid.read_nodes(table, column, may_be_inactive=True) for column in (0, len(grid.sizes))])
+    is_active = grid.is_active[nodes].all(axis=1)
+    table.check(is_active & ~grid.are_neighbours(*nodes.T), "these two cells share no face; give neighbours")
+    if not is_active.all():
+        package.folder.warnings.append(
+            f"{table.location(int(is_active.argmin()))}: this barrier is at an inactive cell, and so does nothing"
+        )
+    return nodes[is_active], np.flatnonzero(is_active)
 
 
 def _array_column(array: GridArray, series: Series) -> Column:
@@ -107,14 +119,15 @@ def _array_column(array: GridArray, series: Series) -> Column:
 def _read_layer_arrays(
     package: Package, model: Model, num_periods: int, written: list[str], places: dict[str, int], series: Series
 ) -> Iterator[Listing]:
-    """Yield the entries of RCH or EVT with READASARRAYS. Each array lasts until it is given again."""
+    """Yield the entries of RCH or EVT with READASARRAYS. An array lasts until it is given again, unless a series."""
     grid = model.grid
     if grid.package.type == "DISU":
         raise package.options["READASARRAYS"].error("DISU has no layers for READASARRAYS; give a list of cells")
     count = grid.num_columns
     layer_name = f"I{package.type}"
     specs = {layer_name: ArraySpec(count, 1, True)} | dict.fromkeys(written, ArraySpec(count))
-    columns = dict.fromkeys(written, Column(np.broadcast_to(0.0, count)))
+    zeros = Column(np.broadcast_to(0.0, count))
+    columns = dict.fromkeys(written, zeros)
     nodes = np.arange(count)
     cells = None
     for period, block in package.periods(num_periods):
@@ -126,22 +139,32 @@ def _read_layer_arrays(
         if layers or cells is None:
             # What falls on an inactive cell is lost, and not passed down.
             is_active = grid.is_active[nodes]
-            rows = slice(None) if is_active.all() else np.flatnonzero(is_active)
+            rows = _ALL if is_active.all() else np.flatnonzero(is_active)
             cells = model.base_cells(nodes[rows])
-        columns |= {name: _array_column(array, series) for name, array in arrays.items()}
+        for name in written:
+            if name in arrays:
+                columns[name] = _array_column(arrays[name], series)
+            elif columns[name].series is not None:
+                columns[name] = zeros
+                package.folder.warnings.append(
+                    f"{block.header.location}: {name} is zero from here on, as in MODFLOW; "
+                    "name its array series again in this block if it is to go on"
+                )
         yield Listing(period, cells, {name: columns[written[place]].take(rows) for name, place in places.items()})
 
 
 def _read_grid_arrays(
-    package: Package, model: Model, num_periods: int, written: list[str], places: dict[str, int]
+    package: Package, model: Model, num_periods: int, written: list[str], places: dict[str, int], series: Series
 ) -> Iterator[Listing]:
     """Yield the entries of a package with READARRAYGRID, whose arrays mark the cells without one by 3e30."""
     grid = model.grid
+    arrays: dict[str, GridArray] = {}
     for period, block in package.periods(num_periods):
-        arrays = read_arrays(block, dict.fromkeys(written, grid.spec()))
-        if not arrays:
+        given = read_arrays(block, dict.fromkeys(written, grid.spec()))
+        if not given:
             yield Listing(period, np.empty(0, np.int64), {})
             continue
+        arrays |= given
         if missing := [written[place] for place in places.values() if written[place] not in arrays]:
             raise block.header.error(f"the array {missing[0]} is missing; add it to this block")
         is_listed = arrays[written[0]].values != NO_DATA
@@ -149,6 +172,6 @@ def _read_grid_arrays(
         columns = {}
         for name, place in places.items():
             array = arrays[written[place]]
-            columns[name] = _array_column(array, Series(package)).take(nodes)
+            columns[name] = _array_column(array, series).take(nodes)
             grid.check(array, is_listed & (array.values == NO_DATA), f"give a value wherever {written[0]} has one")
         yield Listing(period, model.base_cells(nodes), columns)

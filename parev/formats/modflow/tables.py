@@ -1,23 +1,17 @@
 """Lists with one entry to a line, in text or binary, read a column at a time."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, ragged_ranges
 from parev.errors import CaseError
 from parev.formats.eclipse.records import Location
 from parev.formats.modflow.blocks import Block
 from parev.formats.modflow.source import Text, as_number, error_at, fortran_numbers, shown
 
-_QUOTED = re.compile(r"""(["'])(?<![^\s,].)([^\n]*?)\1""")
 _SEPARATORS = bytes.maketrans(b",\t\r\v\f", b"     ")
-_KEPT_BLANK = "\x01"  # stands for a blank in quotes
-
-
-def _unquoted(match: re.Match[str]) -> str:
-    return re.sub(r"[\s,]", _KEPT_BLANK, match[2]) or _KEPT_BLANK
+_KEPT_BLANK = "\x7f"  # stands for a blank in quotes
 
 
 class Table:
@@ -121,19 +115,35 @@ def _decoded(word: bytes) -> str:
     return word.decode().replace(_KEPT_BLANK, " ")
 
 
+def _unquote(codes: Array, quote: int, line_ends: Array) -> None:
+    """Turn each pair of quotes into blanks, and keep what is between them as one word."""
+    places = np.flatnonzero(codes == quote)
+    lines = np.searchsorted(line_ends, places)
+    is_odd = (np.arange(len(places)) - np.searchsorted(lines, lines)) % 2 == 1
+    opens = places[np.flatnonzero(is_odd) - 1]
+    starts_word = codes[opens - 1] <= ord(" ")
+    opens = opens[starts_word]
+    closes = places[is_odd][starts_word]
+    inside = ragged_ranges(opens + 1, closes)[1]
+    codes[inside[codes[inside] == ord(" ")]] = ord(_KEPT_BLANK)
+    codes[opens] = np.where(closes == opens + 1, ord(_KEPT_BLANK), ord(" "))
+    codes[closes] = ord(" ")
+
+
 def text_table(text: Text) -> Table:
     """Split a text into rows of words."""
-    content = text.content
-    if '"' in content or "'" in content:
-        content = _QUOTED.sub(_unquoted, content)
-    data = content.encode().translate(_SEPARATORS)
-    codes = np.frombuffer(data, np.uint8)
+    data = text.content.encode().translate(_SEPARATORS)
+    codes = np.frombuffer(data, np.uint8).copy()
     is_line_end = codes == ord("\n")
+    line_ends = np.flatnonzero(is_line_end)
+    for quote in b"\"'":
+        if quote in data:
+            _unquote(codes, quote, line_ends)
     is_gap = is_line_end | (codes == ord(" "))
     word_starts = np.flatnonzero(is_gap[:-1] & ~is_gap[1:])
-    first_words = np.searchsorted(word_starts, np.flatnonzero(is_line_end))
+    first_words = np.searchsorted(word_starts, line_ends)
     filled = np.flatnonzero(np.diff(first_words, append=len(word_starts)))
-    words = np.fromiter(data.split(), object, len(word_starts))
+    words = np.fromiter(codes.tobytes().split(), object, len(word_starts))
     return Table(words, first_words[filled], text.location, filled + 1)
 
 
