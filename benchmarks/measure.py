@@ -15,6 +15,7 @@ import tomli_w
 @dataclass
 class Run:
     seconds: float
+    cpu_seconds: float  # of all its processes
     mebibytes: float  # the peak of its largest process
     printed: str
     case: Path = Path()
@@ -27,8 +28,8 @@ _LAUNCH = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.call(sys.argv[2:])
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-open(sys.argv[1], "w").write(f"{time.perf_counter() - began} {peak}")
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+open(sys.argv[1], "w").write(f"{time.perf_counter() - began} {used.ru_utime + used.ru_stime} {used.ru_maxrss / 1024}")
 sys.exit(status)
 """
 _ENVIRONMENT = dict(os.environ)

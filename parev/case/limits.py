@@ -14,12 +14,21 @@ EXPRESSION_DEPTH = 100
 
 # Peak memory of a run, rounded up from the measurements in docs/performance.md.
 BYTES_PER_CELL = 1100
+BYTES_PER_SHAPED_CELL = 1500  # which is not a box, so that its shape and those of its faces are held
+BYTES_PER_SKEWED_CELL = 2600  # the same with consistent fluxes, which give it a full tensor
 BYTES_PER_RANK = 150_000_000
 
 
-def memory_needed(cells: int, ranks: int = 1) -> int:
+def bytes_per_cell(is_boxes: bool, interface: str) -> int:
+    """Return a run's estimated peak memory for each active cell, given its geometry and `model.interface`."""
+    if is_boxes:
+        return BYTES_PER_CELL
+    return BYTES_PER_SKEWED_CELL if interface == "consistent" else BYTES_PER_SHAPED_CELL
+
+
+def memory_needed(cells: int, ranks: int = 1, per_cell: int = BYTES_PER_CELL) -> int:
     """Return a run's estimated peak memory over all ranks, in bytes."""
-    return cells * BYTES_PER_CELL + ranks * BYTES_PER_RANK
+    return cells * per_cell + ranks * BYTES_PER_RANK
 
 
 def memory_at_hand() -> int:

@@ -43,8 +43,9 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     if case.wells:
         say("\nWells:")
         say(table(_well_rows(domain)))
+    per_cell = limits.bytes_per_cell(case.geometry.is_boxes, case.model.interface)
     say(
-        f"\nMemory: about {limits.memory_needed(cells) / 2**30:.2f} GiB on one rank, and"
+        f"\nMemory: about {limits.memory_needed(cells, 1, per_cell) / 2**30:.2f} GiB on one rank, and"
         f" {limits.BYTES_PER_RANK / 2**30:.2f} GiB for each more"
     )
     warnings = advice(domain)
