@@ -13,7 +13,7 @@ COPY pyproject.toml README.md LICENSE /tmp/source/
 COPY parev /tmp/source/parev
 # The system's PETSc was built for the system's numpy, which must therefore stay.
 RUN python3 -m venv --system-site-packages /opt/parev \
-    && PIP_CERT=/etc/ssl/certs/ca-certificates.crt /opt/parev/bin/pip install --no-cache-dir /tmp/source \
+    && PIP_CERT=/etc/ssl/certs/ca-certificates.crt /opt/parev/bin/pip install --no-cache-dir "/tmp/source[geotiff]" \
         "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
     && rm -rf /tmp/source \
     && useradd --create-home parev \

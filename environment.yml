@@ -19,6 +19,8 @@ dependencies:
   - rich
   - matplotlib-base
   - pillow
+  - shapely>=2
+  - tifffile
   - tomli-w
   - pip
   - setuptools

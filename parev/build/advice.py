@@ -135,7 +135,7 @@ def _about_pressures(case: Case) -> Warnings:
     pressures: dict[KeyPath, float | None] = {("fluid", "reference_pressure"): case.fluid.reference_pressure or None}
     entries: list[tuple[KeyPath, Any]] = [(("boundary", n), entry) for n, entry in enumerate(case.boundaries)]
     for path, entry in [(("initial",), case.initial), *entries]:
-        if entry and (field := entry.pressure) and not (field.expression or field.data):
+        if entry and (field := entry.pressure) and not (field.has_formula or field.data):
             pressures[(*path, "pressure")] = field.factor
     for n, well in enumerate(case.wells):
         pressures["well", n, "bhp"] = min((c.bhp for c in (well, *well.schedule) if c.bhp is not None), default=None)

@@ -15,6 +15,7 @@ from parev.build.recharge import recharge_warnings
 from parev.build.registry import BOUNDARY_TERMS
 from parev.build.rock import Rock
 from parev.build.seals import describe, find_bypassed_seals, split_layers
+from parev.build.stresses.assembly import build_stresses
 from parev.build.terms import TermBuilder
 from parev.build.time_data import TimeData
 from parev.build.wells import lay_out_wells
@@ -22,8 +23,6 @@ from parev.case.case import Case
 from parev.discretization.connections import connect, two_point_transmissibility
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
-from parev.flow.aquifer.aquifer import FixedHeads
-from parev.flow.aquifer.conductance import FaceBarriers
 from parev.flow.data import When
 from parev.grid.contacts import is_matching
 from parev.mesh.mesh import Mesh
@@ -69,9 +68,11 @@ class Domain:
             self.exact = ExactSolution(case, self.local) if case.exact else None
         builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
         self.fixed_faces = builder.fixed_faces()
-        self.terms = builder.terms(self.exact)
-        self.fixed_heads: FixedHeads | None = None
-        self.face_barriers: FaceBarriers | None = None
+        stresses = build_stresses(case, self.local, comm)
+        self.terms = builder.terms(self.exact) + stresses.terms
+        self.fixed_heads = stresses.fixed_heads
+        self.face_barriers = stresses.face_barriers
+        self.boundary_names = list(dict.fromkeys([*self.boundaries.names, *stresses.names]))
         with comm.synchronize_errors():
             for series in (self.fixed_faces.potential, *(data for term in self.terms for data in term.data.values())):
                 series.at(When.at(0.0))

@@ -88,7 +88,7 @@ class ExactSolution:
         at_centers = (tensor.diagonal[a] if a == b else tensor.cross[pair])[cells]
         values = np.zeros(len(cells)) if derivative else at_centers.copy()
         fields = [by_key[key].field if key in by_key else None for by_key in self._case.rock]
-        for field in {field for field in fields if field and field.expression}:
+        for field in {field for field in fields if field and field.has_formula}:
             chosen = np.array([other is field for other in fields])[mesh.blocks(cells)]
             wanted = self._derivative(field, derivative) if derivative else field
             values[chosen] = wanted.formula(points[chosen])

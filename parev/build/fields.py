@@ -21,8 +21,10 @@ def field_values(case: Case, local: LocalData, field: Field, places: Index, poin
 def require_finite(case: Case, field: Field, values: Array, points: Array, time: float) -> Array:
     """Return the values, or raise a `CaseError` that names a point where the field has none."""
     if not np.isfinite(values).all():
-        where = f"{case.units.show_point(points[np.isfinite(values).argmin()])} at time {case.units.show(time, 'time')}"
-        raise CaseError(f"{field.place}: has no finite value at {where}; correct it, for example with where(...)")
+        point = points[np.isfinite(values).argmin()]
+        where = f"{case.units.show_point(point)} at time {case.units.show(time, 'time')}"
+        cure = field.gap_at(point) or "; correct it, for example with where(...)"
+        raise CaseError(f"{field.place}: has no finite value at {where}{cure}")
     return values
 
 

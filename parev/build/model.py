@@ -49,7 +49,7 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
         data = {key: with_jumps(series) for key, series in given.data.items()}
         other_terms.append(given.term(dofs, hydrostatic, given.sites, data))
     held = domain.fixed_heads and replace(domain.fixed_heads, head=with_jumps(domain.fixed_heads.head))
-    entries = [*map(boundary_entry, domain.boundaries.names), *(held.budget if held else ())]
+    entries = list(map(boundary_entry, domain.boundary_names))
     entries += [UNNAMED_BOUNDARIES, SOURCES, *(name for term in domain.terms for name in term.sites.budget)]
     return Model(
         mesh=domain.mesh,

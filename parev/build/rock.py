@@ -148,7 +148,7 @@ class _Patch:
         return scale * overlay.mean(pieces, active_pieces)
 
     def _formula(self, field: Field) -> Array:
-        if field.expression is None:
+        if not field.has_formula:
             return np.broadcast_to(field.factor, self._block.shape)
         return field.formula(self._centers.reshape(-1, len(self._block.shape))).reshape(self._block.shape)
 
@@ -179,6 +179,8 @@ class _Patch:
             index = np.unravel_index(invalid.argmax(), invalid.shape)
             value = f"{values[index]:g}" if rule in (_FLAG, _FRACTION) or not values[index] < 0 else "negative"
             cell = f"the cell at {self._case.units.show_point(self._centers[index])}"
+            if gap := field.gap_at(self._centers[index]):
+                raise CaseError(f"{field.place}: has no value in {cell}{gap}")
             raise _invalid_value_error(field, value, cell, rule)
         return np.where(self.active, values, 0.0)
 

@@ -68,13 +68,16 @@ class TimeData:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._fields = [] if case.time.steady else [field for field in case.other_fields() if field.varies_in_time]
+        fields = [] if case.time.steady else [inner for f in case.other_fields() for inner in f.with_inner_fields()]
+        self._fields = [field for field in fields if field.has_formula_in_time]
+        self._tables = [table for field in fields for table in field.tables]
         self._unit = case.units.scale("time")
 
     @cached_property
     def jumps(self) -> Array:
         """The last time before and the first time after each jump of any field, as (jumps, 2), in order."""
         found = [find_jumps(field.expression, self._times / self._unit) for field in self._fields if field.expression]
+        found += [np.c_[table.changes, table.changes] / self._unit for table in self._tables]
         if not sum(map(len, found)):
             return np.empty((0, 2))
         pairs = np.unique(np.concatenate(found), axis=0) * self._unit

@@ -16,6 +16,7 @@ from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
+from parev.case.stress_schema import STRESS_KEYS
 from parev.case.table import fields_in
 from parev.case.validation import Validator
 from parev.case.water_table import check_water_table, put_layers_upwards
@@ -24,8 +25,6 @@ from parev.errors import CaseError
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
-
-_IN_COLUMNS = ("river", "drain", "general_head", "fixed_head", "recharge", "evapotranspiration", "pumping")
 
 
 class Case:
@@ -107,14 +106,14 @@ class Case:
     @property
     def has_varying_conductance(self) -> bool:
         """Whether a face's conductance is more than the harmonic mean of two saturated cells."""
-        has_resistance = any(barrier.resistance or barrier.package for barrier in self.barriers)
+        has_resistance = any(barrier.resistance or not barrier.lower for barrier in self.entries("barrier"))
         has_saturation = any("saturation" in fields for fields in self.rock)
         return bool(self.model.water_table or self.model.averaging != "harmonic" or has_saturation or has_resistance)
 
     @property
     def owns_columns(self) -> bool:
         """Whether each rank must own whole columns of cells, since what a cell gets depends on those above it."""
-        return self.grid.dimension == 3 and bool(self.model.water_table or any(map(self._tables.get, _IN_COLUMNS)))
+        return self.grid.dimension == 3 and bool(self.model.water_table or any(map(self._tables.get, STRESS_KEYS)))
 
     @property
     def starts_steady(self) -> bool:

@@ -391,7 +391,7 @@ class Exact(Table):
     def _check(self, info: ValidationInfo) -> Self:
         self._accept_head("pressure", info)
         self._require("pressure")
-        if self.pressure and self.pressure.data:
+        if self.pressure and (self.pressure.data or self.pressure.maps or self.pressure.tables):
             raise PartError("pressure", "must be an expression, since it is differentiated; write one")
         return self
 

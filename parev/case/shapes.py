@@ -10,11 +10,23 @@ import numpy as np
 from parev.arrays import Array
 from parev.case.context import ParseContext
 from parev.case.units import Units
+from parev.errors import CaseError
 from parev.formats.geojson import Feature, read_geojson
 from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
 
 _EXAMPLES = {"point": "[x, y]", "line": "[[x1, y1], [x2, y2], ...]", "polygon": "[[x1, y1], [x2, y2], [x3, y3], ...]"}
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The straight stretches of lines or outlines, in order. Each array has one entry for each."""
+
+    ends: Array  # (segments, 2, 2)
+    lengths: Array
+    feature: Array
+    vertex: Array  # the number of its first end among its feature's vertices
+    progress: Array  # (segments, 2): the share of its feature's length that comes before each end
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +39,35 @@ class Shapes:
     path: Path | None = None  # the GeoJSON file
     features: tuple[Feature, ...] = ()  # those chosen from the file
 
+    @property
+    def points(self) -> Array:
+        """The vertices of all parts without their holes, as (n, 2). For points, that is one for each part."""
+        return np.concatenate([part[0] for part in self.parts])
+
     @cached_property
     def polygons(self) -> Array:
         """The parts as shapely's polygons."""
         import shapely
 
         return np.array([shapely.Polygon(rings[0], rings[1:]) for rings in self.parts])
+
+    @cached_property
+    def segments(self) -> Segments:
+        """The segments of the lines, or of the polygons' outlines and holes. Those without length are left out."""
+        paths = [
+            np.vstack([path, path[:1]]) if self.kind == "polygon" else path for part in self.parts for path in part
+        ]
+        points = np.concatenate(paths)
+        path = np.repeat(np.arange(len(paths)), list(map(len, paths)))
+        feature = np.repeat(self.feature, list(map(len, self.parts)))[path]
+        first = np.flatnonzero((np.diff(path) == 0) & np.diff(points, axis=0).any(axis=1))
+        vertex = first - np.searchsorted(feature, feature[first])
+        feature = feature[first]
+        lengths = np.hypot(*(points[first + 1] - points[first]).T)
+        before = np.cumsum(lengths) - lengths
+        before -= before[np.searchsorted(feature, feature)]
+        progress = np.c_[before, before + lengths] / np.bincount(feature, lengths)[feature, None]
+        return Segments(points[first[:, None] + [0, 1]], lengths, feature, vertex, progress)
 
     def property_values(self, name: str, kind: str, units: Units, unit: str | None) -> Array:
         """Return a property of each feature in SI. Plain numbers are in `unit`, or the case's. Raise ValueError."""
@@ -73,7 +108,10 @@ def _from_file(table: dict[str, Any], kind: str, context: ParseContext) -> Shape
     if not isinstance(table.get("file"), str):
         raise ValueError('name a GeoJSON file, as in { file = "shapes.geojson" }')
     path = find_file(context.folder, table["file"])
-    chosen = _chosen(read_geojson(path), table.get("where", {}), path)
+    try:
+        chosen = _chosen(read_geojson(path), table.get("where", {}), path)
+    except CaseError as error:
+        raise ValueError(str(error)) from None
     features = [feature for feature in chosen if any(found == kind for found, _ in feature.parts)]
     if not features:
         raise ValueError(

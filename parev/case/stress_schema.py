@@ -25,6 +25,7 @@ Level = Annotated[MapValue, map_value("length")]
 Conductance = Annotated[MapValue, map_value("1/time", at="area/time", line="length/time")]
 Fraction = Annotated[float, quantity("1", (lambda share: 0 <= share <= 1, "must be from 0 to 1"))]
 Factor = Annotated[float, quantity("1", NOT_NEGATIVE)]
+STRESS_KEYS = ("river", "drain", "general_head", "fixed_head", "recharge", "evapotranspiration", "pumping")
 _INTEGER_OR_LIST = WithJsonSchema({"type": ["integer", "array"], "items": {"type": "integer"}})
 _LINEAR_ONLY = 'belongs to groundwater; set model.kind = "linear", or remove it'
 
@@ -200,6 +201,8 @@ class Barrier(Placed):
         if self.resistance or self.package:
             self._forbid("multiplier", because="a barrier has either a multiplier or a resistance")
             self.multiplier = 1.0
+            if not self.scale:
+                raise PartError("scale", "must be above 0; for a seal, leave out the resistance")
         else:
             self._forbid("scale", because="goes with a resistance or a package")
         if self.shapes:

@@ -9,12 +9,11 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 from parev.arrays import Array
 from parev.case.context import ParseContext
 from parev.case.field import Field, read_field
+from parev.case.maps import read_property
 from parev.case.shapes import Shapes, read_shapes
 from parev.case.values import ValueType, context_of
-from parev.formats.spelling import unknown_key
 
 PLACE_KEYS = ("at", "line", "polygon")
-_PROPERTY_KEYS = ("property", "unit", "scale")
 _ANY_FORM = WithJsonSchema({"type": ["number", "string", "object", "array"]})
 
 #: One field, or along a line one for each end or for each vertex.
@@ -72,12 +71,8 @@ class map_value:  # noqa: N801
 def _read_one(value: Any, kind: str, shapes: Shapes | None, context: ParseContext) -> Field:
     if not isinstance(value, dict) or "property" not in value:
         return read_field(value, kind, context, timed=True)
-    if unknown := [key for key in value if key not in _PROPERTY_KEYS]:
-        raise ValueError(unknown_key(unknown[0], _PROPERTY_KEYS))
-    if wrong := [key for key in ("property", "unit") if not isinstance(value.get(key, ""), str)]:
-        raise ValueError(f"{wrong[0]} must be text; put it in quotes")
     if shapes is None:
         raise ValueError('a property needs shapes from a file; add polygon = { file = "shapes.geojson" }')
-    by_feature = shapes.property_values(value["property"], kind, context.units, value.get("unit"))
+    by_feature = read_property(value, shapes, kind, context)
     scale = read_field(value.get("scale", 1), "1", context, timed=True)
     return PropertyField(**vars(scale), by_feature=by_feature)

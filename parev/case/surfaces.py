@@ -125,10 +125,10 @@ def _values(field: Field, points: Array) -> Array:
 
     values = reduce(np.multiply, map(read, field.data), field.formula(flat).reshape(shape))
     if not np.isfinite(values).all():
-        where = field.units.show_point(flat[np.isfinite(values).argmin()])
-        raise CaseError(
-            f"{field.place}: has no finite value at {where}; give it one there, also if the rock is inactive"
-        )
+        point = flat[np.isfinite(values).argmin()]
+        cure = field.gap_at(point) or "; give it one there"
+        where = field.units.show_point(point)
+        raise CaseError(f"{field.place}: has no finite value at {where}{cure}, also if the rock is inactive")
     return values
 
 

@@ -104,7 +104,8 @@ class Validator:
         """Give each field the place where it was written."""
         # Sorted, so that `head` comes before the `pressure` that holds the same field.
         for field_path, field in sorted(fields_in(table, path), key=lambda found: found[0]):
-            field.place = field.place or self._input_file.place(*field_path)
+            for inner in field.with_inner_fields():
+                inner.place = inner.place or self._input_file.place(*field_path)
 
 
 def _names_a_file(well: Any) -> bool:

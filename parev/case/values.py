@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, Validation
 from parev.case import limits
 from parev.case.context import ParseContext
 from parev.case.field import Field, read_field
+from parev.case.time_table import read_time
 from parev.case.units import LENGTHS, TIMES, Units, read_system
 from parev.formats.dates import read_date
 from parev.formats.spelling import unknown_key
@@ -22,8 +23,10 @@ POSITIVE: Check = (lambda value: value > 0, "must be above 0")
 NOT_NEGATIVE: Check = (lambda value: value >= 0, "must be 0 or more")
 
 _NUMBER = {"type": ["number", "string"]}
-_FIELD_KEYS: dict[str, Any] = {key: {"type": "string"} for key in ("file", "name", "unit")}
-_FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}}
+_FIELD_KEYS: dict[str, Any] = {key: {"type": "string"} for key in ("file", "name", "unit", "column", "time_column")}
+_FIELD_KEYS |= {"layers": {"type": "array", "items": _NUMBER}, "scale": {}, "default": {}}
+_FIELD_KEYS |= {key: {"type": "array"} for key in ("zones", "times", "values")}
+_FIELD_KEYS |= {"interpolation": {"enum": ["nearest", "bilinear", "stepwise", "linear"]}}
 _FIELD = {"type": ["number", "string", "object"], "properties": _FIELD_KEYS, "additionalProperties": False}
 _PAIR = {"length": {"enum": list(LENGTHS)}, "time": {"enum": list(TIMES)}}
 _UNITS = {"anyOf": [{"enum": ["si", "metric", "field"]}, {"type": "object", "properties": _PAIR, "required": [*_PAIR]}]}
@@ -92,19 +95,6 @@ class PartError(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
-
-
-def read_time(value: Any, context: ParseContext) -> float:
-    """Return the seconds since time 0 for a number, a quantity or a date."""
-    date = read_date(value)
-    if date is None:
-        return context.units.to_si(value, "time")
-    if context.start is None:
-        raise ValueError("a date needs time.start; set that to the date of time 0")
-    elapsed = date.replace(tzinfo=None) - context.start
-    if (offset := date.utcoffset()) is not None:
-        elapsed += context.utc_offset - offset
-    return elapsed.total_seconds()
 
 
 def _start(value: Any, context: ParseContext) -> datetime.datetime:

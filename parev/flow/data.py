@@ -72,7 +72,8 @@ class TimeSeries:
             near = jumps[np.searchsorted(jumps[:, 1], time - slack) : np.searchsorted(jumps[:, 0], time + slack)]
             if len(near) and when.step_start is not None:
                 time = max(time, near[-1, 1]) if when.step_start >= time - slack else min(time, near[0, 0])
-            return self.at(When.at(time))
+            return self.at(When(time, when.step_start))
 
         # The rounding keeps a jump at a time that the user wrote, such as day 100, at just that time.
-        return TimeSeries(evaluate, True, np.array([float(f"{time:.13g}") for time in jumps[:, 0].tolist()]))
+        breakpoints = [float(f"{time:.13g}") for time in jumps[:, 0].tolist()]
+        return TimeSeries(evaluate, True, np.union1d(breakpoints, self.breakpoints))

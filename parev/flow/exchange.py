@@ -37,6 +37,7 @@ class Exchange(Term):
     rate_keys: ClassVar[tuple[str, ...]] = ()
     conductance_keys: ClassVar[tuple[str, ...]] = ()  # must not be negative
     pressure_keys: ClassVar[tuple[str, ...]] = ()
+    plain_keys: ClassVar[tuple[str, ...]] = ()  # arrive as they are given
     budget_entry: ClassVar[str]  # for a term in cells; on the boundary, flow is booked under the boundary's name
 
     def __init__(self, dofs: DofMap, hydrostatic: HydrostaticState, sites: Sites, data: dict[str, TimeSeries]) -> None:
@@ -56,7 +57,7 @@ class Exchange(Term):
 
     @classmethod
     def input_keys(cls) -> tuple[str, ...]:
-        return (*cls.pressure_keys, *cls.conductance_keys, *cls.rate_keys)
+        return (*cls.pressure_keys, *cls.conductance_keys, *cls.rate_keys, *cls.plain_keys)
 
     def values(self, when: When) -> dict[str, Array]:
         """Return each key's value at each site."""

@@ -47,7 +47,7 @@ def fingerprint(domain: Domain) -> dict[str, str]:
         "the fluid's density, or gravity": _digest(fluid.weight),
         "time.start": str(case.time.start),
         "time.steady": str(case.time.steady),
-        "the names of the boundaries": repr(domain.boundaries.names),
+        "the names of the boundaries": repr(domain.boundary_names),
     }
     if not case.geometry.is_boxes:
         mesh = domain.mesh

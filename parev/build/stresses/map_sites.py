@@ -1,0 +1,210 @@
+"""The sites of the stresses that a case places on the map."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array, divide, sum_by
+from parev.build.local_data import LocalData
+from parev.build.stresses.columns import Columns, find_columns, layer_numbers
+from parev.build.stresses.map_values import MapValues
+from parev.build.stresses.pieces import Pieces, columns_within, cut
+from parev.build.stresses.sites import EntrySites, constant, fall_back_data
+from parev.case import stress_schema as tables
+from parev.case.case import Case
+from parev.case.input_file import KeyPath
+from parev.case.stress_values import PLACE_KEYS
+from parev.flow.data import TimeSeries, When
+from parev.flow.sources import Source
+from parev.flow.stresses.drain import Drain
+from parev.flow.stresses.evapotranspiration import Evapotranspiration, as_ramps
+from parev.flow.stresses.general_head import GeneralHead
+from parev.flow.stresses.pumping import FallingPumping, Pumping
+from parev.flow.stresses.river import River
+from parev.grid.prisms import Prisms
+from parev.parallel.communicator import Communicator
+
+_FALL_BACK = 0.1  # of a cell's thickness, by default under a water table
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The cells that take some pieces."""
+
+    piece: Array
+    cells: Array
+    share: Array  # of the piece
+
+
+class MapSites:
+    def __init__(self, case: Case, local: LocalData, comm: Communicator) -> None:
+        self._case = case
+        self._local = local
+        self._comm = comm
+
+    def sites(self, key: str, n: int) -> EntrySites:
+        """Return the sites of entry `n` of a table. Collective."""
+        entry = self._case.entries(key)[n]
+        shapes = entry.shapes
+        with self._comm.synchronize_errors():
+            require_coordinates(self._case, (key, n), entry)
+            holds_centers = key == "fixed_head" and entry.polygon
+            pieces = columns_within(shapes, self._columns) if holds_centers else cut(shapes, self._columns)
+            # A cell keeps the last of its fixed heads, which is then that of its longest piece.
+            pieces = pieces[np.lexsort((pieces.column, pieces.size if entry.line else pieces.feature))]
+            choice = self._choose(entry, pieces)
+        is_owned = choice.cells < self._local.mesh.num_owned
+        used, piece = np.unique(choice.piece[is_owned], return_inverse=True)
+        pieces = pieces[used]
+        if entry.at or entry.line:
+            pieces = pieces.counted_once(self._comm)
+        self._check_met((key, n), entry, pieces)
+        values = self._values(entry, pieces[piece], choice.cells[is_owned])
+        return self._entry_sites(entry, values, entry.scale * pieces.size[piece] * choice.share[is_owned])
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return find_columns(self._case, self._local.mesh)
+
+    @cached_property
+    def _elevations(self) -> tuple[Array, Array]:
+        top = self._local.top
+        bottom = self._local.bottom
+        assert top is not None and bottom is not None
+        return top, bottom
+
+    def _values(self, entry: tables.Stress, pieces: Pieces, cells: Array) -> MapValues:
+        points = np.c_[pieces.points, self._local.mesh.centers(cells)[:, 2:]]
+        return MapValues(self._case, self._local, entry.shapes, cells, points, pieces.feature, pieces.span.mean(axis=1))
+
+    def _choose(self, entry: Any, pieces: Pieces) -> _Choice:
+        """Return the cells under each piece that take it."""
+        piece, cells = self._columns.stacks(pieces.column)
+        if self._local.mesh.dimension == 2:
+            return _Choice(piece, cells, np.ones(len(cells)))
+        top, bottom = (values[cells] for values in self._elevations)
+        weight = top - bottom
+        if entry.layer:
+            weight *= np.isin(layer_numbers(self._case, self._local.mesh.index_space.cells[cells]), entry.layer)
+        elif entry.elevations:
+            overlap = np.minimum(top, max(entry.elevations)) - np.maximum(bottom, min(entry.elevations))
+            weight = np.where(overlap > 1e-9 * weight, overlap, 0)
+        elif level := getattr(entry, "bed", None) or getattr(entry, "elevation", None):
+            highest = self._columns.cells[self._columns.starts[pieces.column]]
+            elevation = self._values(entry, pieces, highest).series(level).at(When.at(0.0))
+            is_lowest = np.diff(piece, append=len(pieces)) > 0
+            weight = _first_of_each(piece, (bottom <= elevation[piece]) | is_lowest)
+        elif isinstance(entry, tables.GeneralHead) and not (entry.at or entry.line):
+            weight = _first_of_each(piece, weight > 0)
+        if isinstance(entry, tables.Recharge | tables.Evapotranspiration):
+            weight = _first_of_each(piece, weight > 0)
+        if isinstance(entry, tables.Pumping):
+            along_x, along_y, _ = self._local.rock.permeability.diagonal
+            transmissivity = weight * np.sqrt(along_x[cells] * along_y[cells])
+            weight = np.where(sum_by(piece, transmissivity, len(pieces))[piece] > 0, transmissivity, weight)
+        share = divide(weight, sum_by(piece, weight, len(pieces))[piece])
+        return _Choice(piece[share > 0], cells[share > 0], share[share > 0])
+
+    def _check_met(self, path: KeyPath, entry: tables.Stress, pieces: Pieces) -> None:
+        """Raise CaseError for shapes that meet no active cell. Some of a file's may miss the model. Collective."""
+        shapes = entry.shapes
+        count = int(shapes.feature[-1]) + 1 if shapes else 1
+        missed = np.flatnonzero(self._comm.sum(np.bincount(pieces.feature, minlength=count)) == 0)
+        if not len(missed):
+            return
+        path = (*path, *(key for key in PLACE_KEYS if getattr(entry, key)))
+        within = " in its layers" if entry.layer else " within its elevations" if entry.elevations else ""
+        units = self._case.units
+        bounds = " to ".join(units.show_point(corner[:2]) for corner in self._case.geometry.bounds)
+        cure = f"check its coordinates and their unit against the grid, which reaches from {bounds}"
+        if entry.at:
+            assert shapes
+            point = units.show_point(shapes.parts[np.searchsorted(shapes.feature, missed[0])][0][0])
+            if not shapes.path or len(missed) == count:
+                raise self._case.error(path, f"the point {point} is in no active cell{within}; {cure}")
+            self._local.warnings.append(
+                f"{self._case.input.place(*path)}: {len(missed)} of {count} points, such as {point}, are in no active"
+                f" cell{within} and do nothing; choose the others with where"
+            )
+        elif len(missed) == count:
+            is_by_center = isinstance(entry, tables.FixedHead) and entry.polygon
+            problem = "holds the centre of no active cell" if is_by_center else "meets no active cell"
+            raise self._case.error(path, f"{problem}{within}; {cure}")
+
+    def _entry_sites(self, entry: tables.Stress, values: MapValues, size: Array) -> EntrySites:
+        """`size` is what each site has of the shapes' area, length or points."""
+        cells = values.cells
+
+        def whole(value: Any, may_be_negative: bool = False) -> TimeSeries:
+            return values.series(value, may_be_negative).map(lambda per_size: per_size * size)
+
+        def level(value: Any) -> TimeSeries:
+            return values.series(value)
+
+        if isinstance(entry, tables.River):
+            bed = level(entry.bed)
+            stage = _above_bed(level(entry.stage), bed, values, entry)
+            return EntrySites(River, cells, {"stage": stage, "bed": bed, "conductance": whole(entry.conductance)})
+        if isinstance(entry, tables.Drain):
+            data = {"elevation": level(entry.elevation), "conductance": whole(entry.conductance)}
+            return EntrySites(Drain, cells, data)
+        if isinstance(entry, tables.GeneralHead):
+            return EntrySites(GeneralHead, cells, {"head": level(entry.head), "conductance": whole(entry.conductance)})
+        if isinstance(entry, tables.FixedHead):
+            return EntrySites(None, cells, {"head": level(entry.head)})
+        if isinstance(entry, tables.Recharge):
+            return EntrySites(Source, cells, {"rate": whole(entry.rate, True)}, passes_down=True)
+        if isinstance(entry, tables.Evapotranspiration):
+            assert entry.extinction_depth
+            given = [whole(entry.rate), level(entry.surface), values.series(entry.extinction_depth, False)]
+            data = _in_segments(given, entry.segments)
+            return EntrySites(Evapotranspiration, np.tile(cells, len(entry.segments) + 1), data, passes_down=True)
+        assert isinstance(entry, tables.Pumping)
+        data = {"rate": whole(entry.rate, True)}
+        fraction = _FALL_BACK if entry.fall_back is None else entry.fall_back
+        if not (fraction and self._case.model.water_table):
+            return EntrySites(Pumping, cells, data)
+        fall_back = fall_back_data(self._local, cells, fraction)
+        return EntrySites(FallingPumping, cells, data | {key: constant(given) for key, given in fall_back.items()})
+
+
+def require_coordinates(case: Case, path: KeyPath, entry: tables.Placed) -> None:
+    """Raise CaseError if an entry has shapes, but some of the grid's cells have no place on the map."""
+    if entry.shapes and isinstance(case.geometry, Prisms) and not case.geometry.plan.is_placed.all():
+        raise case.error(path, "the grid has cells without vertices, so no shape can be placed on it; add VERTICES")
+
+
+def _first_of_each(groups: Array, is_eligible: Array) -> Array:
+    """Return 1 for the first eligible item of each group, and 0 for the others. The groups ascend."""
+    eligible = np.flatnonzero(is_eligible)
+    marks = np.zeros(len(groups))
+    marks[eligible[np.diff(groups[eligible], prepend=-1) > 0]] = 1
+    return marks
+
+
+def _above_bed(stage: TimeSeries, bed: TimeSeries, values: MapValues, entry: tables.River) -> TimeSeries:
+    def evaluate(when: When) -> Array:
+        assert entry.stage
+        is_above = stage.at(when) >= bed.at(when) - 1e-9
+        values.require(
+            is_above, entry.stage, "is below the bed", "raise it; a dry river has its stage at the bed", when
+        )
+        return stage.at(when)
+
+    return TimeSeries(evaluate, stage.varies or bed.varies)
+
+
+def _in_segments(given: list[TimeSeries], segments: list[list[float]]) -> dict[str, TimeSeries]:
+    """Return the data of evapotranspiration from its rate, surface and extinction depth."""
+    depths, rates = np.array([[0, 1], *segments, [1, 0]], float).T[:, :, None]
+
+    def of_key(key: str) -> TimeSeries:
+        def evaluate(when: When) -> Array:
+            rate, surface, depth = (series.at(when) for series in given)
+            return as_ramps(rate, surface, depth, depths, rates)[key]
+
+        return TimeSeries(evaluate, any(series.varies for series in given))
+
+    return {key: of_key(key) for key in Evapotranspiration.input_keys()}

@@ -1,0 +1,194 @@
+"""The sites of the stresses that a MODFLOW 6 package gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array, divide, ragged_ranges
+from parev.build.local_data import LocalData
+from parev.build.stresses.periods import PeriodValues
+from parev.build.stresses.sites import EntrySites, constant, fall_back_data
+from parev.case.case import Case
+from parev.case.stress_packages import find_package, package_units
+from parev.flow.data import TimeSeries
+from parev.flow.sources import Source
+from parev.flow.stresses.drain import CubicDrain, Drain, GradualDrain
+from parev.flow.stresses.evapotranspiration import Evapotranspiration, as_ramps
+from parev.flow.stresses.general_head import GeneralHead
+from parev.flow.stresses.pumping import FallingPumping, Pumping
+from parev.flow.stresses.river import River
+from parev.grid.prisms import Prisms
+
+Values = dict[str, Array]
+_DEFAULT_FALL_BACK = 0.1  # what MODFLOW takes for an AUTO_FLOW_REDUCE that is not above 0
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """How each owned cell lies in its parent, the cell of the model."""
+
+    parent: Array
+    area: Array  # m², on the map
+    area_share: Array
+    thickness_share: Array
+    is_highest: Array
+    is_central: Array  # whether its column holds the parent's centre
+
+
+class PackageSites:
+    """Nothing is collective."""
+
+    def __init__(self, case: Case, local: LocalData) -> None:
+        self._case = case
+        self._local = local
+
+    def sites(self, key: str, n: int) -> EntrySites:
+        """Return the sites of entry `n` of a table, which names a package."""
+        entry = self._case.entries(key)[n]
+        stress = find_package(self._case, key, n)
+        if stress.type == "HFB":
+            return self._barrier(stress, entry.scale)
+        length, time = package_units(self._case)
+        parts = self._parts
+        is_areal = stress.type in ("RCH", "EVT")
+        takes_part = parts.is_highest if is_areal else parts.is_central if stress.type == "WEL" else parts.area > 0
+        candidates = np.flatnonzero(takes_part)
+        site, position = _matches(stress.cells, parts.parent[candidates])
+        cells = candidates[position]
+        share = parts.thickness_share[cells] * (1 if stress.type == "WEL" else parts.area_share[cells])
+        per_conductance = entry.scale * share * length**2 / time
+        per_areal_rate = entry.scale * parts.area[cells] * length / time
+        passes_down = is_areal and "FIXED_CELL" not in stress.options
+
+        def read(**scales: tuple[str, Array | float]) -> dict[str, TimeSeries]:
+            return self._series(
+                stress, list(scales), lambda given: {key: given[name][site] * by for key, (name, by) in scales.items()}
+            )
+
+        conductance = ("conductance", per_conductance)
+        if stress.type == "RIV":
+            data = read(stage=("stage", length), bed=("bottom", length), conductance=conductance)
+            return EntrySites(River, cells, data)
+        if stress.type == "GHB":
+            return EntrySites(GeneralHead, cells, read(head=("head", length), conductance=conductance))
+        if stress.type == "RCH":
+            return EntrySites(Source, cells, read(rate=("rate", per_areal_rate)), passes_down)
+        if stress.type == "DRN" and "AUXDEPTHNAME" not in stress.options:
+            return EntrySites(Drain, cells, read(elevation=("elevation", length), conductance=conductance))
+        if stress.type == "DRN":
+            return self._gradual_drain(stress, cells, site, length, per_conductance)
+        if stress.type == "EVT":
+            return self._evapotranspiration(stress, cells, site, length, per_areal_rate, passes_down)
+        if stress.type == "WEL":
+            return self._pumping(stress, cells, read(rate=("rate", per_conductance * length)), length)
+
+        def heads(given: Values) -> Values:
+            return {"head": np.where(given["is_on"][site], given["head"][site] * length, np.nan)}
+
+        return EntrySites(None, cells, self._series(stress, ["head"], heads))
+
+    def _gradual_drain(self, stress: Any, cells: Array, site: Array, length: float, scale: Array) -> EntrySites:
+        def convert(given: Values) -> Values:
+            depth = given["depth"][site] * length  # a negative one lies below the elevation
+            elevation = given["elevation"][site] * length + np.minimum(depth, 0)
+            return {"elevation": elevation, "depth": np.abs(depth), "conductance": given["conductance"][site] * scale}
+
+        is_cubic = self._case.model.water_table == "newton" or self._is_newton(stress)
+        term = CubicDrain if is_cubic or "DEV_CUBIC_SCALING" in stress.options else GradualDrain
+        return EntrySites(term, cells, self._series(stress, list(term.input_keys()), convert))
+
+    def _evapotranspiration(
+        self, stress: Any, cells: Array, site: Array, length: float, scale: Array, passes_down: bool
+    ) -> EntrySites:
+        def convert(given: Values) -> Values:
+            none = np.empty((len(stress.cells), 0))
+            ones = np.ones(len(site))
+            depths = np.vstack([0 * ones, given.get("pxdp", none)[site].T, ones])
+            at_surface = given["petm0"][site] if "petm0" in given else ones
+            rates = np.vstack([at_surface, given.get("petm", none)[site].T, 0 * ones])
+            surface = given["surface"][site] * length
+            return as_ramps(given["rate"][site] * scale, surface, given["depth"][site] * length, depths, rates)
+
+        segments = 1 + stress.values(0.0, 0.0).get("pxdp", np.empty((0, 0))).shape[1]
+        data = self._series(stress, list(Evapotranspiration.input_keys()), convert)
+        return EntrySites(Evapotranspiration, np.tile(cells, segments), data, passes_down)
+
+    def _pumping(self, stress: Any, cells: Array, data: dict[str, TimeSeries], length: float) -> EntrySites:
+        if "AUTO_FLOW_REDUCE" not in stress.options or not self._case.model.water_table:
+            return EntrySites(Pumping, cells, data)
+        given = float(stress.options["AUTO_FLOW_REDUCE"].words[0].upper().replace("D", "E"))
+        given = given if given > 0 else _DEFAULT_FALL_BACK
+        if "FLOW_REDUCTION_LENGTH" in stress.options:
+            fall_back = fall_back_data(self._local, cells, 0.0, given * length)
+        else:
+            fall_back = fall_back_data(self._local, cells, min(given, 1.0))
+        return EntrySites(FallingPumping, cells, data | {key: constant(values) for key, values in fall_back.items()})
+
+    def _barrier(self, stress: Any, scale: float) -> EntrySites:
+        mesh = self._local.mesh
+        parent = self._geometry.parents(mesh.index_space.cells).natural()
+        is_listed = np.isin(parent, stress.cells)
+        low, high = mesh.inner_cells
+        faces = np.flatnonzero(is_listed[low] & is_listed[high])
+        count = self._geometry.base.cell_count
+        site, position = _matches(
+            _pairs(stress.cells[:, 0], stress.cells[:, 1], count),
+            _pairs(parent[low[faces]], parent[high[faces]], count),
+        )
+        _, time = package_units(self._case)
+
+        def convert(given: Values) -> Values:
+            # A negative HYDCHR is a factor on the conductance, and one of 0 seals.
+            hydchr = given["hydchr"][site] * scale
+            seals = given["is_on"][site] & (hydchr == 0)
+            resistance = np.where(seals, np.inf, divide(time, np.maximum(hydchr, 0)))
+            return {"resistance": resistance, "multiplier": np.where(hydchr < 0, -hydchr, 1.0)}
+
+        return EntrySites(None, faces[position], self._series(stress, ["resistance", "multiplier"], convert))
+
+    def _series(self, stress: Any, keys: list[str], convert: Callable[[Values], Values]) -> dict[str, TimeSeries]:
+        values = PeriodValues(self._case, stress, package_units(self._case)[1], convert)
+        return {key: values.series(key) for key in keys}
+
+    def _is_newton(self, stress: Any) -> bool:
+        name = next(name for name, other in self._case.simulation.stresses.items() if other is stress)
+        model = name.rpartition("/")[0].upper()
+        return any(other.newton for other in self._case.simulation.models if other.name.upper() == model)
+
+    @property
+    def _geometry(self) -> Prisms:
+        assert isinstance(self._case.geometry, Prisms)
+        return self._case.geometry
+
+    @cached_property
+    def _parts(self) -> _Parts:
+        mesh = self._local.mesh
+        geometry = self._geometry
+        cells = mesh.index_space.cells[mesh.owned]
+        parents = geometry.parents(cells)
+        column, _, layer = parents.intervals
+        area = geometry.areas(cells)
+        return _Parts(
+            parents.natural(),
+            area,
+            area / geometry.base_plan.areas[column],
+            cells.width(2),
+            cells.lower()[:, 2] < layer + 1e-9,
+            geometry.columns(cells) == geometry.columns(parents),
+        )
+
+
+def _matches(listed: Array, present: Array) -> tuple[Array, Array]:
+    """Return the positions in each array of every pair of equal numbers, in the order of `listed`."""
+    order = np.argsort(present, kind="stable")
+    ordered = present[order]
+    site, entry = ragged_ranges(np.searchsorted(ordered, listed), np.searchsorted(ordered, listed, "right"))
+    return site, order[entry]
+
+
+def _pairs(first: Array, second: Array, count: int) -> Array:
+    """Return a number for each pair of cells, whichever comes first."""
+    return np.minimum(first, second).astype(np.int64) * count + np.maximum(first, second)

@@ -1,0 +1,35 @@
+"""Finds the MODFLOW 6 package that an entry names."""
+
+from typing import TYPE_CHECKING, Any
+
+from parev.formats.text import find_file
+
+if TYPE_CHECKING:
+    from parev.case.case import Case
+
+
+def find_package(case: "Case", key: str, n: int) -> Any:
+    """Return the package of entry `n` of a table. Raise CaseError unless the case's grid has one of that kind."""
+    entry = case.entries(key)[n]
+    path = (key, n, "package")
+    try:
+        file = find_file(case.context.folder, entry.package.file)
+    except ValueError as error:
+        raise case.error((*path, "file"), str(error)) from None
+    simulation = getattr(case, "simulation", None)
+    if simulation is None or not file.samefile(simulation.path):
+        cure = f'write [grid] file = "{entry.package.file}", or give the place and the values in this table'
+        raise case.error(path, f"lists the cells of its own simulation, but the case has another grid; {cure}")
+    fitting = {
+        name.upper(): stress for name, stress in simulation.stresses.items() if stress.type == entry.package_type
+    }
+    if entry.package.name.upper() not in fitting:
+        cure = f"write one of {', '.join(fitting)}" if fitting else "remove the entry"
+        problem = f"the simulation has no {entry.package_type} package '{entry.package.name}'"
+        raise case.error((*path, "name"), f"{problem}; {cure}")
+    return fitting[entry.package.name.upper()]
+
+
+def package_units(case: "Case") -> tuple[float, float]:
+    """Return the simulation's units of length and time, in metres and seconds."""
+    return case.units.scale("length"), case.units.scale("time")
