@@ -3,12 +3,13 @@
 import numpy as np
 
 from parev.arrays import Array, sum_by
+from parev.build.barrier_lines import cross_lines
 from parev.case.case import Case
 from parev.mesh.mesh import Mesh
 
 
 def barrier_planes(case: Case) -> Array:
-    """Return the barriers' lower and upper corners in metres, shape (barriers, 2, dimension)."""
+    """Return the rectangular barriers' lower and upper corners in metres, shape (barriers, 2, dimension)."""
     corners = [[barrier.lower, barrier.upper] for barrier in case.barriers]
     return np.array(corners, float).reshape(-1, 2, case.grid.dimension)
 
@@ -18,16 +19,33 @@ def apply_barriers(case: Case, mesh: Mesh, multiplier: Array | None) -> tuple[Ar
 
     None stands for a multiplier of 1 on every face. Faces of ghosts are included. Not collective.
     """
-    crossed = np.ones(len(case.entries("barrier")), int)  # those that are no rectangles are checked elsewhere
-    if not case.barriers:
-        return multiplier, crossed
-    barrier, face = mesh.faces_across(barrier_planes(case))
+    entries = case.entries("barrier")
+    if not entries:
+        return multiplier, np.zeros(0, int)
+    plane, face = mesh.faces_across(barrier_planes(case)) if case.barriers else np.zeros((2, 0), int)
+    barrier = np.flatnonzero([entry.lower is not None for entry in entries])[plane]
+    for n, entry in enumerate(entries):
+        if entry.shapes:
+            crossed = cross_lines(case, mesh, entry).faces
+            face = np.append(face, crossed)
+            barrier = np.append(barrier, np.full(len(crossed), n))
     faces, position = np.unique(face, return_inverse=True)
-    written = np.array([entry.multiplier for entry in case.barriers])
+    written = np.array([entry.multiplier for entry in entries])
     multiplier = np.ones(mesh.num_inner_faces) if multiplier is None else multiplier.copy()
     multiplier[faces] *= _in_series(written[barrier], position, len(faces))
-    crossed[[bool(entry.lower) for entry in case.entries("barrier")]] = np.bincount(barrier, minlength=len(written))
-    return multiplier, crossed
+    return multiplier, np.bincount(barrier, minlength=len(entries))
+
+
+def idle_barriers(case: Case, num_faces: list[int]) -> list[str]:
+    """Return a warning for each rectangle that crosses no face on any rank. For a line, raise CaseError."""
+    warnings = []
+    for n, (entry, count) in enumerate(zip(case.entries("barrier"), num_faces)):
+        if entry.shapes and not count:
+            cure = "check its coordinates and their unit" + ", and its height" * bool(entry.layer or entry.elevations)
+            raise case.error(("barrier", n), f"separates no two active cells; {cure}")
+        if entry.lower and not count:
+            warnings.append(f"{case.input.place('barrier', n)}: separates no two active cells, and does nothing")
+    return warnings
 
 
 def _in_series(multipliers: Array, face: Array, count: int) -> Array:

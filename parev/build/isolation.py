@@ -7,6 +7,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.build.local_data import stores_fluid
 from parev.discretization.regions import find_isolated_regions
+from parev.flow.data import When
 from parev.flow.wells.completions import WellRegions
 from parev.flow.wells.schedule import Controls, Status
 from parev.grid.cells import Cells
@@ -51,6 +52,8 @@ def _find(domain: "Domain", stores: Array, time: float = 0.0) -> WellRegions:
     with domain.comm.synchronize_errors():
         for term in domain.terms:
             anchored[term.anchors(time)] = True
+        if held := domain.fixed_heads:
+            anchored[held.cells[np.isfinite(held.head.at(When.at(time)))]] = True
     completions = domain.wells.completions
     natural = domain.mesh.natural(domain.mesh.owned)
     regions = find_isolated_regions(domain.dofs, domain.connections, anchored, natural, completions.contacts())

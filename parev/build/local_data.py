@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parev.arrays import Array, index_type
-from parev.build.barriers import apply_barriers
+from parev.build.barriers import apply_barriers, idle_barriers
 from parev.build.corner_point import CornerPointPart
 from parev.build.parts import BoxPart, Part
 from parev.build.rock import Rock
@@ -91,8 +91,7 @@ def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalDat
     num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *crossed]))
     if not num_cells:
         raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
-    for n in np.flatnonzero(np.equal(barrier_faces, 0)):
-        local.warnings.append(f"{case.input.place('barrier', int(n))}: separates no two active cells, and does nothing")
+    local.warnings += idle_barriers(case, barrier_faces)
     return local
 
 

@@ -47,7 +47,7 @@ class Case:
 
         self.title: str = tables.get("title") or ""
         self.model: schema.Model = tables.get("model") or schema.Model.model_construct()
-        # Only the rectangles. The other barriers are among the stresses.
+        # Only the rectangles. Lines and packages are among the entries of "barrier".
         self.barriers: list[schema.Barrier] = [entry for entry in self.entries("barrier") if entry and entry.lower]
         self.boundaries: list[schema.Boundary] = self.entries("boundary")
         self.wells: list[Well] = self.entries("well")
@@ -106,7 +106,7 @@ class Case:
     @property
     def has_varying_conductance(self) -> bool:
         """Whether a face's conductance is more than the harmonic mean of two saturated cells."""
-        has_resistance = any(barrier.resistance or not barrier.lower for barrier in self.entries("barrier"))
+        has_resistance = any(barrier.resistance or barrier.package for barrier in self.entries("barrier"))
         has_saturation = any("saturation" in fields for fields in self.rock)
         return bool(self.model.water_table or self.model.averaging != "harmonic" or has_saturation or has_resistance)
 

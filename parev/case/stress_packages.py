@@ -1,14 +1,19 @@
 """Finds the MODFLOW 6 package that an entry names."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from parev.case.units import TIMES
+from parev.formats.modflow import Simulation, Stress
 from parev.formats.text import find_file
 
 if TYPE_CHECKING:
     from parev.case.case import Case
 
+_METRES = {"meters": 1.0, "feet": 0.3048, "centimeters": 0.01}
+_TIMES = {"seconds": "s", "minutes": "min", "hours": "h", "days": "day", "years": "year"}
 
-def find_package(case: "Case", key: str, n: int) -> Any:
+
+def find_package(case: "Case", key: str, n: int) -> Stress:
     """Return the package of entry `n` of a table. Raise CaseError unless the case's grid has one of that kind."""
     entry = case.entries(key)[n]
     path = (key, n, "package")
@@ -32,4 +37,12 @@ def find_package(case: "Case", key: str, n: int) -> Any:
 
 def package_units(case: "Case") -> tuple[float, float]:
     """Return the simulation's units of length and time, in metres and seconds."""
-    return case.units.scale("length"), case.units.scale("time")
+    simulation = simulation_of(case)
+    length = _METRES.get(simulation.length_unit or "", case.units.scale("length"))
+    return length, TIMES[_TIMES[simulation.time_unit]] if simulation.time_unit else case.units.scale("time")
+
+
+def simulation_of(case: "Case") -> Simulation:
+    simulation = getattr(case, "simulation", None)
+    assert isinstance(simulation, Simulation)
+    return simulation

@@ -193,7 +193,7 @@ class Barrier(Placed):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        for key in ("resistance", "line", "polygon", "package"):
+        for key in ("resistance", "package"):
             if getattr(self, key) and not context_of(info).is_linear:
                 raise PartError(key, _LINEAR_ONLY)
         self._forbid("at", because="a barrier follows a line, or the outline of a polygon")

@@ -49,6 +49,9 @@ def fingerprint(domain: Domain) -> dict[str, str]:
         "time.steady": str(case.time.steady),
         "the names of the boundaries": repr(domain.boundary_names),
     }
+    if lines := [barrier for barrier in case.entries("barrier") if barrier.shapes]:
+        parts = ((b.shapes.points, b.multiplier, b.layer or [], b.elevations or []) for b in lines)
+        digests["the barriers"] += _digest(*(number for part in parts for number in part))
     if not case.geometry.is_boxes:
         mesh = domain.mesh
         shapes = [mesh.volumes(mesh.owned), *mesh.centers(mesh.owned).T]

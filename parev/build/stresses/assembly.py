@@ -7,7 +7,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.local_data import LocalData
-from parev.build.stresses.map_barriers import barrier_on_map
+from parev.build.stresses.map_barriers import barrier_sites
 from parev.build.stresses.map_sites import MapSites
 from parev.build.stresses.packages import PackageSites
 from parev.build.stresses.sites import EntrySites, joined_series
@@ -44,7 +44,7 @@ def build_stresses(case: Case, local: LocalData, comm: Communicator) -> Stresses
             with comm.synchronize_errors():
                 sites = packages.sites(key, n)
         else:
-            sites = barrier_on_map(case, local, n, comm) if key == "barrier" else on_map.sites(key, n)
+            sites = barrier_sites(case, local, entry) if key == "barrier" else on_map.sites(key, n)
         with comm.synchronize_errors():
             for series in sites.data.values():
                 series.at(When.at(0.0))
@@ -58,7 +58,7 @@ def build_stresses(case: Case, local: LocalData, comm: Communicator) -> Stresses
             names.append(entry.name or key)
             by_term[sites.term].append((names[-1], sites))
     walls = [
-        sites_of("barrier", n) for n, entry in enumerate(case.entries("barrier")) if entry.resistance or not entry.lower
+        sites_of("barrier", n) for n, entry in enumerate(case.entries("barrier")) if entry.resistance or entry.package
     ]
     held = by_term.pop(None, [])
     return Stresses(

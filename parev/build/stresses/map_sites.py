@@ -23,7 +23,6 @@ from parev.flow.stresses.evapotranspiration import Evapotranspiration, as_ramps
 from parev.flow.stresses.general_head import GeneralHead
 from parev.flow.stresses.pumping import FallingPumping, Pumping
 from parev.flow.stresses.river import River
-from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
 _FALL_BACK = 0.1  # of a cell's thickness, by default under a water table
@@ -49,7 +48,6 @@ class MapSites:
         entry = self._case.entries(key)[n]
         shapes = entry.shapes
         with self._comm.synchronize_errors():
-            require_coordinates(self._case, (key, n), entry)
             holds_centers = key == "fixed_head" and entry.polygon
             pieces = columns_within(shapes, self._columns) if holds_centers else cut(shapes, self._columns)
             # A cell keeps the last of its fixed heads, which is then that of its longest piece.
@@ -168,12 +166,6 @@ class MapSites:
             return EntrySites(Pumping, cells, data)
         fall_back = fall_back_data(self._local, cells, fraction)
         return EntrySites(FallingPumping, cells, data | {key: constant(given) for key, given in fall_back.items()})
-
-
-def require_coordinates(case: Case, path: KeyPath, entry: tables.Placed) -> None:
-    """Raise CaseError if an entry has shapes, but some of the grid's cells have no place on the map."""
-    if entry.shapes and isinstance(case.geometry, Prisms) and not case.geometry.plan.is_placed.all():
-        raise case.error(path, "the grid has cells without vertices, so no shape can be placed on it; add VERTICES")
 
 
 def _first_of_each(groups: Array, is_eligible: Array) -> Array:

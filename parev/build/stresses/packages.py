@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from parev.build.local_data import LocalData
 from parev.build.stresses.periods import PeriodValues
 from parev.build.stresses.sites import EntrySites, constant, fall_back_data
 from parev.case.case import Case
-from parev.case.stress_packages import find_package, package_units
+from parev.case.stress_packages import find_package, package_units, simulation_of
 from parev.flow.data import TimeSeries
 from parev.flow.sources import Source
 from parev.flow.stresses.drain import CubicDrain, Drain, GradualDrain
@@ -20,6 +19,7 @@ from parev.flow.stresses.evapotranspiration import Evapotranspiration, as_ramps
 from parev.flow.stresses.general_head import GeneralHead
 from parev.flow.stresses.pumping import FallingPumping, Pumping
 from parev.flow.stresses.river import River
+from parev.formats.modflow import Stress
 from parev.grid.prisms import Prisms
 
 Values = dict[str, Array]
@@ -90,33 +90,30 @@ class PackageSites:
 
         return EntrySites(None, cells, self._series(stress, ["head"], heads))
 
-    def _gradual_drain(self, stress: Any, cells: Array, site: Array, length: float, scale: Array) -> EntrySites:
+    def _gradual_drain(self, stress: Stress, cells: Array, site: Array, length: float, scale: Array) -> EntrySites:
         def convert(given: Values) -> Values:
             depth = given["depth"][site] * length  # a negative one lies below the elevation
             elevation = given["elevation"][site] * length + np.minimum(depth, 0)
             return {"elevation": elevation, "depth": np.abs(depth), "conductance": given["conductance"][site] * scale}
 
-        is_cubic = self._case.model.water_table == "newton" or self._is_newton(stress)
-        term = CubicDrain if is_cubic or "DEV_CUBIC_SCALING" in stress.options else GradualDrain
+        term = CubicDrain if self._is_newton(stress) else GradualDrain
         return EntrySites(term, cells, self._series(stress, list(term.input_keys()), convert))
 
     def _evapotranspiration(
-        self, stress: Any, cells: Array, site: Array, length: float, scale: Array, passes_down: bool
+        self, stress: Stress, cells: Array, site: Array, length: float, scale: Array, passes_down: bool
     ) -> EntrySites:
         def convert(given: Values) -> Values:
-            none = np.empty((len(stress.cells), 0))
             ones = np.ones(len(site))
-            depths = np.vstack([0 * ones, given.get("pxdp", none)[site].T, ones])
-            at_surface = given["petm0"][site] if "petm0" in given else ones
-            rates = np.vstack([at_surface, given.get("petm", none)[site].T, 0 * ones])
+            depths = np.vstack([0 * ones, given["pxdp"][site].T, ones])
+            rates = np.vstack([ones, given["petm"][site].T, 0 * ones])
             surface = given["surface"][site] * length
             return as_ramps(given["rate"][site] * scale, surface, given["depth"][site] * length, depths, rates)
 
-        segments = 1 + stress.values(0.0, 0.0).get("pxdp", np.empty((0, 0))).shape[1]
+        segments = 1 + stress.values(0.0, 0.0)["pxdp"].shape[1]
         data = self._series(stress, list(Evapotranspiration.input_keys()), convert)
         return EntrySites(Evapotranspiration, np.tile(cells, segments), data, passes_down)
 
-    def _pumping(self, stress: Any, cells: Array, data: dict[str, TimeSeries], length: float) -> EntrySites:
+    def _pumping(self, stress: Stress, cells: Array, data: dict[str, TimeSeries], length: float) -> EntrySites:
         if "AUTO_FLOW_REDUCE" not in stress.options or not self._case.model.water_table:
             return EntrySites(Pumping, cells, data)
         given = float(stress.options["AUTO_FLOW_REDUCE"].words[0].upper().replace("D", "E"))
@@ -127,7 +124,7 @@ class PackageSites:
             fall_back = fall_back_data(self._local, cells, min(given, 1.0))
         return EntrySites(FallingPumping, cells, data | {key: constant(values) for key, values in fall_back.items()})
 
-    def _barrier(self, stress: Any, scale: float) -> EntrySites:
+    def _barrier(self, stress: Stress, scale: float) -> EntrySites:
         mesh = self._local.mesh
         parent = self._geometry.parents(mesh.index_space.cells).natural()
         is_listed = np.isin(parent, stress.cells)
@@ -149,14 +146,14 @@ class PackageSites:
 
         return EntrySites(None, faces[position], self._series(stress, ["resistance", "multiplier"], convert))
 
-    def _series(self, stress: Any, keys: list[str], convert: Callable[[Values], Values]) -> dict[str, TimeSeries]:
+    def _series(self, stress: Stress, keys: list[str], convert: Callable[[Values], Values]) -> dict[str, TimeSeries]:
         values = PeriodValues(self._case, stress, package_units(self._case)[1], convert)
         return {key: values.series(key) for key in keys}
 
-    def _is_newton(self, stress: Any) -> bool:
-        name = next(name for name, other in self._case.simulation.stresses.items() if other is stress)
-        model = name.rpartition("/")[0].upper()
-        return any(other.newton for other in self._case.simulation.models if other.name.upper() == model)
+    def _is_newton(self, stress: Stress) -> bool:
+        simulation = simulation_of(self._case)
+        packages = (package for model in simulation.models if model.newton for package in model.packages)
+        return any(package.location == stress.location for package in packages)
 
     @property
     def _geometry(self) -> Prisms:

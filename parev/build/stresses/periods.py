@@ -1,7 +1,6 @@
 """Follows a MODFLOW 6 package through time."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from parev.build.time_data import TimeData
 from parev.build.timing import time_settings
 from parev.case.case import Case
 from parev.flow.data import TimeSeries, When
+from parev.formats.modflow import Stress
 from parev.stepping.step_size import time_tolerance
 
 _ROUNDING = 2e-11  # of a time
@@ -20,7 +20,7 @@ Values = dict[str, Array]
 class PeriodValues:
     """The values of one package at a rank's sites. Nothing is collective."""
 
-    def __init__(self, case: Case, stress: Any, time_unit: float, convert: Callable[[Values], Values]) -> None:
+    def __init__(self, case: Case, stress: Stress, time_unit: float, convert: Callable[[Values], Values]) -> None:
         """`time_unit` is the package's, in seconds. `convert` turns its values into those of the sites.
 
         With backward Euler, a step takes the mean of each time series, as MODFLOW does. Otherwise it takes the value at
