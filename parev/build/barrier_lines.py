@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array, divide
-from parev.build.stresses.columns import layer_numbers
+from parev.build.layers import layer_numbers
 from parev.case.case import Case
 from parev.case.stress_schema import Barrier
 from parev.grid.plan import cross

@@ -2,20 +2,32 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parev.arrays import Array, ragged_ranges
+from parev.build.layers import counts_upwards, layer_numbers
+from parev.build.local_data import LocalData
 from parev.case.case import Case
 from parev.grid.boxes import touching_between
 from parev.grid.cells import Cells
 from parev.grid.corner_points import CornerPoints
+from parev.grid.grid import Grid
 from parev.grid.plan import Rings
 from parev.grid.prisms import Prisms
-from parev.mesh.mesh import Mesh
+from parev.parallel.communicator import Communicator
 
 _CLOCKWISE = (np.array([0, 0, 1, 1]), np.array([0, 1, 1, 0]))
+
+
+class Strata(NamedTuple):
+    """What decides a cell's share of what its column gets. Each array is by cell."""
+
+    top: Array
+    bottom: Array
+    conductivity: Array  # sideways
+    layer: Array
 
 
 @dataclass(frozen=True)
@@ -24,7 +36,8 @@ class Columns:
 
     outlines: Rings
     starts: Array  # where each column begins in `cells`, and then the length of `cells`
-    cells: Array  # the active cells of each column, from the top down
+    cells: Array  # the active cells of each column, from the top down. Other ranks' are numbered after the owned ones
+    strata: Strata | None  # None in 2-D
 
     def __len__(self) -> int:
         return self.outlines.count
@@ -70,35 +83,49 @@ class Columns:
         return position, self.cells[entries]
 
 
-def find_columns(case: Case, mesh: Mesh) -> Columns:
-    """Return the columns of a rank's own cells. Not collective."""
-    cells = mesh.index_space.cells
+def find_columns(case: Case, local: LocalData, comm: Communicator) -> Columns:
+    """Return the columns that hold a rank's own cells. Collective."""
+    mesh = local.mesh
+    cells = mesh.index_space.cells[mesh.owned]
     if mesh.dimension == 2:
-        owned = cells[mesh.owned]
-        outlines = _quadrilaterals(np.stack([owned.lower(), owned.upper()], axis=1)[:, np.c_[_CLOCKWISE], [0, 1]])
-        return Columns(outlines, np.arange(len(owned) + 1), np.arange(len(owned)))
+        outlines = _quadrilaterals(np.stack([cells.lower(), cells.upper()], axis=1)[:, np.c_[_CLOCKWISE], [0, 1]])
+        return Columns(outlines, np.arange(len(cells) + 1), np.arange(len(cells)), None)
+    along_x, along_y, _ = local.rock.permeability.diagonal
+    strata = np.array([local.top, local.bottom, np.sqrt(along_x * along_y)])[:, mesh.owned]
+    if comm.size > 1 and _has_stacked_blocks(cells.grid):
+        cells, strata = _with_other_ranks_cells(cells, strata, comm)
     rectangles, column, cell = _stacked(cells)
     has_owned = np.bincount(column[cell < mesh.num_owned], minlength=len(rectangles)) > 0
     cell = cell[has_owned[column]]
     column = (np.cumsum(has_owned) - 1)[column[has_owned[column]]]
-    downwards = -1 if _counts_upwards(case) else 1
+    downwards = -1 if counts_upwards(case) else 1
     order = np.lexsort((downwards * cells.center(2)[cell], column))
     starts = np.searchsorted(column[order], np.arange(has_owned.sum() + 1))
-    highest = cells[cell[order][starts[:-1]]]
-    return Columns(_outlines(case, highest, rectangles[has_owned]), starts, cell[order])
+    outlines = _outlines(case, cells[cell[order][starts[:-1]]], rectangles[has_owned])
+    top, bottom, conductivity = strata
+    return Columns(outlines, starts, cell[order], Strata(top, bottom, conductivity, layer_numbers(case, cells)))
 
 
-def layer_numbers(case: Case, cells: Cells) -> Array:
-    """Return the layer of its unrefined block that each cell lies in, counted from 1 at the top."""
-    base = case.geometry.base
-    axis = base.axes[2]
-    block = cells.grid.parents[cells.block]
-    index = axis.interval_above(block, np.searchsorted(axis.lines, cells.center(2)) - 1) - base.first_interval[block, 2]
-    return base.shapes[block, 2] - index if _counts_upwards(case) else index + 1
+def _has_stacked_blocks(grid: Grid) -> bool:
+    spans = np.c_[grid.lower_line[:, 2], grid.upper_line[:, 2]]
+    return bool((spans != spans[0]).any())
 
 
-def _counts_upwards(case: Case) -> bool:
-    return case.is_z_up and not isinstance(case.geometry, Prisms)
+def _with_other_ranks_cells(cells: Cells, values: Array, comm: Communicator) -> tuple[Cells, Array]:
+    """Append the other ranks' cells that may lie over or under these, with their values (n, cells). Collective.
+
+    A cut between ranks can pass between fine cells that all lie under one coarse cell.
+    """
+    lower = cells.lower()[:, :2]
+    upper = cells.upper()[:, :2]
+    hulls = comm.allgather_objects((lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf)))
+    is_shared = np.zeros(len(cells), bool)
+    for low, high in hulls[: comm.rank] + hulls[comm.rank + 1 :]:
+        is_shared |= ((lower < high) & (upper > low)).all(axis=1)
+    shared = comm.allgather_objects((cells[is_shared].natural(), values[:, is_shared]))
+    del shared[comm.rank]
+    natural = np.concatenate([cells.natural(), *(numbers for numbers, _ in shared)])
+    return Cells.numbered(cells.grid, natural), np.hstack([values, *(theirs for _, theirs in shared)])
 
 
 def _stacked(cells: Cells) -> tuple[Array, Array, Array]:
@@ -109,10 +136,11 @@ def _stacked(cells: Cells) -> tuple[Array, Array, Array]:
     lower = np.stack([axis.line[index[first]] for axis, index in zip(grid.axes, (i, j))], axis=1)
     upper = np.stack([axis.line[index[first] + 1] for axis, index in zip(grid.axes, (i, j))], axis=1)
     rectangles = np.stack([lower, upper], axis=1)
-    spans = np.c_[grid.lower_line[:, 2], grid.upper_line[:, 2]]
-    if (spans == spans[0]).all() or not len(cells):
+    if not (_has_stacked_blocks(grid) and len(cells)):
         return rectangles, footprint, np.arange(len(cells))
-    parts, part, over = _common_parts(rectangles)
+    finest_first = np.argsort(cells[first].widths()[:, :2].prod(axis=1), kind="stable")
+    parts, part, over = _common_parts(rectangles[finest_first])
+    over = finest_first[over]
     order = np.argsort(footprint, kind="stable")
     starts = np.searchsorted(footprint[order], np.arange(len(rectangles) + 1))
     pair, entries = ragged_ranges(starts[over], starts[over + 1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from parev.arrays import Array, divide, sum_by
 from parev.build.local_data import LocalData
-from parev.build.stresses.columns import Columns, find_columns, layer_numbers
+from parev.build.stresses.columns import Columns, find_columns
 from parev.build.stresses.map_values import MapValues
 from parev.build.stresses.pieces import Pieces, columns_within, cut
 from parev.build.stresses.sites import EntrySites, constant, fall_back_data
@@ -47,31 +47,25 @@ class MapSites:
         """Return the sites of entry `n` of a table. Collective."""
         entry = self._case.entries(key)[n]
         shapes = entry.shapes
+        columns = self._columns
         with self._comm.synchronize_errors():
             holds_centers = key == "fixed_head" and entry.polygon
-            pieces = columns_within(shapes, self._columns) if holds_centers else cut(shapes, self._columns)
+            pieces = columns_within(shapes, columns) if holds_centers else cut(shapes, columns)
             # A cell keeps the last of its fixed heads, which is then that of its longest piece.
             pieces = pieces[np.lexsort((pieces.column, pieces.size if entry.line else pieces.feature))]
             choice = self._choose(entry, pieces)
         is_owned = choice.cells < self._local.mesh.num_owned
-        used, piece = np.unique(choice.piece[is_owned], return_inverse=True)
-        pieces = pieces[used]
+        piece = choice.piece[is_owned]
         if entry.at or entry.line:
-            pieces = pieces.counted_once(self._comm)
-        self._check_met((key, n), entry, pieces)
+            is_first = np.diff(choice.piece, prepend=-1) > 0
+            pieces = pieces.counted_once(choice.piece[is_first & is_owned], self._comm)
+        self._check_met((key, n), entry, pieces[piece])
         values = self._values(entry, pieces[piece], choice.cells[is_owned])
         return self._entry_sites(entry, values, entry.scale * pieces.size[piece] * choice.share[is_owned])
 
     @cached_property
     def _columns(self) -> Columns:
-        return find_columns(self._case, self._local.mesh)
-
-    @cached_property
-    def _elevations(self) -> tuple[Array, Array]:
-        top = self._local.top
-        bottom = self._local.bottom
-        assert top is not None and bottom is not None
-        return top, bottom
+        return find_columns(self._case, self._local, self._comm)
 
     def _values(self, entry: tables.Stress, pieces: Pieces, cells: Array) -> MapValues:
         points = np.c_[pieces.points, self._local.mesh.centers(cells)[:, 2:]]
@@ -80,17 +74,17 @@ class MapSites:
     def _choose(self, entry: Any, pieces: Pieces) -> _Choice:
         """Return the cells under each piece that take it."""
         piece, cells = self._columns.stacks(pieces.column)
-        if self._local.mesh.dimension == 2:
+        if self._columns.strata is None:
             return _Choice(piece, cells, np.ones(len(cells)))
-        top, bottom = (values[cells] for values in self._elevations)
+        top, bottom, conductivity, layer = (values[cells] for values in self._columns.strata)
         weight = top - bottom
         if entry.layer:
-            weight *= np.isin(layer_numbers(self._case, self._local.mesh.index_space.cells[cells]), entry.layer)
+            weight *= np.isin(layer, entry.layer)
         elif entry.elevations:
             overlap = np.minimum(top, max(entry.elevations)) - np.maximum(bottom, min(entry.elevations))
             weight = np.where(overlap > 1e-9 * weight, overlap, 0)
         elif level := getattr(entry, "bed", None) or getattr(entry, "elevation", None):
-            highest = self._columns.cells[self._columns.starts[pieces.column]]
+            highest = cells[_first_of_each(piece, cells < self._local.mesh.num_owned) > 0]
             elevation = self._values(entry, pieces, highest).series(level).at(When.at(0.0))
             is_lowest = np.diff(piece, append=len(pieces)) > 0
             weight = _first_of_each(piece, (bottom <= elevation[piece]) | is_lowest)
@@ -99,8 +93,7 @@ class MapSites:
         if isinstance(entry, tables.Recharge | tables.Evapotranspiration):
             weight = _first_of_each(piece, weight > 0)
         if isinstance(entry, tables.Pumping):
-            along_x, along_y, _ = self._local.rock.permeability.diagonal
-            transmissivity = weight * np.sqrt(along_x[cells] * along_y[cells])
+            transmissivity = weight * conductivity
             weight = np.where(sum_by(piece, transmissivity, len(pieces))[piece] > 0, transmissivity, weight)
         share = divide(weight, sum_by(piece, weight, len(pieces))[piece])
         return _Choice(piece[share > 0], cells[share > 0], share[share > 0])

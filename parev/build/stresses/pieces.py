@@ -28,15 +28,18 @@ class Pieces:
     def __getitem__(self, which: Array) -> "Pieces":
         return Pieces(*(getattr(self, entry.name)[which] for entry in fields(self)))
 
-    def counted_once(self, comm: Communicator) -> "Pieces":
-        """Return the pieces of points or lines, with what lies on an edge shared among its columns. Collective."""
-        spans = np.concatenate(comm.allgather_objects(self.span))
-        if not len(self):
+    def counted_once(self, own: Array, comm: Communicator) -> "Pieces":
+        """Return the pieces of points or lines, with what lies on an edge shared among its columns. Collective.
+
+        `own` lists the pieces that count. One that several ranks know must be listed on one of them only.
+        """
+        spans = np.concatenate(comm.allgather_objects(self.span[own]))
+        if not len(spans):
             return self
         ends = np.unique(spans)
         starts, stops = np.sort(spans, axis=0).T
         count = np.searchsorted(starts, ends[:-1], "right") - np.searchsorted(stops, ends[:-1], "right")
-        shared = np.append(0, np.cumsum(divide(np.diff(ends), count)))[np.searchsorted(ends, self.span)]
+        shared = np.interp(self.span, ends, np.append(0, np.cumsum(divide(np.diff(ends), count))))
         return replace(self, size=self.size * divide(np.diff(shared), np.diff(self.span))[:, 0])
 
 
