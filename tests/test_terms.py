@@ -83,10 +83,10 @@ def architecture_examples():
 
 
 def test_the_term_that_the_architecture_page_adds_works(tmp_path):
-    """Rain falls on a closed strip, and a drain under half of it takes all of it."""
+    """A closed strip loses water all over, and an inlet under half of it makes up for that."""
     term, table, line = architecture_examples()[:3]
     package = shutil.copytree(ROOT / "parev", tmp_path / "parev")
-    (package / "flow" / "drain.py").write_text(term)
+    (package / "flow" / "inlet.py").write_text(term)
     table, _, key = table.partition("# In Document:\n")
     schema = (package / "case" / "schema.py").read_text("utf-8")
     schema = schema.replace("class Document(", table + "class Document(").replace(
@@ -94,14 +94,14 @@ def test_the_term_that_the_architecture_page_adds_works(tmp_path):
     )
     (package / "case" / "schema.py").write_text(schema, "utf-8")
     with (package / "build" / "registry.py").open("a") as registry:
-        registry.write(f"from parev.flow.drain import Drain\nCELL_TERMS |= {{{line}}}\n")
+        registry.write(f"from parev.flow.inlet import Inlet\nCELL_TERMS |= {{{line}}}\n")
 
     tables = linear(
         [block([0, 0], [50, 10], [5, 2]), block([50, 0], [100, 10], [7, 3])],
         rock={"conductivity": 1e7, "specific_storage": 0.1},
         initial={"head": 0},
-        source={"rate": 0.01},
-        drain=[{"lower": [0, 0], "upper": [50, 10], "head": 1, "conductance": 0.04}],
+        source={"rate": -0.01},
+        inlet=[{"lower": [0, 0], "upper": [50, 10], "head": -1, "conductance": 0.04}],
         probe=[{"name": "p", "at": [20, 5]}],
         time={"end": 200, "step": 2},
     )
@@ -111,7 +111,7 @@ def test_the_term_that_the_architecture_page_adds_works(tmp_path):
     finish(start([*words, "--restart"], ranks=2, **options))
     results = parev.Results(tmp_path / "out")
     head = results.probes["p"]["pressure"]
-    np.testing.assert_allclose(head[:6], 0.1 * results.budget["time"][:6], atol=1e-5)  # the drain is still dry
-    assert head[-1] == pytest.approx(1 + 2 * 0.01 / 0.04, abs=1e-4)
-    assert results.budget["drains"][-1] == pytest.approx(-(0.01 * 200 - 0.1 * 1.5) * 1000, rel=1e-4)
+    np.testing.assert_allclose(head[:6], -0.1 * results.budget["time"][:6], atol=1e-5)  # the inlet is still shut
+    assert head[-1] == pytest.approx(-1 - 2 * 0.01 / 0.04, abs=1e-4)
+    assert results.budget["inlets"][-1] == pytest.approx((0.01 * 200 - 0.1 * 1.5) * 1000, rel=1e-4)
     assert results.summary["mass_balance_error"] < 1e-6
