@@ -6,7 +6,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.grid_file_faces import apply_grid_file, connected_plan
-from parev.build.parts import Joined
+from parev.build.parts import Joined, PatchPart
 from parev.build.rock import Rock, RockReader
 from parev.case.case import Case
 from parev.grid.cells import Cells, Patches
@@ -17,7 +17,7 @@ from parev.mesh.corner_faces import Stacking, corner_point_mesh
 _NO_THICKNESS = 1e-10  # of the depth: a thinner cell is what rounding has left of a pinch-out
 
 
-class CornerPointPart:
+class CornerPointPart(PatchPart):
     """A `Part`. Arrays over *parents* follow the list of the unrefined cells under the patches."""
 
     def __init__(self, case: Case, own: Patches, halo_depth: int) -> None:
@@ -44,7 +44,7 @@ class CornerPointPart:
             return rock
         return replace(rock, pore_multiplier=self._pore_multiplier[self._parent])
 
-    def join(self, boxes: BoxMesh, kept: Array, rock: Rock) -> Joined:
+    def _in_space(self, boxes: BoxMesh, kept: Array, rock: Rock) -> Joined:
         parent = self._parent[kept]
         stacking = Stacking(self._below[parent], self._outermost()[parent])
         mesh = corner_point_mesh(boxes, self._geometry, stacking, self._plan)

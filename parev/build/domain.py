@@ -25,6 +25,7 @@ from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
 from parev.flow.data import When
 from parev.grid.contacts import is_matching
+from parev.grid.prisms import Prisms
 from parev.mesh.mesh import Mesh
 from parev.parallel.communicator import Communicator
 from parev.physics.tensor import Tensor
@@ -168,7 +169,9 @@ def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Ca
 
 
 def _may_correct_interfaces(case: Case) -> bool:
-    return _allows_for_offsets(case) or (case.model.interface != "two-point" and not is_matching(case.grid))
+    has_split_columns = isinstance(case.geometry, Prisms) and len(case.geometry.plan) > len(case.geometry.base_plan)
+    has_interfaces = has_split_columns or not is_matching(case.grid)
+    return _allows_for_offsets(case) or (case.model.interface != "two-point" and has_interfaces)
 
 
 def _allows_for_skew(case: Case) -> bool:

@@ -5,21 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parev.arrays import Array, index_type
+from parev.arrays import Array
 from parev.build.barriers import apply_barriers, idle_barriers
 from parev.build.corner_point import CornerPointPart
 from parev.build.parts import BoxPart, Part
+from parev.build.prism_fluxes import with_corrections
+from parev.build.prisms import PrismPart
 from parev.build.rock import Rock
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.field import Field
 from parev.case.table import fields_in
 from parev.formats.grdecl_unread import FileWarning
-from parev.grid.cells import Patches
-from parev.grid.faces import find_faces
-from parev.grid.partition import Partition, initial_patches
-from parev.mesh.box import BoxMesh
 from parev.mesh.mesh import Mesh
+from parev.mesh.prisms import PrismMesh
 from parev.parallel.communicator import Communicator
 
 
@@ -69,50 +68,44 @@ def check_memory(case: Case, comm: Communicator) -> None:
     needed = limits.memory_needed(cells // 10 if has_inactive else cells, 0)
     if needed > at_hand:
         sizes = f"need at least {needed / 2**30:,.1f} GiB of memory, but {at_hand / 2**30:,.1f} GiB are at hand"
-        key = ("grid",) if case.grid_file else ("block", 0, "cells")
+        key = ("grid",) if case.grid_file or case.simulation else ("block", 0, "cells")
         raise case.error(key, f"{cells:,} cells {sizes}; use fewer cells, or more machines")
 
 
 def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalData:
     """Return this rank's part of a case, with ghosts up to `halo_depth` faces away. Collective."""
-    in_plan = not case.geometry.is_boxes
-    kind: type[Part] = CornerPointPart if in_plan else BoxPart
-    own = Patches.whole(case.grid)
-    partition = None
-    if comm.size > 1:
-        initial = initial_patches(case.grid, comm.size, comm.rank, in_plan)
-        with comm.synchronize_errors():
-            active = initial.cells()[kind(case, initial, 0).reader.active()]
-        partition = Partition(active, comm.size, comm.sum, in_plan)
-        own = partition.patches(comm.rank)
+    kind: type[Part] = BoxPart if case.geometry.is_boxes else PrismPart if case.simulation else CornerPointPart
+    part = kind.of_rank(case, comm, halo_depth)
     with comm.synchronize_errors():
-        local = _read_part(case, kind(case, own, halo_depth if partition else 0), partition, comm.rank)
+        local = _read_part(case, part, comm.rank)
+        del part
         local.multiplier, crossed = apply_barriers(case, local.mesh, local.multiplier)
     num_cells, *barrier_faces = comm.sum(np.array([local.mesh.num_owned, *crossed]))
     if not num_cells:
         raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
     local.warnings += idle_barriers(case, barrier_faces)
+    if isinstance(local.mesh, PrismMesh):
+        local.mesh, notes = with_corrections(case, local.mesh, local.rock.permeability, comm)
+        local.notes += notes
     return local
 
 
-def _read_part(case: Case, part: Part, partition: Partition | None, rank: int) -> LocalData:
+def _read_part(case: Case, part: Part, rank: int) -> LocalData:
     reader = part.reader
-    cells = part.patches.cells()
+    cells = part.cells()
     rock = part.rock()
     # A cell that neither conducts nor stores has no equation.
     has_equation = np.any(rock.permeability.diagonal, axis=0)
     if not case.starts_steady:
         has_equation |= stores_fluid(case, rock)
     kept = np.flatnonzero(has_equation)
-    owners = partition.owners(cells[kept]) if partition else np.zeros(len(kept), np.int32)
+    owners = part.owners(cells[kept])
     owned_first = np.argsort(owners != rank, kind="stable")
     kept = kept[owned_first]
     owners = owners[owned_first]
-    number = np.full(len(cells), -1, index_type(8 * len(cells)))
-    number[kept] = np.arange(len(kept))
     cells = cells[kept]
     rock = rock[kept]
-    joined = part.join(BoxMesh(cells, int((owners == rank).sum()), *find_faces(part.patches, number)), kept, rock)
+    joined = part.join(cells, int((owners == rank).sum()), kept, rock)
 
     on_faces = {other for _, other in fields_in(case.boundaries)}
     in_cells = [other for other in case.other_fields() if other not in on_faces]

@@ -166,7 +166,7 @@ class _Patch:
             and (invalid := active_pieces & ~rule[0](pieces)).any()
         ):
             piece = np.unravel_index(invalid.argmax(), invalid.shape)
-            index = overlay.data_index(map(int, piece)) + self._sampler.window(gridded.grid).start
+            index = self._sampler.window(gridded.grid).index_in_grid(np.array(overlay.data_index(map(int, piece))))
             center = [edges[i : i + 2].mean() for edges, i in zip(gridded.grid.edges, index)]
             cell = f"the data's cell {index.tolist()} (counted from 0) at {self._case.units.show_point(center)}"
             cell = cell if self._geometry.is_boxes else f"the cell {(index + 1).tolist()} (counted from 1)"
@@ -194,14 +194,19 @@ class RockReader:
     """Gives values for all cells of some patches, in natural order, and zero in the inactive ones. Not collective."""
 
     def __init__(
-        self, case: Case, patches: Patches, geometry: Geometry | None = None, in_grid: Array | None = None
+        self,
+        case: Case,
+        patches: Patches,
+        geometry: Geometry | None = None,
+        in_grid: Array | None = None,
+        sampler: Sampler | None = None,
     ) -> None:
         """`geometry` need only cover these cells. `in_grid` marks those that the grid itself has as active."""
         self._case = case
         self._geometry = geometry or case.geometry
         self._extent = patches
         parts = list(patches)
-        self._sampler = Sampler([block for block, _ in parts])
+        self._sampler = sampler or Sampler([block for block, _ in parts])
         self._patches = [
             _Patch(case, self._sampler, block, self._geometry, None if in_grid is None else in_grid[cells])
             for block, cells in parts

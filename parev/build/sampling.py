@@ -38,6 +38,10 @@ class DataWindow:
         self._values: dict[tuple[tuple[Data, ...], int | None], Array] = {}
         self._test_results: dict[object, bool] = {}
 
+    def index_in_grid(self, index: Array) -> Array:
+        """Return the index in the whole data grid of one cell of `block`."""
+        return index + self.start
+
     def all_pass(self, field: Field, test: Callable[[Array], Array]) -> bool:
         """Return whether all of a field's data in the window pass an element-wise test. The answer is cached."""
         if (field, test) not in self._test_results:

@@ -6,13 +6,15 @@ import numpy as np
 
 from parev.arrays import Array, divide, ragged_ranges, sum_by
 from parev.build.local_data import LocalData
+from parev.build.prism_wells import shares_of_axes
 from parev.build.screens import screened_permeability
-from parev.build.well_lines import Openings, WellLines
+from parev.build.well_lines import Openings, WellLines, times_finer
 from parev.build.well_pieces import WellPieces
 from parev.case.case import Case
 from parev.flow.wells.completions import Settings
 from parev.flow.wells.peaceman import PeacemanIndex
 from parev.grid.cells import Cells
+from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
 _HARMLESS = 1.1  # a ratio of the conductances that a well has in the rock at its screen and in its cells
@@ -71,11 +73,14 @@ def piece_settings(
 ) -> Settings:
     """Return the settings of this rank's pieces, which are in the order of their lines. Collective."""
     cell = local.mesh.find_owned(pieces.cell)
-    in_grid = Cells.numbered(case.grid, pieces.cell).widths() * squares.scale
+    cells = Cells.numbered(case.grid, pieces.cell)
     widths = local.mesh.well_extents(cell) * squares.scale
     if case.grid.dimension == 3:
         widths[:, 2] *= local.rock.net_to_gross[cell]
-    lengths = np.abs(pieces.ends[:, 1] - pieces.ends[:, 0]) * (widths / in_grid)
+    if isinstance(case.geometry, Prisms):
+        lengths = shares_of_axes(case.geometry, cells, pieces.in_space) * widths
+    else:
+        lengths = np.abs(pieces.ends[:, 1] - pieces.ends[:, 0]) * (widths / (cells.widths() * squares.scale))
     aquifer = local.rock.aquifer
     thickness = (aquifer["top"] - aquifer["bottom"])[cell] if "top" in aquifer else case.grid.cross_section
     shapes = _Shapes(widths, lengths, squares.counts, np.broadcast_to(thickness, len(cell)))
@@ -98,7 +103,7 @@ def piece_settings(
         rows = np.flatnonzero(is_given[span])
         given = piece[rows]
         line = pieces.line[given]
-        refinement = np.round(lines.cells(line).widths() / in_grid[given], 9)
+        refinement = np.round(times_finer(case.geometry, lines.cells(line), cells[given]) / squares.scale[given], 9)
         _apply_given(settings, rows, openings, lines.axis[line], shapes[given], permeability[given], refinement, comm)
     return settings
 

@@ -12,7 +12,9 @@ from parev.case.well_completions import Completion
 from parev.case.well_paths import completion_lines
 from parev.flow.wells.completions import Spans
 from parev.grid.cells import Cells
+from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
+from parev.grid.prisms import Prisms
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,13 @@ class WellLines:
     def cells(self, lines: Array) -> Cells:
         """Return the unrefined cells of some centre lines."""
         return Cells.numbered(self.base, self.cell[lines])
+
+
+def times_finer(geometry: Geometry, unrefined: Cells, cells: Cells) -> Array:
+    """Return the widths of unrefined cells over those of one cell in each, as (cells, dimension)."""
+    if isinstance(geometry, Prisms):
+        return np.linalg.norm(geometry.axes(unrefined), axis=2) / np.linalg.norm(geometry.axes(cells), axis=2)
+    return unrefined.widths() / cells.widths()
 
 
 class _Opening(NamedTuple):

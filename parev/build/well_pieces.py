@@ -7,12 +7,14 @@ import numpy as np
 from parev.arrays import Array
 from parev.build.barriers import barrier_planes
 from parev.build.local_data import LocalData
+from parev.build.prism_wells import completion_pieces
 from parev.build.well_lines import WellLines
 from parev.case.case import Case
 from parev.case.well_paths import center_lines, ends_in_space, well_pieces_in_grid, written_segments
 from parev.grid.cells import Cells
 from parev.grid.paths import trace
 from parev.grid.planes import crossings, cut_segments, hiding_planes, locate_beside
+from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
 
@@ -48,11 +50,15 @@ def trace_wells(case: Case, lines: WellLines) -> tuple[WellPieces, dict[int, Arr
         n = int(lines.well[line])
         if geometry.is_boxes:
             cells, ends = trace(case.grid, written_segments(case.wells[n], geometry.bounds))
-            routes[n] = ends
+            routes[n] = in_space = ends
+        elif isinstance(geometry, Prisms):
+            routes[n], ends = well_pieces_in_grid(case.wells[n], geometry)
+            cells = case.grid.locate(ends.mean(axis=1))
+            in_space = routes[n]
         else:
             routes[n], unrefined = well_pieces_in_grid(case.wells[n], geometry)
             cells, ends = trace(case.grid, unrefined)
-        in_space = ends_in_space(geometry, Cells.numbered(case.grid, cells), ends)
+            in_space = ends_in_space(geometry, Cells.numbered(case.grid, cells), ends)
         parts.append(WellPieces(np.full(len(cells), line), ends, in_space, cells, cells))
     return WellPieces.joined(parts), routes
 
@@ -61,6 +67,10 @@ def _along_center_lines(case: Case, lines: WellLines) -> WellPieces:
     """Cut the completions' lines at the finer cells. Each pass takes the next cell of all lines at once."""
     grid = case.grid
     line = np.flatnonzero(lines.is_by_cell)
+    if isinstance(case.geometry, Prisms):
+        which, ends, in_space = completion_pieces(case.geometry, lines.cells(line), lines.axis[line])
+        natural = grid.locate(ends.mean(axis=1))
+        return WellPieces(line[which], ends, in_space, natural, natural)
     rest = grid.snap(center_lines(lines.cells(line), lines.axis[line]))
     parts = []
     while True:

@@ -10,12 +10,14 @@ from parev.case.checks import check_tables
 from parev.case.context import parse_context
 from parev.case.field import Field
 from parev.case.geometry import block_geometry, refined_grid
-from parev.case.grid_file import GridFile
+from parev.case.grid_file import GridFile, adopt, index_block
 from parev.case.gridded import Gridded, check_data, check_shapes
 from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
+from parev.case.refined_prisms import refined_prisms
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
+from parev.case.simulation_grid import names_simulation, read_simulation
 from parev.case.stress_schema import STRESS_KEYS
 from parev.case.table import fields_in
 from parev.case.validation import Validator
@@ -58,16 +60,25 @@ class Case:
         self.checkpoint: schema.Checkpoint = tables.get("checkpoint") or schema.Checkpoint.model_construct()
         self.tolerance: float = (tables.get("solver") or schema.Solver.model_construct()).tolerance
 
-        self.grid_file = GridFile.read(tables["grid"], self.context, errors) if tables.get("grid") else None
-        if self.grid_file:
-            self.grid_file.adopt(field for _, field in fields_in(list(tables.values())))
-            tables["block"] = [self.grid_file.block()]
+        self.grid_file = None
+        self.simulation = None
+        if (table := tables.get("grid")) and names_simulation(table):
+            self.simulation = read_simulation(table, self.context, errors)
+        elif table:
+            self.grid_file = GridFile.read(table, self.context, errors)
+        if source := self.grid_file.deck if self.grid_file else self.simulation:
+            adopt((field for _, field in fields_in(list(tables.values()))), source, "PORO" if self.grid_file else "K")
+            tables["block"] = [index_block(source.shape)]
         self.blocks: list[schema.Block] = self.entries("block")
         unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
         cross_section = self.model.thickness or self.model.area or unit_section
-        geometry = (
-            self.grid_file.geometry() if self.grid_file else block_geometry(tables, cross_section, self.units, errors)
-        )
+        geometry: Geometry | None
+        if self.simulation:
+            geometry = refined_prisms(tables, self.simulation, self.units, errors)
+        elif self.grid_file:
+            geometry = self.grid_file.geometry()
+        else:
+            geometry = block_geometry(tables, cross_section, self.units, errors)
         grid = geometry and refined_grid(tables, geometry, self.units, errors)
         if geometry and tables.get("rock", True):
             self._read_rock(geometry, errors)

@@ -18,8 +18,9 @@ from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
 from parev.grid.corner_shapes import place_points
-from parev.grid.geometry import Boxes, Geometry
+from parev.grid.geometry import BlockGeometry, Boxes, Geometry
 from parev.grid.grid import Grid
+from parev.grid.prisms import Prisms
 
 
 def block_name(blocks: list[schema.Block], n: int) -> str:
@@ -33,7 +34,7 @@ def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, e
     if not written or not all(written) or len({len(block.cells) for block in written}) > 1:
         return None
     if (count := sum(math.prod(block.cells) for block in written)) > limits.CELLS:
-        errors.add(("block", 0, "cells"), _too_many(count))
+        errors.add(("block", 0, "cells"), too_many(count))
         return None
     grid = Grid([block.block(n) for n, block in enumerate(written)], cross_section)
     for a, b in grid.overlaps()[:20]:
@@ -53,6 +54,9 @@ def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, e
 def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, errors: InputErrors) -> Grid:
     """Return the grid after refinement. Wells and probes outside it are errors."""
     paths = {well.name: well_pieces_in_grid(well, geometry)[1] for well in tables.get("well", []) if well}
+    if isinstance(geometry, Prisms):
+        return geometry.grid
+    assert isinstance(geometry, BlockGeometry)
     refined = _refined(list(_refinements(tables, geometry, paths, errors)), geometry.base, errors)
     _check_positions(tables, geometry, refined, paths, units, errors)
     if refined is not geometry.base and geometry.is_boxes:
@@ -60,7 +64,7 @@ def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, error
     return refined
 
 
-def _too_many(count: int) -> str:
+def too_many(count: int) -> str:
     return f"gives {count:.3g} cells, past the limit of {limits.CELLS:.0e} and any memory at hand; use fewer"
 
 
@@ -94,27 +98,34 @@ def _refined(refinements: list[_Refinement], grid: Grid, errors: InputErrors) ->
 
 
 def _refinements(
-    tables: dict[str, Any], geometry: Geometry, paths: dict[str, Array], errors: InputErrors
+    tables: dict[str, Any], geometry: BlockGeometry, paths: dict[str, Array], errors: InputErrors
 ) -> Iterator[_Refinement]:
     """Yield what each valid [[refine]] entry marks. `paths` has each well's pieces in grid coordinates."""
-    wells = tables.get("well", [])
-    by_name = {well.name: well for well in wells if well}
     for n, entry in enumerate(tables.get("refine", [])):
         if entry is None:
             continue
         if entry.wells is None:
             yield _Refinement(n, entry, *geometry.mark_box(np.array([entry.lower, entry.upper])))
             continue
-        all_wells = [name.lower() for name in entry.wells] == ["all"] and entry.wells[0] not in by_name
-        names = list(by_name) if all_wells else entry.wells
-        if (unknown := [name for name in names if name not in by_name]) and all(wells):
-            known = ", ".join(islice(by_name, 20))
-            errors.add(("refine", n, "wells"), f"there is no well '{unknown[0]}'; use \"all\" or {known}")
-        chosen = [_near_well(by_name[name], geometry, paths[name]) for name in names if len(paths.get(name, ()))]
+        wells = wells_to_refine(tables, n, errors)[0]
+        chosen = [_near_well(well, geometry, paths[well.name]) for well in wells if len(paths[well.name])]
         if not chosen:
             errors.warn(("refine", n), "names no well, and so refines nothing")
             continue
         yield _Refinement(n, entry, *geometry.mark_near(np.concatenate(chosen), entry.distance or 0.0))
+
+
+def wells_to_refine(tables: dict[str, Any], n: int, errors: InputErrors) -> tuple[list[Well], bool]:
+    """Return the valid wells that a [[refine]] entry names, and whether it says "all"."""
+    wells = tables.get("well", [])
+    by_name = {well.name: well for well in wells if well}
+    names = tables["refine"][n].wells
+    if [name.lower() for name in names] == ["all"] and names[0] not in by_name:
+        return list(by_name.values()), True
+    if (unknown := [name for name in names if name not in by_name]) and all(wells):
+        known = ", ".join(islice(by_name, 20))
+        errors.add(("refine", n, "wells"), f"there is no well '{unknown[0]}'; use \"all\" or {known}")
+    return [by_name[name] for name in names if name in by_name], False
 
 
 def _near_well(well: Well, geometry: Geometry, pieces: Array) -> Array:
@@ -125,7 +136,7 @@ def _near_well(well: Well, geometry: Geometry, pieces: Array) -> Array:
 def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | None:
     """Return why the marked blocks cannot be split to give `count` cells in all, or None if they can."""
     if count > limits.CELLS or any(np.multiply(part.shape, ratio).max() > limits.CELLS_ALONG_AXIS for part in marked):
-        return _too_many(count)
+        return too_many(count)
     if any(np.diff(e).min() < 1e-11 * r * np.abs(e).max() for part in marked for e, r in zip(part.edges, ratio)):
         return "makes cells too thin to tell apart at these coordinates; refine less"
     return None

@@ -12,8 +12,9 @@ from parev.case.field import Field
 from parev.case.input_errors import InputErrors
 from parev.case.units import model_units
 from parev.errors import CaseError
-from parev.formats.arrays import DeckArray, File
+from parev.formats.arrays import File, GridArray
 from parev.formats.eclipse import Deck, open_deck
+from parev.formats.modflow import Simulation
 from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
 from parev.grid.cells import Cells
@@ -57,28 +58,30 @@ class GridFile:
         units = model_units(self.deck.units or ("metric" if self.length == 1 else "field"), False)
         return units.scale("viscosity") * units.scale("volume/time/pressure")
 
-    def block(self) -> schema.Block:
-        """Return the block that stands for the file's cells."""
-        shape = [int(count) for count in self.deck.shape]
-        return schema.Block.model_construct(lower=[0.0] * 3, upper=list(map(float, shape)), cells=shape)
-
     def geometry(self) -> CornerPoints:
-        base = Grid([self.block().block()])
+        base = Grid([index_block(self.deck.shape).block()])
         ends = self.deck.pillars.transpose(1, 0, 2, 3).reshape(-1, 2, 3) * self.length
         top, bottom = (depth * self.length for depth in self.deck.depth_range)
         return CornerPoints(base, Pillars(base, ends, (top, bottom)), self._depths)
-
-    def adopt(self, fields: Iterable[Field]) -> None:
-        """Have the fields that name this same file take their arrays from the deck, which has applied all of it."""
-        for field in fields:
-            field.data = tuple(
-                DeckArray(self.deck, data.name)
-                if isinstance(data, File) and data.path.samefile(self.deck.path)
-                else data
-                for data in field.data
-            )
 
     def _depths(self, cells: Cells) -> Array:
         i, j, k = cells.intervals
         columns, position = np.unique(i + self.deck.shape[0] * j.astype(np.int64), return_inverse=True)
         return self.deck.depths(columns)[position, k] * self.length
+
+
+def index_block(shape: Iterable[int]) -> schema.Block:
+    """Return the block that stands for a file's cells."""
+    cells = [int(count) for count in shape]
+    return schema.Block.model_construct(lower=[0.0] * 3, upper=list(map(float, cells)), cells=cells)
+
+
+def adopt(fields: Iterable[Field], source: Deck | Simulation, example: str) -> None:
+    """Have the fields that name the grid's own file take their arrays from its reader, which has applied all of it."""
+    for field in fields:
+        field.data = tuple(
+            GridArray(source, data.name, example)
+            if isinstance(data, File) and data.path.samefile(source.path)
+            else data
+            for data in field.data
+        )

@@ -74,7 +74,7 @@ def connect(
 
     split = np.empty(0, int)
     doubled = np.empty(0, int)
-    if mobility.cross:
+    if mobility.cross and mesh.has_axes:
         split, doubled = _faces_with_nodes(mesh, mobility, inner, multiplier)
         with_node = with_node | (mobility.is_full()[mesh.outer_cells] & ~fixed & (outer > 0))
     barrier_multiplier = np.ones(0) if multiplier is None else multiplier[doubled]

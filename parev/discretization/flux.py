@@ -16,7 +16,9 @@ from parev.discretization import gradients
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
 from parev.discretization.interface import InterfaceCorrection
+from parev.discretization.prism_fluxes import prism_factors
 from parev.mesh.mesh import Mesh
+from parev.mesh.prisms import PrismMesh
 from parev.physics.tensor import Tensor
 
 Matrix: TypeAlias = sparse.csr_matrix
@@ -34,6 +36,10 @@ class FluxOperator:
     ) -> "FluxOperator":
         """Build the operator, with the interface correction if `consistent`. The arguments are those of `connect`."""
         transmissibility = _gradient_transmissibility(connections, multiplier)
+        if isinstance(mesh, PrismMesh):
+            if not (consistent or mesh.has_cross_flow):
+                return cls(connections.transmissibility)
+            return cls(connections.transmissibility, *prism_factors(mesh, connections, transmissibility, mobility))
         correction = InterfaceCorrection.build(mesh, connections, transmissibility, mobility) if consistent else None
         cross = _cross_flow(mesh, connections, transmissibility, mobility) if mobility.cross else None
         return cls(connections.transmissibility, correction, cross)

@@ -33,7 +33,7 @@ def aligned_gradient(halves: HalfFaces, transmissibility: Array, mobility: Tenso
     aligned = ~halves.skew.any(axis=1)
     has_aligned = sum_by(component, aligned, halves.num_components) > 0
     counted = aligned | ~has_aligned[component]
-    weight = _weights(halves, counted * _trust(halves, mobility), transmissibility, mobility)
+    weight = _weights(halves, counted * trust(halves, mobility), transmissibility, mobility)
     gradient = _matrix(halves, -weight, len(transmissibility))
     if has_aligned.all():
         return gradient
@@ -60,17 +60,17 @@ def block_diagonal(blocks: Array) -> sparse.csr_matrix:
     return matrix
 
 
-def _trust(halves: HalfFaces, mobility: Tensor) -> Array:
+def trust(halves: HalfFaces, mobility: Tensor) -> Array:
     """Return a weight of at most 1 for each half face, which is small if the neighbour is far tighter along any axis.
 
     Little holds such a neighbour's pressure in place, so a stiff sub-face could push it far out of range.
     """
     cell = halves.cells[halves.position]
     other = np.where(halves.other < len(mobility.diagonal[0]), halves.other, cell)
-    trust = np.ones(len(cell))
+    weight = np.ones(len(cell))
     for k in mobility.diagonal:
-        np.minimum(trust, np.where(k[cell] > 0, _TIGHTER * divide(k[other], k[cell]), 1), out=trust)
-    return np.maximum(trust, _LEAST_TRUST)
+        np.minimum(weight, np.where(k[cell] > 0, _TIGHTER * divide(k[other], k[cell]), 1), out=weight)
+    return np.maximum(weight, _LEAST_TRUST)
 
 
 def _weights(halves: HalfFaces, counted: Array, transmissibility: Array, mobility: Tensor) -> Array:

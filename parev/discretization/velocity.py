@@ -2,6 +2,7 @@
 
 Along each of a cell's own axes the velocity is linear between its two sides. It is given as the mean of the two and
 as the change from the low side to the high side. Dividing by the relative density gives the Darcy velocity.
+A prism has one velocity, along x, y and z, which best fits the fluxes through all its faces.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from parev.arrays import Array, sum_by
 from parev.discretization.connections import Connections
 from parev.mesh.mesh import NO_AXIS, Mesh
+from parev.mesh.prisms import PrismMesh
 
 
 def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, low_sign: int = 1) -> Array:
@@ -18,6 +20,8 @@ def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, 
     That is twice the mean. With a `low_sign` of -1 it is the change.
     """
     count = mesh.num_owned
+    if isinstance(mesh, PrismMesh):
+        return 2 * (_prism_velocities(mesh, np.arange(count), axis) @ flux) if low_sign > 0 else np.zeros(count)
     # Connections come in a few long runs of one axis.
     is_along = connections.axes(mesh) == axis
     total = np.zeros(count)
@@ -29,12 +33,26 @@ def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, 
     return total
 
 
+def _prism_velocities(mesh: PrismMesh, cells: Array, axis: int) -> sparse.coo_matrix:
+    """Return the matrix that takes the faces' fluxes to the velocity along an axis in some distinct owned cells."""
+    row = np.full(mesh.num_cells + 1, -1)
+    row[cells] = np.arange(len(cells))
+    face, side = np.nonzero((row[mesh.faces.cells] >= 0) & ((mesh.face_axes() == 2) == (axis == 2))[:, None])
+    cell = mesh.faces.cells[face, side]
+    entries = (mesh.velocity_weights[cell, axis] * mesh.face_normals(face)).sum(axis=1) * mesh.faces.lengths[face, side]
+    return sparse.coo_matrix((entries, (row[cell], face)), shape=(len(cells), len(mesh.faces)))
+
+
 class VelocitySampler:
     """Gives the same velocities in a few owned cells, at a cost that does not grow with the mesh."""
 
     def __init__(self, mesh: Mesh, connections: Connections, cells: Array) -> None:
         self._shape = (len(cells), mesh.dimension)
         chosen, position = np.unique(cells, return_inverse=True)
+        if isinstance(mesh, PrismMesh):
+            by_axis = sparse.vstack([_prism_velocities(mesh, chosen, axis) for axis in range(3)], "csr")
+            self._sides = [by_axis[(position[:, None] + len(chosen) * np.arange(3)).ravel()]] * 2
+            return
         axes = connections.axes(mesh)
         areas = mesh.volumes(chosen)[:, None] / mesh.extents(chosen)
         components = (position[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()

@@ -21,6 +21,7 @@ from parev.formats.text import open_binary
 
 if TYPE_CHECKING:
     from parev.formats.eclipse import Deck
+    from parev.formats.modflow import Simulation
 
 _SLAB = 1 << 20  # bytes read at once
 
@@ -50,14 +51,23 @@ class InMemory:
 
 
 @dataclass(frozen=True)
-class DeckArray:
-    """An array of the deck that gives the case its grid."""
+class GridArray:
+    """An array of the deck or the simulation that gives the case its grid."""
 
-    deck: "Deck"
+    source: "Deck | Simulation"
     name: str | None
+    example: str  # the name of an array that such a file has
+
+    def values(self, columns: Array) -> Array:
+        """Return the values in some columns, as (columns, layers). Raise CaseError if there is no such array."""
+        name = (self.name or "").strip("/ ").upper()
+        if not self.source.has(name):
+            problem = f"has no array '{self.name}'" if name else "holds several arrays"
+            raise CaseError(f"{self.source.path} {problem}; set name to one of its keywords, such as {self.example}")
+        return self.source.values(name, columns)
 
 
-Data = Layers | File | InMemory | DeckArray
+Data = Layers | File | InMemory | GridArray
 
 
 class DataReader:
@@ -93,8 +103,8 @@ class DataReader:
             return self._from_array(data.values, "the array")
         if isinstance(data, File):
             return self._from_file(data)
-        if isinstance(data, DeckArray):
-            return self._from_deck(data)
+        if isinstance(data, GridArray):
+            return self._from_grid_file(data)
         if len(data.values) != self._shape[-1]:
             raise CaseError(
                 f"there are {len(data.values)} layers, but the grid has {self._shape[-1]}; give one for each"
@@ -126,17 +136,13 @@ class DataReader:
             raise found
         return found
 
-    def _from_deck(self, data: DeckArray) -> Array:
-        deck = data.deck
-        name = (data.name or "").strip("/ ").upper()
-        if not deck.has(name):
-            problem = f"has no array '{data.name}'" if name else "holds several arrays"
-            raise CaseError(f"{deck.path} {problem}; set name to one of its keywords, such as PORO")
+    def _from_grid_file(self, data: GridArray) -> Array:
+        deck = data.source
         if self._shape != tuple(deck.shape):
             raise ShapeError(f"{deck.path} has {tuple(deck.shape)} cells, but the grid has {self._shape}; match them")
         i, j, k = (np.arange(part.start, part.stop) for part in self._window)
         columns = (i + deck.shape[0] * j[:, None]).ravel()
-        return deck.values(name, columns)[:, k].reshape(len(j), len(i), len(k)).transpose(1, 0, 2)
+        return data.values(columns)[:, k].reshape(len(j), len(i), len(k)).transpose(1, 0, 2)
 
     def _from_hdf5(self, file: File) -> Array:
         import h5py

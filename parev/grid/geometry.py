@@ -5,7 +5,7 @@ numbering and the partition work in grid coordinates alone, and so are the same 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -48,6 +48,11 @@ class Geometry(Protocol):
 
         Return the ends of the pieces in space, and in grid coordinates.
         """
+
+
+@runtime_checkable
+class BlockGeometry(Geometry, Protocol):
+    """A geometry that is refined by cutting its blocks into boxes."""
 
     def mark_box(self, box: Array) -> tuple[refine.Marker, Array]:
         """Return a marker for the cells that overlap a box in space, and a box in grid coordinates around them."""

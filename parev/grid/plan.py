@@ -11,6 +11,7 @@ from parev.grid.boxes import touching_between
 
 # The sine of an angle that counts as none. Files often give vertices to only eight or nine digits.
 STRAIGHT = 1e-4
+SKEWED = 1e-6  # the same for the angle between a face's normal and the line between its cells' centres
 
 
 def cross(first: Array, second: Array) -> Array:
@@ -93,6 +94,14 @@ class Plan:
         """Return the polygons of some columns."""
         owner, entries = ragged_ranges(self.ring_starts[columns], self.ring_starts[columns + 1])
         return Rings(self.vertices[self.rings[entries]], owner, len(columns))
+
+    def picked(self, columns: Array) -> "Plan":
+        """Return the plan of some columns, in the given order."""
+        owner, entries = ragged_ranges(self.ring_starts[columns], self.ring_starts[columns + 1])
+        used, rings = np.unique(self.rings[entries], return_inverse=True)
+        starts = np.searchsorted(owner, np.arange(len(columns) + 1))
+        by_column = (self.source[columns], self.is_placed[columns])
+        return Plan(self.centers[columns], self.areas[columns], self.vertices[used], starts, rings, *by_column)
 
     @cached_property
     def boxes(self) -> Array:

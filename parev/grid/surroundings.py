@@ -10,6 +10,7 @@ from parev.grid.corner_shapes import place_points
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.grid.planes import Planes, cells_around, locate_beside
+from parev.grid.prisms import Prisms
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Surroundings:
     @classmethod
     def of(cls, geometry: Geometry, grid: Grid, barriers: Planes, points: Array) -> "Surroundings":
         """Among boxes, a point takes a cell on its own side of the barriers, and sees none behind them."""
+        if isinstance(geometry, Prisms):
+            return cls._in_prisms(geometry, points)
         barriers = barriers if geometry.is_boxes else []
         in_grid = place_points(geometry, grid, points)
         natural = locate_beside(grid, barriers, in_grid)
@@ -44,6 +47,22 @@ class Surroundings:
             axes,
             (in_grid - own.centers()) * stretch,
             (middles - own.centers()[:, None]) * stretch[:, None],
+        )
+
+    @classmethod
+    def _in_prisms(cls, prisms: Prisms, points: Array) -> "Surroundings":
+        """A prism's axes are x, y and z, and it has no cells in fixed directions. Its own gradient has to serve."""
+        natural = prisms.grid.locate(prisms.to_grid(points))
+        own = Cells.numbered(prisms.grid, natural.clip(min=0))
+        around = np.full((len(points), 27), -1)
+        around[:, 13] = natural
+        centers = np.nan_to_num(prisms.centers(own))
+        extents = np.linalg.norm(prisms.axes(own), axis=2)
+        extents[~(extents > 0)] = 1.0  # of the first cell, which stands in for none and may be inactive
+        offset = (points - centers) * (np.abs(points - centers) > prisms.plan.tolerance)
+        axes = extents[:, :, None] * np.eye(3)
+        return cls(
+            points, around, np.repeat(centers[:, None], 27, axis=1), axes, offset, np.zeros((len(points), 27, 3))
         )
 
     def __getitem__(self, which: Array) -> "Surroundings":

@@ -143,6 +143,11 @@ class Mesh(Protocol):
         """Return the same mesh, holding these arrays in place of its own equal `inner_cells`, to save memory."""
 
     @property
+    def has_axes(self) -> bool:
+        """Whether every face lies across one of its cell's axes."""
+        return True
+
+    @property
     def owned(self) -> slice:
         return slice(self.num_owned)
 

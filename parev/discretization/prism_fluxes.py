@@ -1,0 +1,96 @@
+"""The factors of the flux operator on prisms, whose faces may have any direction on the map.
+
+Take a half face with the normal n, the length L and the conductivity K_n along the normal. Its flux follows from the
+difference along w = L·K·n/K_n, and the rest of the way from the cell's centre to the face is its offset o. The shifts
+take o·gradient off the difference. Their transpose, which keeps the operator symmetric, leaves each cell a force that
+C = Σ area·o·(K·n)ᵀ cancels. So a linear head is exact. C is zero in a rectangle with an aligned tensor.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from parev.arrays import Array, divide, sum_by
+from parev.discretization import gradients
+from parev.discretization.connections import Connections
+from parev.discretization.half_faces import HalfFaces
+from parev.discretization.interface import InterfaceCorrection
+from parev.mesh.prisms import PrismMesh
+from parev.physics.tensor import Tensor
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class _Sides:
+    """The faces' sides in some cells. Vectors are (sides, 3), and point out of the cell."""
+
+    conductivity: Array  # K_n
+    length: Array
+    reach: Array  # w
+    offset: Array  # o
+
+    @classmethod
+    def of(cls, mesh: PrismMesh, mobility: Tensor, faces: Array, side: Array) -> "_Sides":
+        cells = mesh.faces.cells[faces, side]
+        length = mesh.faces.lengths[faces, side]
+        conductivity = mesh.normal_conductivity(mobility, faces, cells)
+        normals = mesh.face_normals(faces) * (1 - 2 * side[:, None])
+        lean = np.zeros(normals.shape)
+        if mesh.has_full_fluxes:
+            lean = divide(np.einsum("fab,fb->fa", mobility[cells].matrices(), normals), conductivity[:, None]) - normals
+            lean *= (np.abs(lean) > _ROUNDING) & (conductivity[:, None] > 0) & (cells[:, None] >= 0)
+        offset = mesh.face_offsets(faces)[np.arange(len(faces)), side] - length[:, None] * lean
+        return cls(conductivity, length, length[:, None] * (normals + lean), offset)
+
+
+def prism_factors(
+    mesh: PrismMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+) -> tuple[InterfaceCorrection, tuple[sparse.csr_matrix, sparse.csr_matrix] | None]:
+    """Return S and G, and then C and H unless C is zero. `transmissibility` is the one for cell gradients."""
+    touched = mesh.faces.cells[mesh.is_corrected]
+    halves = HalfFaces.of(mesh, connections, np.unique(touched[touched >= 0]))
+    side = 1 * (halves.outward < 0)
+    own = _Sides.of(mesh, mobility, halves.connection, side)
+    other = _Sides.of(mesh, mobility, halves.connection, 1 - side)
+
+    # The share of a connection's difference that falls in this half, and what it measures of a uniform gradient.
+    share = divide(transmissibility[halves.connection] * own.length, halves.area * own.conductivity)
+    senses = own.reach + share[:, None] * (own.offset - other.offset)
+    gradient = _least_squares(halves, senses, share, gradients.trust(halves, mobility) / own.length, len(connections))
+
+    half, axis = np.nonzero(own.offset)
+    places = halves.connection[half], 3 * halves.position[half] + axis
+    entries = own.offset[half, axis] * halves.outward[half]
+    shifts = sparse.csr_matrix((entries, places), shape=(len(connections), halves.num_components))
+    used = np.unique(shifts.indices)
+    correction = InterfaceCorrection(shifts[:, used], gradient[used])
+
+    conductance = halves.area * own.conductivity / own.length
+    forces = _outer_sums(halves, conductance[:, None] * own.offset, own.reach)
+    forces = (forces + forces.transpose(0, 2, 1)) / 2
+    scale = np.sqrt(np.einsum("caa->ca", _outer_sums(halves, conductance[:, None] * own.reach, own.reach)))
+    forces *= np.abs(forces) > _ROUNDING * scale[:, :, None] * scale[:, None]
+    weights = gradients.block_diagonal(forces)
+    used = np.unique(weights.indices)
+    return correction, (weights[used][:, used], gradient[used]) if len(used) else None
+
+
+def _least_squares(halves: HalfFaces, senses: Array, share: Array, weight: Array, count: int) -> sparse.csr_matrix:
+    """Return the gradients that best fit senses·gradient = the share of the rise out of the cell, in all half faces."""
+    weighted = (weight * halves.area)[:, None] * senses
+    moments = _outer_sums(halves, weighted, senses)
+    scale = np.sqrt(np.einsum("caa->ca", moments))
+    scales = scale[:, :, None] * scale[:, None]
+    inverse = divide(np.linalg.inv(divide(moments, scales) + 1e-13 * np.eye(3)), scales)
+    entries = np.einsum("hab,hb->ha", inverse[halves.position], weighted) * (-halves.outward * share)[:, None]
+    half, axis = np.nonzero(entries)
+    places = 3 * halves.position[half] + axis, halves.connection[half]
+    return sparse.csr_matrix((entries[half, axis], places), shape=(halves.num_components, count))
+
+
+def _outer_sums(halves: HalfFaces, first: Array, second: Array) -> Array:
+    """Return each cell's sum of the outer products of two vectors by half face, as (cells, 3, 3)."""
+    sums = [sum_by(halves.position, a * b, len(halves.cells)) for a in first.T for b in second.T]
+    return np.stack(sums, axis=1).reshape(-1, 3, 3)
