@@ -2,7 +2,8 @@
 
 W = Eᵀ·(diag(T) + Hᵀ·C·H)·E with E = I + S·G. T holds the two-point transmissibilities. At interfaces, G gives cell
 gradients and S uses them to correct the differences. For full tensors, H gives cell gradients and C holds the cross
-components. The factors are kept apart, since their product is far denser.
+components. The factors are kept apart, since their product is far denser. Prisms have S and G, and a `Balance` in
+place of C and H.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from parev.discretization import gradients
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
 from parev.discretization.interface import InterfaceCorrection
-from parev.discretization.prism_fluxes import prism_factors
+from parev.discretization.prism_fluxes import prism_correction
 from parev.mesh.mesh import Mesh
 from parev.mesh.prisms import PrismMesh
 from parev.physics.tensor import Tensor
@@ -39,7 +40,7 @@ class FluxOperator:
         if isinstance(mesh, PrismMesh):
             if not (consistent or mesh.has_cross_flow):
                 return cls(connections.transmissibility)
-            return cls(connections.transmissibility, *prism_factors(mesh, connections, transmissibility, mobility))
+            return cls(connections.transmissibility, prism_correction(mesh, connections, transmissibility, mobility))
         correction = InterfaceCorrection.build(mesh, connections, transmissibility, mobility) if consistent else None
         cross = _cross_flow(mesh, connections, transmissibility, mobility) if mobility.cross else None
         return cls(connections.transmissibility, correction, cross)
@@ -51,8 +52,14 @@ class FluxOperator:
     def flux(self, differences: Array) -> Array:
         """Return W·differences, by connection. To save memory, `differences` may be overwritten."""
         if self.correction:
-            shifts, gradient = self.correction
-            differences = differences + shifts @ (gradient @ differences)
+            shifts, gradient, balance = self.correction
+            slopes = gradient @ differences
+            differences = differences + shifts @ slopes
+            if balance:
+                flux = (self.transmissibility + balance.diagonal) * differences + balance.coupling @ slopes
+                return flux + gradient.T @ (
+                    shifts.T @ flux + balance.coupling.T @ differences + balance.weights @ slopes
+                )
         flux = np.multiply(self.transmissibility, differences, out=None if self.cross else differences)
         if self.cross:
             weights, mean_gradient = self.cross
@@ -64,8 +71,13 @@ class FluxOperator:
     def stiffness(self, incidence: Matrix, num_rows: int) -> Matrix:
         """Return the first rows of incidenceᵀ·W·incidence, for an incidence of shape (connections, points)."""
         if self.correction:
-            shifts, gradient = self.correction
-            incidence = incidence + shifts @ (gradient @ incidence)
+            shifts, gradient, balance = self.correction
+            slopes = gradient @ incidence
+            incidence = incidence + shifts @ slopes
+            if balance:
+                flux = scale_rows(incidence, self.transmissibility + balance.diagonal) + balance.coupling @ slopes
+                forces = balance.coupling.T @ incidence + balance.weights @ slopes
+                return _first_columns(incidence, num_rows) @ flux + _first_columns(slopes, num_rows) @ forces
         product = _first_columns(incidence, num_rows) @ scale_rows(incidence, self.transmissibility)
         if self.cross:
             weights, mean_gradient = self.cross

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from parev.arrays import Array, divide
 from parev.discretization import gradients
+from parev.discretization.balance import Balance
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
 from parev.mesh.mesh import Mesh
@@ -23,6 +24,7 @@ class InterfaceCorrection(NamedTuple):
 
     shifts: sparse.csr_matrix  # (connections, gradient components)
     gradient: sparse.csr_matrix  # (gradient components, connections)
+    balance: Balance | None = None  # only prisms need one
 
     @classmethod
     def build(
@@ -46,7 +48,7 @@ class InterfaceCorrection(NamedTuple):
         gradient = self.gradient.copy()
         gradient.data *= levels[gradient.indices] == UNLIMITED
         gradient.eliminate_zeros()
-        return InterfaceCorrection(shifts, gradient)
+        return InterfaceCorrection(shifts, gradient, self.balance and self.balance.without(levels > UNLIMITED))
 
     def num_terms(self) -> Array:
         """Return how many products of a shift and a gradient entry correct each connection."""

@@ -1,9 +1,9 @@
-"""The factors of the flux operator on prisms, whose faces may have any direction on the map.
+"""The correction of the fluxes between prisms, whose faces may have any direction on the map.
 
 Take a half face with the normal n, the length L and the conductivity K_n along the normal. Its flux follows from the
 difference along w = L·K·n/K_n, and the rest of the way from the cell's centre to the face is its offset o. The shifts
-take o·gradient off the difference. Their transpose, which keeps the operator symmetric, leaves each cell a force that
-C = Σ area·o·(K·n)ᵀ cancels. So a linear head is exact. C is zero in a rectangle with an aligned tensor.
+take o·gradient off the difference. The `Balance` has C = Σ area·o·(K·n)ᵀ, which is zero in a rectangle with an
+aligned tensor.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from parev.arrays import Array, divide, sum_by
 from parev.discretization import gradients
+from parev.discretization.balance import Balance, penalties
 from parev.discretization.connections import Connections
 from parev.discretization.half_faces import HalfFaces
 from parev.discretization.interface import InterfaceCorrection
@@ -45,10 +46,10 @@ class _Sides:
         return cls(conductivity, length, length[:, None] * (normals + lean), offset)
 
 
-def prism_factors(
+def prism_correction(
     mesh: PrismMesh, connections: Connections, transmissibility: Array, mobility: Tensor
-) -> tuple[InterfaceCorrection, tuple[sparse.csr_matrix, sparse.csr_matrix] | None]:
-    """Return S and G, and then C and H unless C is zero. `transmissibility` is the one for cell gradients."""
+) -> InterfaceCorrection:
+    """Return the correction of the faces that the mesh marks. `transmissibility` is the one for cell gradients."""
     touched = mesh.faces.cells[mesh.is_corrected]
     halves = HalfFaces.of(mesh, connections, np.unique(touched[touched >= 0]))
     side = 1 * (halves.outward < 0)
@@ -60,21 +61,40 @@ def prism_factors(
     senses = own.reach + share[:, None] * (own.offset - other.offset)
     gradient = _least_squares(halves, senses, share, gradients.trust(halves, mobility) / own.length, len(connections))
 
-    half, axis = np.nonzero(own.offset)
-    places = halves.connection[half], 3 * halves.position[half] + axis
-    entries = own.offset[half, axis] * halves.outward[half]
-    shifts = sparse.csr_matrix((entries, places), shape=(len(connections), halves.num_components))
+    shifts = _by_component(halves, own.offset * halves.outward[:, None], len(connections))
+    balance = _balance(halves, own, share, len(connections))
     used = np.unique(shifts.indices)
-    correction = InterfaceCorrection(shifts[:, used], gradient[used])
+    if balance:
+        used = np.union1d(used, balance.weights.indices)
+        balance = Balance(balance.by_cell, balance.coupling[:, used], balance.weights[used][:, used], used // 3)
+    return InterfaceCorrection(shifts[:, used], gradient[used], balance)
 
-    conductance = halves.area * own.conductivity / own.length
-    forces = _outer_sums(halves, conductance[:, None] * own.offset, own.reach)
+
+def _balance(halves: HalfFaces, own: _Sides, share: Array, count: int) -> Balance | None:
+    """Return the balance in the plane of the layers, or None if no cell needs one. `count` is of the connections."""
+    conductance = halves.area * own.conductivity / own.length * (halves.axis < 2)
+    moments = _outer_sums(halves, conductance[:, None] * own.reach, own.reach)
+    forces = _outer_sums(halves, conductance[:, None] * own.offset, own.reach)[:, :2, :2]
     forces = (forces + forces.transpose(0, 2, 1)) / 2
-    scale = np.sqrt(np.einsum("caa->ca", _outer_sums(halves, conductance[:, None] * own.reach, own.reach)))
+    scale = np.sqrt(np.einsum("caa->ca", moments[:, :2, :2]))
     forces *= np.abs(forces) > _ROUNDING * scale[:, :, None] * scale[:, None]
-    weights = gradients.block_diagonal(forces)
-    used = np.unique(weights.indices)
-    return correction, (weights[used][:, used], gradient[used]) if len(used) else None
+    if not forces.any():
+        return None
+    forces, penalty = penalties(forces, moments[:, :2, :2])
+    weights = penalty[:, None, None] * moments
+    weights[:, :2, :2] += forces
+
+    paid = penalty[halves.position] * conductance * share
+    by_cell = sparse.csr_matrix((paid * share, (halves.connection, halves.position)), (count, len(halves.cells)))
+    coupling = _by_component(halves, own.reach * (paid * halves.outward)[:, None], count)
+    return Balance(by_cell, coupling, gradients.block_diagonal(weights), np.arange(halves.num_components) // 3)
+
+
+def _by_component(halves: HalfFaces, vectors: Array, count: int) -> sparse.csr_matrix:
+    """Return a vector of each half face as a matrix of `count` connections by the cells' components."""
+    half, axis = np.nonzero(vectors)
+    places = halves.connection[half], 3 * halves.position[half] + axis
+    return sparse.csr_matrix((vectors[half, axis], places), shape=(count, halves.num_components))
 
 
 def _least_squares(halves: HalfFaces, senses: Array, share: Array, weight: Array, count: int) -> sparse.csr_matrix:
@@ -85,9 +105,7 @@ def _least_squares(halves: HalfFaces, senses: Array, share: Array, weight: Array
     scales = scale[:, :, None] * scale[:, None]
     inverse = divide(np.linalg.inv(divide(moments, scales) + 1e-13 * np.eye(3)), scales)
     entries = np.einsum("hab,hb->ha", inverse[halves.position], weighted) * (-halves.outward * share)[:, None]
-    half, axis = np.nonzero(entries)
-    places = 3 * halves.position[half] + axis, halves.connection[half]
-    return sparse.csr_matrix((entries[half, axis], places), shape=(halves.num_components, count))
+    return _by_component(halves, entries, count).T.tocsr()
 
 
 def _outer_sums(halves: HalfFaces, first: Array, second: Array) -> Array:
