@@ -293,6 +293,10 @@ SERIES = "TS6 FILEIN m.ts"
         ({"npf": npf("k33;OPEN/CLOSE no.txt")}, r"m.npf:10: there is no file"),
         ({"npf": npf("k33;OPEN/CLOSE m.bin (BINARY)"), "bin": bytes(60)}, r"m.npf:10: m.bin does not hold the 12"),
         ({"npf": npf(options="PERCHD")}, r"m.npf:2: NPF has no option 'PERCHD'; did you mean 'PERCHED'"),
+        ({"npf": npf("k33;INTERNAL;6*1;NaN 5*1")}, r"m.npf:12: K33 is nan in layer 2, row 1, column 1; give a number"),
+        ({"rch": blocks(options="READASARRAYS", period_1="recharge;INTERNAL;5*1 nan")}, r"m.rch:7: RECHARGE is NaN"),
+        ({"dis": HOLE.replace("CONSTANT -10", "INTERNAL\nnan 5*-10")}, r"m.dis:19: .*the layer above has no bottom"),
+        ({"npf": npf("k33;OPEN/CLOSE m.bin"), "bin": b"\0\1" * 40}, r"m.npf:10: .*add \(BINARY\)"),
         ({"npf": None}, r"m.nam:1: the model has no NPF package"),
         (
             {"dis": dis().replace("CONSTANT -20", "INTERNAL\n3*-20\n-20 -9 -20")},
@@ -371,7 +375,7 @@ def test_series_with_gaps_and_multipliers_are_averaged_as_in_modflow(tmp_path):
 def test_arrays_carry_over_one_by_one_and_are_lost_on_inactive_cells(tmp_path):
     rch = blocks(
         options="READASARRAYS;AUXILIARY a;AUXMULTNAME a",
-        period_1="recharge;INTERNAL FACTOR 0;1 2 3;4 5 6 the end;a;CONSTANT 2",
+        period_1="recharge;INTERNAL FACTOR 0;1 nan 3;4 5 6 the end;a;CONSTANT 2",
         period_2="",
         period_3="irch;INTERNAL;2 5*1;a;CONSTANT 3",
     )
@@ -421,6 +425,12 @@ def test_binary_integers_come_whole_or_in_a_record_for_each_layer(tmp_path, num_
     assert_array_equal(by_node(simulation, "IDOMAIN"), idomain)
 
 
+def test_inactive_cells_need_no_values(tmp_path):
+    grid = HOLE.replace("top\nCONSTANT 0", "top\nINTERNAL\nnan 5*0")
+    simulation = small(tmp_path, dis=grid, npf=npf("k33;INTERNAL;nan 0 10*2"))
+    assert_array_equal(by_node(simulation, "K33")[2:], 2)
+
+
 def test_options_of_npf_and_sto_are_worked_into_the_arrays(tmp_path):
     sto = blocks(options="STORAGECOEFFICIENT", griddata="iconvert;CONSTANT 0;ss;CONSTANT 0.5", period_2="STEADY-STATE")
     simulation = small(tmp_path, npf=npf("k22;CONSTANT 5;angle1;CONSTANT 30", "THICKSTRT", -1), sto=sto)
@@ -428,7 +438,7 @@ def test_options_of_npf_and_sto_are_worked_into_the_arrays(tmp_path):
     for name, values in expected.items():
         assert_allclose(simulation.values(name, np.array([4]))[0], values)
     assert [period.is_steady for period in simulation.periods] == [False, True, True]
-    assert not simulation.has("WETDRY")
+    assert not by_node(simulation, "WETDRY").any()
     assert by_node(small(tmp_path, npf=npf(icelltype=-1)), "CONVERTIBLE").all()
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from parev.arrays import Array, divide
-from parev.formats.modflow.arrays import read_arrays
 from parev.formats.modflow.blocks import Package
 from parev.formats.modflow.grids import Grid
 from parev.formats.modflow.verdicts import Verdicts
@@ -15,7 +14,7 @@ TENSOR = ("KXX", "KYY", "KXY")
 def read_start(ic: Package, grid: Grid) -> Array:
     """Return the starting heads, shape (nodes,)."""
     ic.check_blocks(("OPTIONS", "GRIDDATA"))
-    return read_arrays(ic.require("GRIDDATA"), {"STRT": grid.spec()}, ("STRT",))["STRT"].values
+    return grid.read_arrays(ic.require("GRIDDATA"), {"STRT": grid.spec()}, "STRT")["STRT"].values
 
 
 def read_conductivity(npf: Package, grid: Grid, start: Array, verdicts: Verdicts) -> dict[str, Array]:
@@ -23,7 +22,7 @@ def read_conductivity(npf: Package, grid: Grid, start: Array, verdicts: Verdicts
     npf.check_blocks(("OPTIONS", "GRIDDATA"))
     specs = {name: grid.spec(name == "ICELLTYPE") for name in _NPF_ARRAYS}
     required = ("ICELLTYPE", "K", "WETDRY") if "REWET" in npf.options else ("ICELLTYPE", "K")
-    arrays = read_arrays(npf.require("GRIDDATA"), specs, required)
+    arrays = grid.read_arrays(npf.require("GRIDDATA"), specs, *required)
     values = {"WETDRY": np.broadcast_to(0.0, len(start))} | {name: arrays[name].values for name in required[1:]}
     for name in ("K", "K22", "K33"):
         values[name] = arrays.get(name, arrays["K"]).values
@@ -53,7 +52,7 @@ def read_storage(sto: Package | None, grid: Grid) -> dict[str, Array]:
         return values
     sto.check_blocks(("OPTIONS", "GRIDDATA", "PERIOD"))
     block = sto.require("GRIDDATA")
-    arrays = read_arrays(block, {name: grid.spec(name == "ICONVERT") for name in values}, ("SS",))
+    arrays = grid.read_arrays(block, {name: grid.spec(name == "ICONVERT") for name in values}, "SS")
     values |= {name: array.values for name, array in arrays.items()}
     values["ICONVERT"] = values["ICONVERT"] != 0
     if "SY" not in arrays and values["ICONVERT"][grid.is_active].any():

@@ -14,7 +14,7 @@ from parev.formats.modflow.blocks import Block
 from parev.formats.modflow.source import Folder, Line, Text, as_number, error_at, fortran_numbers, shown
 
 _CONTROLS = ("CONSTANT", "INTERNAL", "OPEN/CLOSE")
-_LINE_OF_WORDS = re.compile(r"""\n[ \t,]*["']?[A-Za-z_][^\n]*""")
+_LINE_OF_WORDS = re.compile(r"""\n[ \t,]*(?![Nn][Aa][Nn]\b)["']?[A-Za-z_][^\n]*""")
 _BINARY_HEADER = np.dtype([("step", "<i4", 2), ("times", "<f8", 2), ("text", "S16"), ("shape", "<i4", 3)])
 
 
@@ -24,6 +24,7 @@ class ArraySpec(NamedTuple):
     size: int
     layers: int = 1
     is_integer: bool = False
+    has_gaps: bool = False  # whether it may hold NaN, which the caller then allows only in inactive cells
 
 
 @dataclass
@@ -45,7 +46,7 @@ def _line_of(text: Text, place: int) -> Location:
     """Return the line that holds a value, or the last line if there are fewer."""
     location = text.location if text.location.line else text.below(1)
     for count, line in enumerate(text.content.split("\n")):
-        if size := fortran_numbers(line).size:
+        if size := fortran_numbers(line, with_nan=True).size:
             location = text.below(count)
             place -= size
             if place < 0:
@@ -55,7 +56,7 @@ def _line_of(text: Text, place: int) -> Location:
 
 def _is_numeric(word: str) -> bool:
     try:
-        fortran_numbers(word)
+        fortran_numbers(word, with_nan=True)
     except ValueError:
         return False
     return True
@@ -68,7 +69,7 @@ def _without_remark(text: Text, name: str, size: int) -> Text:
     words = re.findall(r"[^ \t,]+", lines[count])
     place = next((place for place, word in enumerate(words) if not _is_numeric(word)), len(words))
     kept = "\n".join([*lines[:count], " ".join(words[:place])])
-    if fortran_numbers(kept).size < size:
+    if fortran_numbers(kept, with_nan=True).size < size:
         raise error_at(
             text.below(count), f"{name} has the value {shown(''.join(words[place : place + 1]))}; give a number"
         )
@@ -77,10 +78,10 @@ def _without_remark(text: Text, name: str, size: int) -> Text:
 
 def _text_values(text: Text, name: str, size: int) -> tuple[Array, Text]:
     try:
-        runs = fortran_numbers(text.content)
+        runs = fortran_numbers(text.content, with_nan=True)
     except ValueError:
         text = _without_remark(text, name, size)
-        runs = fortran_numbers(text.content)
+        runs = fortran_numbers(text.content, with_nan=True)
     if runs.size != size:
         raise error_at(
             _line_of(text, size),
@@ -110,8 +111,8 @@ def _binary_values(folder: Folder, control: Line, name: str, size: int, is_integ
         records.append(np.frombuffer(data, kind, count, start))
         remaining -= count
     values = np.concatenate(records, dtype=float)
-    if not np.isfinite(values).all():
-        raise control.error(f"{path.name} has a value of {name} that is not a number; write it again")
+    if np.isinf(values).any():
+        raise control.error(f"{path.name} has a value of {name} that is infinite; write it again")
     return values
 
 
@@ -132,7 +133,7 @@ def _read_part(folder: Folder, control: Line, text: Text, name: str, spec: Array
     if kind == "OPEN/CLOSE" and "(BINARY)" in keys:
         values = _binary_values(folder, control, name, spec.size, spec.is_integer)
     else:
-        listed = text if kind == "INTERNAL" else folder.read_text(folder.find(control, 1))
+        listed = text if kind == "INTERNAL" else folder.read_external(control)
         values, source = _text_values(listed, name, spec.size)
     # MODFLOW takes a factor of zero for none.
     return values if factor in (0, 1) else values * factor, source
@@ -147,6 +148,8 @@ def _read_array(folder: Folder, line: Line, name: str, parts: list[tuple[Line, T
     part = spec._replace(size=spec.size // len(parts))
     values, sources = zip(*(_read_part(folder, control, text, name, part) for control, text in parts))
     array = GridArray(line, values[0] if len(parts) == 1 else np.concatenate(values), list(sources))
+    if not spec.has_gaps and (is_gap := np.isnan(array.values)).any():
+        raise array.error(int(is_gap.argmax()), f"{name} lacks a value here; give a number")
     if spec.is_integer:
         if (is_wrong := (array.values != np.floor(array.values)) | (abs(array.values) >= 2**31)).any():
             index = int(is_wrong.argmax())
@@ -195,7 +198,7 @@ def read_arrays(block: Block, specs: Mapping[str, ArraySpec], required: tuple[st
             raise line.error(
                 f"{name} has {given} of its {count} lines with CONSTANT, INTERNAL or OPEN/CLOSE; add the rest"
             )
-        # A value such as NaN at the start of a line looks like a name, and must not be reported as a wrong count.
+        # A value such as N/A at the start of a line looks like a name, and must not be reported as a wrong count.
         for after, _ in parts[place + 2 : place + 2 + count]:
             if after.key() not in (*specs, *_CONTROLS):
                 raise after.error(f"{shown(after.words[0])} is neither a number nor an array; use {', '.join(specs)}")

@@ -43,7 +43,7 @@ class Block:
 
     def text(self) -> Text:
         """Return the block's content, from another file if OPEN/CLOSE names one."""
-        return self.folder.read_text(self.folder.find(self.external, 1)) if self.external else self.body
+        return self.folder.read_external(self.external) if self.external else self.body
 
 
 def read_blocks(folder: Folder, path: Path) -> list[Block]:

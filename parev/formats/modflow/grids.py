@@ -10,7 +10,7 @@ import numpy as np
 
 from parev.arrays import Array, positions_in
 from parev.formats.modflow.arrays import ArraySpec, GridArray, read_arrays
-from parev.formats.modflow.blocks import Package
+from parev.formats.modflow.blocks import Block, Package
 from parev.formats.modflow.plan import (
     Placement,
     Polygons,
@@ -23,6 +23,7 @@ from parev.formats.modflow.plan import (
 from parev.formats.modflow.tables import Table
 
 _LENGTH_UNITS = ("UNKNOWN", "FEET", "METERS", "CENTIMETERS")
+_FILL_GAP = "give a number, or set IDOMAIN to 0 there"
 
 
 class Connections(NamedTuple):
@@ -87,7 +88,14 @@ class Grid:
 
     def spec(self, is_integer: bool = False) -> ArraySpec:
         """Return the shape of an array with a value for each node."""
-        return ArraySpec(len(self.top), self.num_layers, is_integer)
+        return ArraySpec(len(self.top), self.num_layers, is_integer, has_gaps=True)
+
+    def read_arrays(self, block: Block, specs: dict[str, ArraySpec], *required: str) -> dict[str, GridArray]:
+        """Return a block's arrays by node, which may be NaN in inactive cells."""
+        arrays = read_arrays(block, specs, required)
+        for array in arrays.values():
+            self.check(array, np.isnan(array.values), _FILL_GAP)
+        return arrays
 
     def describe(self, node: int) -> str:
         """Return a node as the user counts it, such as "layer 1, row 2, column 3"."""
@@ -141,6 +149,10 @@ def _grid(package: Package, sizes: dict[str, int], polygons: Polygons, arrays: d
     grid = Grid(package, sizes, polygons, top, bottom.values, idomain)
     if not grid.is_active.any():
         raise arrays["IDOMAIN"].line.error("no cell is active; set IDOMAIN to 1 in the cells of the model")
+    is_gap = np.isnan(top)
+    grid.check(arrays["TOP"], is_gap & (np.arange(len(top)) < grid.num_columns), _FILL_GAP)
+    grid.check(bottom, np.isnan(bottom.values), _FILL_GAP)
+    grid.check(bottom, is_gap, "the layer above has no bottom there; give it one")
     if (is_inverted := (top <= bottom.values) & grid.is_active).any():
         cure = f"lower it below the cell's top, which is {top[is_inverted.argmax()]:g}, or set IDOMAIN to 0 or -1 there"
         grid.check(bottom, is_inverted, cure)
@@ -148,8 +160,8 @@ def _grid(package: Package, sizes: dict[str, int], polygons: Polygons, arrays: d
 
 
 def _layer_specs(package: Package, layers: int, columns: int) -> dict[str, ArraySpec]:
-    nodes = ArraySpec(_cell_count(package, layers, columns), layers)
-    return {"TOP": ArraySpec(columns), "BOTM": nodes, "IDOMAIN": nodes._replace(is_integer=True)}
+    nodes = ArraySpec(_cell_count(package, layers, columns), layers, has_gaps=True)
+    return {"TOP": ArraySpec(columns, has_gaps=True), "BOTM": nodes, "IDOMAIN": nodes._replace(is_integer=True)}
 
 
 def _read_dis(package: Package) -> Grid:
@@ -235,7 +247,7 @@ def _read_connections(package: Package, is_active: Array, size: int) -> Connecti
     check("CL12", is_open & (ihc > 0) & (values["CL12"] <= 0), "give a positive length")
     check("HWVA", is_open & (values["HWVA"] < 0), "give a positive width or area")
     kept = np.flatnonzero(is_open & (node < other))
-    angle = values["ANGLDEGX"][kept] if "ANGLDEGX" in values else np.full(len(kept), np.nan)
+    angle = np.where(ihc > 0, values.get("ANGLDEGX", np.nan), np.nan)[kept]
     lengths = values["CL12"]
     return Connections(
         node[kept], other[kept], ihc[kept], lengths[kept], lengths[reverse[kept]], values["HWVA"][kept], angle

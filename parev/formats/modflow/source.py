@@ -30,13 +30,13 @@ def shown(word: str) -> str:
     return repr(word if len(word) <= 40 else word[:37] + "...")
 
 
-def fortran_numbers(text: str) -> Runs:
-    """Return the finite numbers of a text, which may be written as 1.5D3, 1.5+3 or 3*1.5, or raise ValueError."""
+def fortran_numbers(text: str, with_nan: bool = False) -> Runs:
+    """Return the numbers of a text, which may be written as 1.5D3, 1.5+3 or 3*1.5, or raise ValueError."""
     try:
         runs = parse_numbers(text)
     except ValueError:
         runs = parse_numbers(_BARE_EXPONENT.sub("e", text))
-    if not np.isfinite(runs.values).all():
+    if np.isinf(runs.values).any() or (not with_nan and np.isnan(runs.values).any()):
         raise ValueError
     return runs
 
@@ -163,6 +163,14 @@ class Folder:
             stop = content.index("\n", last_mark)
             content = _MAY_BE_COMMENT.sub(_without_comment, content[:stop]) + content[stop:]
         return Text(content, Location(path, 0))
+
+    def read_external(self, line: Line) -> Text:
+        """Return the text of the file that an OPEN/CLOSE line names."""
+        path = self.find(line, 1)
+        try:
+            return self.read_text(path)
+        except CaseError as error:
+            raise line.error(f"{error}, or add (BINARY) to this line if it is binary") from None
 
     def read_bytes(self, path: Path) -> bytes:
         """Return a binary file's content."""

@@ -125,11 +125,12 @@ def _read_layer_arrays(
         raise package.options["READASARRAYS"].error("DISU has no layers for READASARRAYS; give a list of cells")
     count = grid.num_columns
     layer_name = f"I{package.type}"
-    specs = {layer_name: ArraySpec(count, 1, True)} | dict.fromkeys(written, ArraySpec(count))
+    specs = {layer_name: ArraySpec(count, 1, True)} | dict.fromkeys(written, ArraySpec(count, has_gaps=True))
     zeros = Column(np.broadcast_to(0.0, count))
     columns = dict.fromkeys(written, zeros)
     nodes = np.arange(count)
     cells = None
+    latest: dict[str, GridArray] = {}
     for period, block in package.periods(num_periods):
         arrays = read_arrays(block, specs)
         if layers := arrays.pop(layer_name, None):
@@ -141,6 +142,10 @@ def _read_layer_arrays(
             is_active = grid.is_active[nodes]
             rows = _ALL if is_active.all() else np.flatnonzero(is_active)
             cells = model.base_cells(nodes[rows])
+        latest |= arrays
+        for name, array in (latest if layers else arrays).items():
+            for index in np.flatnonzero(np.isnan(array.values) & is_active)[:1]:
+                raise array.error(index, f"{name} is NaN in {grid.describe(nodes[index])}; give a number")
         for name in written:
             if name in arrays:
                 columns[name] = _array_column(arrays[name], series)
@@ -160,7 +165,7 @@ def _read_grid_arrays(
     grid = model.grid
     arrays: dict[str, GridArray] = {}
     for period, block in package.periods(num_periods):
-        given = read_arrays(block, dict.fromkeys(written, grid.spec()))
+        given = grid.read_arrays(block, dict.fromkeys(written, grid.spec()))
         if not given:
             yield Listing(period, np.empty(0, np.int64), {})
             continue
