@@ -92,7 +92,7 @@ def check_needs_no_map(tables: dict[str, Any], prisms: Prisms, errors: InputErro
     count = len(errors.messages)
     problem = "needs x and y, but the DISU grid has no vertices; give it VERTICES and CELL2D"
     for name, entries in tables.items():
-        for n, entry in enumerate(entries if isinstance(entries, list) else ()):
+        for n, entry in enumerate(entries if isinstance(entries, list) and name != "block" else ()):
             keys = [key for key in _ON_THE_MAP if getattr(entry, key, None)]
             # The import puts an observation's probe at its cell's made-up centre.
             if keys and not (name == "probe" and (plan.columns_at(np.array([entry.at[:2]]))[2] == 0).any()):

@@ -43,7 +43,9 @@ def _input_paths(case: Case) -> list[Path]:
     for name in {value for key, value in _leaves(case.input.tables) if key == "file"}:
         with suppress(ValueError):  # a file that is gone is reported when it is read
             paths.append(find_file(case.input.folder, name))
-    if grid_file := case.input.tables.get("grid", {}).get("file"):
+    if case.simulation:
+        paths += case.simulation.files
+    elif grid_file := case.input.tables.get("grid", {}).get("file"):
         with suppress(ValueError):
             paths += open_deck(find_file(case.input.folder, grid_file)).files
     return paths
