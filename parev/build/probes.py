@@ -32,7 +32,8 @@ class Probes:
         self._is_active = comm.sum(1 * self._owns) > 0
         self._middle = where.middle
         for n in np.flatnonzero(~self._is_active[:, self._middle])[:1]:
-            raise case.error(("probe", int(n), "at"), "lies in an inactive cell; move it into an active one")
+            key = "cell" if case.probes[n].cell else "at"
+            raise case.error(("probe", int(n), key), "lies in an inactive cell; move it into an active one")
         self._mine = np.flatnonzero(self._owns[:, self._middle])
         cells = local_around[self._mine, self._middle]
         self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)

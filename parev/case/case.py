@@ -15,6 +15,7 @@ from parev.case.gridded import Gridded, check_data, check_shapes
 from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
+from parev.case.probe_cells import center_probes
 from parev.case.refined_prisms import refined_prisms
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
 from parev.case.simulation_grid import names_simulation, read_simulation
@@ -79,6 +80,8 @@ class Case:
             geometry = self.grid_file.geometry()
         else:
             geometry = block_geometry(tables, cross_section, self.units, errors)
+        if geometry:
+            center_probes(self.probes, geometry, errors)
         grid = geometry and refined_grid(tables, geometry, self.units, errors)
         if geometry and tables.get("rock", True):
             self._read_rock(geometry, errors)

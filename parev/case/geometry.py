@@ -156,5 +156,5 @@ def _check_positions(
                 f"the well{' at these depths' * bool(well.depths)} {outside}",
             )
     for n, probe in enumerate(tables.get("probe", [])):
-        if probe and geometry.base.locate(place_points(geometry, grid, np.array([probe.at])))[0] < 0:
+        if probe and probe.at and geometry.base.locate(place_points(geometry, grid, np.array([probe.at])))[0] < 0:
             errors.add(("probe", n, "at"), f"the probe {outside}")

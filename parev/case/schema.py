@@ -336,7 +336,16 @@ class Source(Table):
 
 class Probe(Table):
     name: Name
-    at: Point
+    at: Point | None = None
+    cell: Counts | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cell:
+            self._forbid("at", because="the probe's cell already says where it is")
+        else:
+            self._require("at")
+        return self
 
 
 class Timing(Table):

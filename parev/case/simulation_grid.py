@@ -94,9 +94,9 @@ def check_needs_no_map(tables: dict[str, Any], prisms: Prisms, errors: InputErro
     for name, entries in tables.items():
         for n, entry in enumerate(entries if isinstance(entries, list) and name != "block" else ()):
             keys = [key for key in _ON_THE_MAP if getattr(entry, key, None)]
-            # The import puts an observation's probe at its cell's made-up centre.
-            if keys and not (name == "probe" and (plan.columns_at(np.array([entry.at[:2]]))[2] == 0).any()):
-                errors.add((name, n, keys[0]), problem + ", or give the well by its cells" * (name == "well"))
+            if keys and name != "block":
+                cure = {"well": ", or give the well by its cells", "probe": ", or give the probe by its cell"}
+                errors.add((name, n, keys[0]), problem + cure.get(name, ""))
     for _, field in fields_in(list(tables.values())):
         if field.expression and field.expression.variables & {"x", "y"}:
             errors.messages.append(f"{field.place}: {problem}")

@@ -30,7 +30,6 @@ def take_parts(simulation: Simulation, written: str, parts: Collection[str]) -> 
     What is not applied is among the result's refusals.
     """
     job = SimulationImport(simulation, written, parts)
-    job.imported.warnings += simulation.warnings
     place = simulation.models[0].location
     _take_units(job)
     job.put(("model", "kind"), "linear", place)
