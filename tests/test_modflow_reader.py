@@ -416,10 +416,10 @@ def test_a_barrier_is_the_same_from_both_sides_and_nothing_at_an_inactive_cell(t
     assert "m.hfb:5: this barrier is at an inactive cell" in simulation.warnings[0]
 
 
-@pytest.mark.parametrize("num_records", [1, 2])
-def test_binary_integers_come_whole_or_in_a_record_for_each_layer(tmp_path, num_records):
+@pytest.mark.parametrize(("num_records", "stated_size"), [(1, 12), (2, 6), (1, 6)])
+def test_binary_integers_come_whole_or_in_a_record_for_each_layer(tmp_path, num_records, stated_size):
     idomain = np.array([1, 0, 1, 1, -1, 1, 1, 1, 0, 1, 1, 1], "<i4")
-    header = bytes(40) + np.array([12 // num_records, 1, 1], "<i4").tobytes()
+    header = bytes(40) + np.array([stated_size, 1, 1], "<i4").tobytes()
     content = b"".join(header + part.tobytes() for part in np.split(idomain, num_records))
     simulation = small(tmp_path, dis=dis("idomain;OPEN/CLOSE m.bin (BINARY)"), bin=content)
     assert_array_equal(by_node(simulation, "IDOMAIN"), idomain)

@@ -101,7 +101,9 @@ def _binary_values(folder: Folder, control: Line, name: str, size: int, is_integ
     while remaining:
         start = position + _BINARY_HEADER.itemsize
         shape = np.frombuffer(data, _BINARY_HEADER, 1, position)["shape"][0] if start <= len(data) else (0, 0)
-        count = int(shape[0]) * int(shape[1])
+        # MODFLOW does not mind the header of a lone record, and FloPy gives DELR or JA that of a whole layer.
+        is_lone = len(data) == _BINARY_HEADER.itemsize + size * kind.itemsize
+        count = size if is_lone else int(shape[0]) * int(shape[1])
         position = start + count * kind.itemsize
         if not 0 < count <= remaining or position > len(data):
             raise control.error(
