@@ -214,10 +214,10 @@ class Results:
         return stored.at(points)
 
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
-        """Draws "pressure", a name from `rock`, or any array over the cells, and gives the matplotlib axis.
+        """Draws "pressure", "head", "drawdown", "saturation", a name from `rock`, or any array over the cells.
 
         In 3-D, one of `x=`, `y=` and `z=` chooses a plane, or one of `i=`, `j=` and `layer=` a row or a layer of the
-        unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...).
+        unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...). Returns the matplotlib axes.
         """
         from parev.pictures.maps import draw_field
 
@@ -227,19 +227,28 @@ class Results:
         if hasattr(index, "add_collection"):
             ax = index
             index = -1
-        if isinstance(field, str) and field != "pressure" and field not in self.rock:
-            raise CaseError(
-                f"there is no field '{field}'; use pressure, {', '.join(self.rock)}, or an array over the cells"
-            )
+        in_time = {"head" if self._scene.is_linear else "pressure": self.pressure, "drawdown": self.drawdown}
+        in_time |= {"saturation": self.saturation} if "water_table" in self._description else {}
         name = field if isinstance(field, str) else ""
-        values = self.pressure(index) if name == "pressure" else self.rock[name] if name else self._over_cells(field)
-        return draw_field(self._scene, values, name, ax, self.times[index] if name == "pressure" else None, **options)
+        if read := (in_time | {"pressure": self.pressure}).get(name):
+            saturation = self._saturation_to_draw(index)
+            return draw_field(self._scene, read(index), name, ax, self.times[index], saturation, **options)
+        if isinstance(field, str) and field not in self.rock:
+            names = ", ".join([*in_time, *self.rock])
+            raise CaseError(f"there is no field '{field}'; use {names}, or an array over the cells")
+        values = self.rock[name] if name else self._over_cells(field)
+        return draw_field(self._scene, values, name, ax, None, None, **options)
+
+    def _saturation_to_draw(self, index: int) -> Array | None:
+        return self.saturation(index) if "water_table" in self._description else None
 
     @cached_property
     def _scene(self) -> Scene:
         with self._snapshot.open(self._folder.geometry) as file:
             faults = read_faults(file)
-        return Scene(self._cells, self._grid.geometry, faults, self._description)
+        with self._snapshot.open(self._folder.layout) as file:
+            stresses = {key: marks[()] > 0 for key, marks in file.get("stresses", {}).items()}
+        return Scene(self._cells, self._grid.geometry, faults, self._description, stresses)
 
     @cached_property
     def _description(self) -> dict[str, Any]:

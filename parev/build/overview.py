@@ -63,6 +63,8 @@ def description(domain: Domain) -> dict[str, Any]:
         "units": case.units.system,
         "linear": case.is_linear,
         **({"z_up": True} if case.is_z_up else {}),
+        **({"water_table": case.model.water_table} if case.model.water_table else {}),
+        **({"level_cells": True} if case.has_varying_conductance else {}),
         "blocks": [block_name(case.blocks, n) for n in range(len(case.blocks))],
         "wells": [{"name": well.name, "segments": points(path)} for well, path in zip(case.wells, domain.wells.paths)],
         "probes": [{"name": probe.name, "at": points(probe.at)} for probe in case.probes],

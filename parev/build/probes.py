@@ -6,7 +6,7 @@ from parev.arrays import Array
 from parev.build.barriers import barrier_planes
 from parev.case.case import Case
 from parev.discretization.connections import Connections
-from parev.discretization.velocity import VelocitySampler
+from parev.discretization.velocity import VelocitySampler, in_saturated_part
 from parev.flow.model import Flows, Model
 from parev.grid.surroundings import Surroundings
 from parev.mesh.mesh import Mesh
@@ -37,18 +37,26 @@ class Probes:
         self._mine = np.flatnonzero(self._owns[:, self._middle])
         cells = local_around[self._mine, self._middle]
         self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)
+        self._cells = cells
         self._velocities = VelocitySampler(mesh, connections, cells)
 
     def pressures(self, model: Model, x: Array, flows: Flows) -> Array:
-        """Return every probe's pressure, in pascals."""
+        """Return every probe's pressure, in pascals. It is NaN in a cell that has been removed as dry."""
         pressures = np.zeros(self._count)
         if not self._count:
             return pressures
         around = np.zeros(self._owns.shape)
         around[self._owns] = model.hydrostatic[self._owned_around].pressure(x[self._owned_around])
+        saturation = None
+        if model.aquifer and model.aquifer.water_table:
+            around[self._owns] += np.where(model.aquifer.is_removed(x)[self._owned_around], np.nan, 0)
+            saturation = model.aquifer.saturation(x)[self._cells]
         around = np.where(self._is_active, model.comm.sum(around), np.nan)[self._mine]
+        is_removed = np.isnan(around[:, self._middle])
+        around[is_removed] = 0
         density = model.hydrostatic.fluid.relative_density(around[:, self._middle, None])
-        mean, change = self._velocities(model.face_flux(flows))
+        mean, change = (in_saturated_part(part, saturation) for part in self._velocities(model.face_flux(flows)))
         bounds = model.bounds_for_points(x, flows.when)
         pressures[self._mine] = self._points.pressure(around, mean / density, change / density, bounds)
+        pressures[self._mine[is_removed]] = np.nan
         return model.comm.sum(pressures)

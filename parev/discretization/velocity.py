@@ -8,7 +8,7 @@ A prism has one velocity, along x, y and z, which best fits the fluxes through a
 import numpy as np
 from scipy import sparse
 
-from parev.arrays import Array, sum_by
+from parev.arrays import Array, divide, sum_by
 from parev.discretization.connections import Connections
 from parev.mesh.mesh import NO_AXIS, Mesh
 from parev.mesh.prisms import PrismMesh
@@ -41,6 +41,16 @@ def _prism_velocities(mesh: PrismMesh, cells: Array, axis: int) -> sparse.coo_ma
     cell = mesh.faces.cells[face, side]
     entries = (mesh.velocity_weights[cell, axis] * mesh.face_normals(face)).sum(axis=1) * mesh.faces.lengths[face, side]
     return sparse.coo_matrix((entries, (row[cell], face)), shape=(len(cells), len(mesh.faces)))
+
+
+def in_saturated_part(velocity: Array, saturation: Array | None) -> Array:
+    """Return the velocities below the water table, given those (cells, dimension) over the cells' whole thickness.
+
+    They are 0 in dry cells. A `saturation` of None stands for a model without a water table.
+    """
+    if saturation is None:
+        return velocity
+    return divide(velocity, np.c_[saturation, saturation, saturation > 0][:, : velocity.shape[1]])
 
 
 class VelocitySampler:

@@ -7,7 +7,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.domain import Domain
-from parev.discretization.velocity import cell_velocity
+from parev.discretization.velocity import cell_velocity, in_saturated_part
 from parev.flow.model import Flows, Model
 from parev.output.files import partial_name, publish, writing
 from parev.output.folder import Folder
@@ -121,12 +121,24 @@ class FieldWriter:
         flux = self._model.face_flux(flows)
         density = hydrostatic.density * hydrostatic.compression(x)
         dimension = self._domain.mesh.dimension
+        aquifer = self._model.aquifer
+        saturation = aquifer.saturation(state.unknowns) if aquifer and aquifer.water_table else None
+
+        def pressure() -> Array:
+            values = hydrostatic.pressure(x) / units.scale("pressure")
+            return np.where(aquifer.is_removed(state.unknowns), np.nan, values) if aquifer else values
+
+        def change() -> Array:
+            return in_saturated_part(self._velocity_change(flux, density), saturation)
+
         items = {
-            "pressure": ordered_slab(order, lambda: hydrostatic.pressure(x) / units.scale("pressure")),
-            "velocity": ordered_slab(order, lambda: self._velocity(flux, density), float, 3),
-            "velocity_change": ordered_slab(order, lambda: self._velocity_change(flux, density), np.float32, dimension),
+            "pressure": ordered_slab(order, pressure),
+            "velocity": ordered_slab(order, lambda: self._velocity(flux, density, saturation), float, 3),
+            "velocity_change": ordered_slab(order, change, np.float32, dimension),
             "rank": ordered_slab(order, lambda: np.full(len(x), comm.rank, np.int32), np.int32),
         }
+        if saturation is not None:
+            items["saturation"] = ordered_slab(order, lambda: saturation)
         if self._case.output.flux:
             rate = units.scale("volume/time") * self._case.volume_factor
             items["flux"] = ordered_slab(self._face_order, lambda: flux[self._faces] / rate)
@@ -138,7 +150,7 @@ class FieldWriter:
             items |= self._pieces.copies({name: slab for name, slab in items.items() if name not in _NOT_SHOWN})
         write_file(comm, self._folder.fields(index), self._version, attributes, items)
 
-    def _velocity(self, flux: Array, density: Array) -> Array:
+    def _velocity(self, flux: Array, density: Array, saturation: Array | None) -> Array:
         """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""
         mesh = self._domain.mesh
         velocity = np.zeros((mesh.num_owned, 3))
@@ -146,7 +158,7 @@ class FieldWriter:
         for axis in range(mesh.dimension):
             components[:, axis] = cell_velocity(mesh, self._domain.connections, flux, axis)
             components[:, axis] *= 0.5 / self._case.units.scale("length/time") / density
-        components[...] = mesh.in_space(components, mesh.owned)
+        components[...] = mesh.in_space(in_saturated_part(components, saturation), mesh.owned)
         if not self._case.is_z_up:
             components[:, 2:] *= -1
         return velocity

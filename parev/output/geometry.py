@@ -8,6 +8,7 @@ import numpy as np
 from parev.arrays import Array, index_type
 from parev.build.domain import Domain
 from parev.build.overview import description, rock_properties
+from parev.build.stressed_cells import stressed_cells
 from parev.grid.block import AXES
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
@@ -83,8 +84,8 @@ def _box_items(domain: Domain, order: NaturalOrder, natural: Array) -> dict[str,
     }
 
 
-def write_layout(domain: Domain, folder: Folder) -> None:
-    """Write what a restart may change: the title, the wells and the probes. Collective."""
+def write_layout(domain: Domain, folder: Folder, order: NaturalOrder, pieces: Pieces | None) -> None:
+    """Write what a restart may change: the title, the wells, the probes and the stresses. Collective."""
     dimension = domain.mesh.dimension
     paths = [path / domain.case.units.scale("length") for path in domain.wells.paths]
     ends = np.concatenate([np.empty((0, 2, dimension)), *paths]).reshape(-1, dimension)
@@ -94,4 +95,9 @@ def write_layout(domain: Domain, folder: Folder) -> None:
         "well_lines": np.arange(len(ends), dtype=np.int32).reshape(-1, 2),
         "well": np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths]),
     }
+    marks = {
+        f"stresses/{key}": ordered_slab(order, partial(np.asarray, is_marked), np.int8)
+        for key, is_marked in stressed_cells(domain).items()
+    }
+    items |= marks | (pieces.copies(marks) if pieces else {})
     write_file(domain.comm, folder.layout, format_version(domain.case), {}, items)

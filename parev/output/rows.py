@@ -12,8 +12,9 @@ from parev.flow.model import Flows, Model
 from parev.flow.wells.control import BHP, RATE, SHUT, Mode
 from parev.flow.wells.schedule import Controls
 from parev.output.drawdown import Drawdown
+from parev.output.shortfalls import shortfalls
 from parev.output.tables import text_cell
-from parev.stepping.state import State
+from parev.stepping.state import State, Totals
 
 _MODE_NAMES = [mode.name.lower() for mode in Mode]
 
@@ -66,12 +67,13 @@ class Rows:
         for name, keys in columns.items():
             keys += ["date"] * bool(self._case.time.start)
             keys += ["drawdown" + pressure] * bool(self.drawdown and name in ("wells", "probes"))
+        columns["budget"] += [name + amount for name in shortfalls(self._case, Totals())]
         return {name: [",".join(map(text_cell, ["time" + time, *keys])) + "\n"] for name, keys in columns.items()}
 
     def at(self, state: State, flows: Flows) -> dict[str, list[str]]:
         """Return each table's lines for a state on rank 0, and nothing on the other ranks. Collective."""
         probes = self._domain.probes.pressures(self._model, state.unknowns, flows) / self._pressure_unit
-        average = self._average_pressure(state.unknowns[self._model.dofs.cells]) / self._pressure_unit
+        average = self._average_pressure(state.unknowns) / self._pressure_unit
         bhp = self._well_pressures(state) / self._pressure_unit
         if self.drawdown and not state.steps:
             in_rock = self._model.wells.rock_pressures(state.unknowns) / self._pressure_unit if len(bhp) else bhp
@@ -81,12 +83,13 @@ class Rows:
         time = repr(self._units.as_written(state.time, "time"))
         date = self._date(state.time)
         totals = state.totals
+        outside = "".join(f",{float(volume)!r}" for volume in shortfalls(self._case, totals).values())
         wells = zip(self._well_names, self._well_cells(state, bhp), self._drawdown_cells("wells", bhp))
         points = zip(self._probe_names, _texts(probes), self._drawdown_cells("probes", probes))
         return {
             "wells": [f"{time},{name},{cells}{date}{drawdown}\n" for name, cells, drawdown in wells],
             "probes": [f"{time},{name},{pressure}{date}{drawdown}\n" for name, pressure, drawdown in points],
-            "budget": [",".join([time, *_texts(self._budget(state, average))]) + date + "\n"],
+            "budget": [",".join([time, *_texts(self._budget(state, average))]) + date + outside + "\n"],
             "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{date}\n"],
         }
 
@@ -127,9 +130,12 @@ class Rows:
         ]
 
     def _average_pressure(self, x: Array) -> float:
-        """Return the mean over the pore volume, or over the bulk volume if there are no pores. Collective."""
-        excess = self._hydrostatic.excess_pressure(x)
-        weights = self._weights
+        """Return the mean over the pore volume, or over the bulk volume if there are no pores. Collective.
+
+        Cells that have been removed as dry are left out.
+        """
+        excess = self._hydrostatic.excess_pressure(x[self._model.dofs.cells])
+        weights = self._weights * ~self._model.aquifer.is_removed(x) if self._model.aquifer else self._weights
         if self._pore_compressibility is not None:
             weights = weights * np.exp(self._pore_compressibility * excess)
         weighted = weights @ self._hydrostatic_pressure + weights @ excess

@@ -7,6 +7,7 @@ import numpy as np
 
 from parev.arrays import Array, positions_in
 from parev.grid.block import AXES
+from parev.grid.corner_points import CornerPoints
 from parev.grid.surroundings import Surroundings
 from parev.output.stored_grid import StoredGrid
 from parev.physics.fluid import Fluid
@@ -68,6 +69,7 @@ class StoredPressure:
         )
         if "net_to_gross" in self.rock:
             tensor = tensor.scaled([np.sqrt(self.rock["net_to_gross"][cells])] * 2 + [np.ones(1)])
-        if self.description["interface"] == "consistent" and not self.grid.geometry.is_boxes:
+        is_consistent = self.description["interface"] == "consistent" and not self.description.get("level_cells")
+        if is_consistent and isinstance(self.grid.geometry, CornerPoints):
             tensor = tensor.in_skewed_cells(axes)
         return tensor.matrices()

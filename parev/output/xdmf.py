@@ -94,7 +94,7 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
     with open_file(folder.geometry) as file:
         group = "pieces/" if "pieces" in file else ""
         constants = [file[group + name] for name in ("block", "cell", "is_placed") if group + name in file]
-        constants += file[group + "rock"].values()
+        constants += [values for name, values in file[group + "rock"].items() if name != "saturation"]
         cells = _mesh(folder.geometry.name, file["points"], file["corners"], constants)
         count = len(file["corners"])
         version = file.attrs["format_version"]

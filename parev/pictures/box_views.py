@@ -53,7 +53,7 @@ class _Plane(View):
         self.is_map = self._axes[1] != 2
         self.labels = (
             scene.label(AXES[self._axes[0]], "length"),
-            scene.label("y" if self.is_map else "depth", "length"),
+            scene.label("y" if self.is_map else scene.vertical, "length"),
         )
         self.cells = np.arange(len(scene.cells))
         blocks = np.arange(len(grid.blocks))
@@ -81,12 +81,11 @@ class _Plane(View):
     def features(self) -> Features:
         scene = self._scene
         axes = self._axes
-        barriers = [np.array(ends) for ends in scene.description["barriers"]]
         return Features(
             self._outlines,
             [(name, segments[..., axes]) for name, segments in scene.wells if self._is_shown(segments)],
             [(name, at[axes]) for name, at in scene.probes if self._is_shown(at)],
-            [ends[:, axes] for ends in barriers if self._is_shown(ends) and (ends[0] == ends[1])[axes].any()],
+            [ends[:, axes] for ends in scene.barriers if self._is_shown(ends) and (ends[0] == ends[1])[axes].any()],
         )
 
     def _rectangles(self, lower: Array, upper: Array) -> Array:

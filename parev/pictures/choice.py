@@ -6,8 +6,10 @@ from typing import Any
 from parev.errors import CaseError
 from parev.grid.block import AXES
 from parev.grid.corner_points import CornerPoints
+from parev.grid.prisms import Prisms
 from parev.pictures.box_views import BoxViews
 from parev.pictures.corner_views import CornerViews
+from parev.pictures.prism_views import PrismViews
 from parev.pictures.scene import SLICES, Scene
 from parev.pictures.view import View, Views
 
@@ -16,6 +18,8 @@ VIEW_OPTIONS = (*AXES, *SLICES)
 
 def views_of(scene: Scene) -> Views:
     """Return the views for the scene's kind of geometry."""
+    if isinstance(scene.geometry, Prisms):
+        return PrismViews(scene, scene.geometry)
     return CornerViews(scene, scene.geometry) if isinstance(scene.geometry, CornerPoints) else BoxViews(scene)
 
 
@@ -33,10 +37,13 @@ def chosen_view(scene: Scene, options: dict[str, Any]) -> View | None:
     ((key, value),) = options.items()
     if key in SLICES:
         axis = SLICES.index(key)
+        if axis < 2 and isinstance(scene.geometry, Prisms):
+            raise CaseError(f"{key}=: a MODFLOW model's cells are not kept in rows; choose a section with x= or y=")
         lines = scene.geometry.base.axes[axis].lines
         if not isinstance(value, Integral) or not 1 <= int(value) < len(lines):
             raise CaseError(f"{key}={value!r} is not in the grid; give a whole number from 1 to {len(lines) - 1}")
-        return views.at_level(axis, lines[int(value) - 1 : int(value) + 1].mean(), scene.slice_name(axis, int(value)))
+        index = scene.slice_index(axis, int(value) - 1)
+        return views.at_level(axis, lines[index : index + 2].mean(), scene.slice_name(axis, index))
     try:
         position = float(value)
     except (TypeError, ValueError):

@@ -43,7 +43,7 @@ class _Surface(View):
         self.name = name
         self.is_map = not across
         prefix = "map " if scene.description.get("map_axes") else ""
-        first, second = (across, "depth") if across else (prefix + "x", prefix + "y")
+        first, second = (across, scene.vertical) if across else (prefix + "x", prefix + "y")
         self.labels = (scene.label(first, "length"), scene.label(second, "length"))
 
     @abstractmethod

@@ -43,7 +43,7 @@ class CornerViews(Views):
         if axis == 2 and self._layer_areas[index] < _FULL_ENOUGH * self._layer_areas.max():
             index = self._layer_areas.argmax()
             level = self._geometry.base.axes[2].lines[index : index + 2].mean()
-        return self.at_level(axis, level, self._scene.slice_name(axis, index + 1))
+        return self.at_level(axis, level, self._scene.slice_name(axis, index))
 
     def cut(self, axis: int, position: float) -> View:
         return Cut(self._scene, self._geometry, axis, position)

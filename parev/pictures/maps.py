@@ -9,7 +9,9 @@ from matplotlib.colors import LogNorm, Normalize
 
 from parev.arrays import Array
 from parev.pictures.choice import VIEW_OPTIONS, chosen_view
-from parev.pictures.scene import Scene
+from parev.pictures.corner_surfaces import on_map
+from parev.pictures.groundwater import add_key, draw_contours, draw_stresses, draw_water_table
+from parev.pictures.scene import HEADS, Scene
 from parev.pictures.text import plain
 from parev.pictures.view import Features, View
 
@@ -36,11 +38,19 @@ def colour_scale(values: Array, name: str) -> Normalize:
     return Normalize(low - margin, high + margin)
 
 
-def draw_view(view: View, ax: Any, values: Array, **options: Any) -> PolyCollection:
-    """Draw a view on the matplotlib axes `ax`, and return the collection of coloured cells.
+def wet_only(values: Array, name: str, saturation: Array | None) -> Array:
+    """Return a field with NaN in dry cells, if it is one that those lack."""
+    return np.where(saturation > 0, values, np.nan) if saturation is not None and name in HEADS else values
 
-    `values` has one entry for each of the view's cells. `options` go to `PolyCollection`.
+
+def draw_view(
+    scene: Scene, view: View, ax: Any, values: Array, name: str, saturation: Array | None, **options: Any
+) -> PolyCollection:
+    """Draw a view of a field on the matplotlib axes `ax`, and return the collection of coloured cells.
+
+    `values`, and `saturation` if the water table is to be shown, cover the scene. `options` go to `PolyCollection`.
     """
+    values = values[view.cells]
     is_outlined = len(values) <= _MAX_OUTLINED_CELLS
     weight = 1.0 if len(values) <= _FEW_CELLS else 0.6
     edges = {"edgecolors": (0, 0, 0, 0.25), "linewidths": weight / 3} if is_outlined else {"antialiased": False}
@@ -48,7 +58,10 @@ def draw_view(view: View, ax: Any, values: Array, **options: Any) -> PolyCollect
     ax.add_collection(drawn, autolim=False)
     lower, upper = view.limits
     ax.set_xlim(lower[0], upper[0])
-    ax.set_ylim(*((lower[1], upper[1]) if view.is_map else (upper[1], lower[1])))
+    ax.set_ylim(*((lower[1], upper[1]) if view.is_map or scene.is_z_up else (upper[1], lower[1])))
+    if saturation is not None:
+        draw_water_table(view, ax, saturation[view.cells])
+    draw_stresses(scene, view, ax, lambda cells: on_map(scene, scene.geometry.centers(scene.cells[cells])))
     _draw_features(ax, view.features, weight)
     ax.set_xlabel(view.labels[0])
     ax.set_ylabel(view.labels[1])
@@ -58,6 +71,8 @@ def draw_view(view: View, ax: Any, values: Array, **options: Any) -> PolyCollect
         ax.tick_params(axis="x", labelrotation=30)
     if view.is_map and 0.2 < (upper - lower)[0] / (upper - lower)[1] < 5:
         ax.set_aspect("equal")
+    if view.is_map and scene.is_linear and name in HEADS:
+        draw_contours(view, ax, values)
     return drawn
 
 
@@ -101,7 +116,7 @@ def _draw_labels(ax: Any, names: list[tuple[str, Array]]) -> None:
         left, line = _LABEL_OFFSETS[best]
         style = {"ha": "right" if left else "left", "size": 8, "path_effects": _OUTLINE}
         offset = (-3 if left else 3, 3 + 11 * line)
-        ax.annotate(plain(name), at, offset, textcoords="offset points", **style).set_in_layout(False)
+        ax.annotate(plain(name), at, offset, textcoords="offset points", zorder=6, **style).set_in_layout(False)
 
 
 def draw_profile(scene: Scene, ax: Any, values: Array, name: str, **options: Any) -> None:
@@ -122,24 +137,29 @@ def add_colour_bar(figure: Any, drawn: Any, axes: Any, label: str) -> None:
         bar.ax.ticklabel_format(useOffset=False)
 
 
-def draw_field(scene: Scene, values: Array, name: str, ax: Any, time: float | None, **options: Any) -> Any:
+def draw_field(
+    scene: Scene, values: Array, name: str, ax: Any, time: float | None, saturation: Array | None, **options: Any
+) -> Any:
     """Draw a field, shape (cells,), on `ax`, or on new axes if that is None. Return the axes.
 
     In 3-D, one of `VIEW_OPTIONS` chooses the view, and the default is the map through the scene's focus. The other
     options go to matplotlib.
     """
     view = chosen_view(scene, {key: options.pop(key) for key in VIEW_OPTIONS if key in options})
+    own_figure = None
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        own_figure, ax = pyplot.subplots(layout="constrained")
+    values = wet_only(values, name, saturation)
     titles = [] if time is None else [f"t = {time:g} {scene.units.label('time')}"]
     if view is None:
         draw_profile(scene, ax, values, name, **options)
     else:
-        values = values[view.cells]
         limits = (options.pop("vmin", None), options.pop("vmax", None))
-        drawn = draw_view(view, ax, values, **{"norm": colour_scale(values, name), **options})
+        options = {"norm": colour_scale(values[view.cells], name), **options}
+        drawn = draw_view(scene, view, ax, values, name, saturation, **options)
+        add_key([ax], own_figure)
         drawn.set_clim(*limits)
         add_colour_bar(ax.figure, drawn, ax, scene.label(name))
         titles += [view.name] if view.name else []

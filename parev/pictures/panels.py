@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from parev.arrays import Array
 from parev.pictures.choice import views_of
-from parev.pictures.maps import add_colour_bar, colour_scale, draw_profile, draw_view
-from parev.pictures.scene import Scene
+from parev.pictures.groundwater import add_key
+from parev.pictures.maps import add_colour_bar, colour_scale, draw_profile, draw_view, wet_only
+from parev.pictures.scene import HEADS, Scene
 from parev.pictures.text import plain
 from parev.pictures.view import View, Views
 
@@ -30,7 +31,7 @@ class Panels:
             self.views = [views.through_focus(axis) for axis in ((2, 1, 0) if dimension == 3 else (2,))]
             self._window = _close_up(scene, views, self.views[0])
 
-    def figure(self, fields: Mapping[str, Array], title: str = "") -> Figure:
+    def figure(self, fields: Mapping[str, Array], title: str = "", saturation: Array | None = None) -> Figure:
         """Return a figure of the fields, which map names to values of shape (cells,) in the case's units."""
         panels = self.views + self.views[:1] * (self._window is not None)
         columns = max(len(panels), 1)
@@ -38,18 +39,20 @@ class Panels:
             (max(4.2 * columns + 1, 7), _ROW_INCHES * len(fields) + 0.3 * bool(title)), layout="constrained"
         )
         for axes, (name, values) in zip(figure.subplots(len(fields), columns, squeeze=False), fields.items()):
+            values = wet_only(values, name, saturation)
             if not panels:
                 draw_profile(self._scene, axes[0], values, name)
                 continue
             scale = colour_scale(values[np.concatenate([view.cells for view in self.views])], name)
-            colours = "viridis" if name == "pressure" else "YlOrBr"
+            colours = "viridis" if name in HEADS else "YlOrBr"
             for ax, view in zip(axes, panels):
-                drawn = draw_view(view, ax, values[view.cells], norm=scale, cmap=colours)
+                drawn = draw_view(self._scene, view, ax, values, name, saturation, norm=scale, cmap=colours)
                 ax.set_title(view.name, size=10)
             self._mark_sections(axes[0])
             if self._window is not None:
                 self._zoom(axes[0], axes[-1], self._window)
             add_colour_bar(figure, drawn, axes, self._scene.label(name))
+        add_key(figure.axes, figure)
         if title:
             figure.suptitle(plain(title), size=11, wrap=True)
         return figure
@@ -68,7 +71,7 @@ class Panels:
         for artist in close.lines:
             artist.set_clip_on(True)
         if window[1, 0] - window[0, 0] < 0.1 * _extent(view):
-            for label in whole.texts[len(view.features.wells) :]:
+            for label in whole.texts[len(view.features.wells) :][: len(view.features.probes)]:
                 label.set_visible(False)
 
 
@@ -91,7 +94,9 @@ def _close_up(scene: Scene, views: Views, the_map: View) -> Array | None:
 
 
 def main_rock(rock: Mapping[str, Array]) -> dict[str, Array]:
-    """Select the rock properties to draw: permeability or conductivity along x, and storage if it varies."""
-    storage = {name: rock[name] for name in ("porosity", "specific_storage") if name in rock}
-    varying = {name: values for name, values in storage.items() if np.ptp(values) > 1e-9 * values.max()}
+    """Select the rock properties to draw: permeability or conductivity along x, and others where they vary."""
+    storage = {
+        name: rock[name] for name in ("porosity", "specific_storage", "specific_yield", "bottom") if name in rock
+    }
+    varying = {name: values for name, values in storage.items() if np.ptp(values) > 1e-9 * np.abs(values).max()}
     return {name: values for name, values in rock.items() if name.endswith("_x")} | varying

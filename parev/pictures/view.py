@@ -26,7 +26,7 @@ class View(ABC):
     name: str  # such as "z = 10 m" or "layer 3"; empty for a 2-D grid
     cells: Array  # the indices of the scene's cells that it shows
     labels: tuple[str, str]  # of the picture's axes
-    is_map: bool  # otherwise the second coordinate is depth
+    is_map: bool  # otherwise the second coordinate is z
 
     @property
     @abstractmethod

@@ -28,6 +28,7 @@ def write_report(path: Path) -> Path:
         contents = {
             "At a glance": sections.glance(),
             "Head" if results._scene.is_linear else "Pressure": sections.pressure(),
+            "Drawdown": sections.drawdown(),
             "Rock": sections.rock(),
             "Wells": sections.wells(),
             "Well tests": sections.well_tests(),

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parev.arrays import Array
+from parev.output.shortfalls import LOST, UNMET
 from parev.pictures.charts import Chart, chart_row
 from parev.pictures.panels import Panels, main_rock
 from parev.report import html
@@ -27,6 +28,7 @@ class Sections:
         self._label = self._scene.label
         self._time = self._label("time", "time")
         self._is_steady = self._scene.description["scheme"] == "steady"
+        self._unknown = "head" if self._scene.is_linear else "pressure"
 
     @cached_property
     def _panels(self) -> Panels:
@@ -39,6 +41,7 @@ class Sections:
         grid = self._scene.cells.grid
         units = self._scene.units
         size = " × ".join(f"{length:.6g}" for length in np.ptp(self._scene.bounds(), axis=0))
+        amount = units.label("volume/time" if self._is_steady else "volume")
         case = [
             (
                 "Model",
@@ -49,6 +52,7 @@ class Sections:
             *self._grid_rows(),
             ("Interface faces", f"{summary['interface_faces']:,} ({description['interface']})"),
             ("Wells, probes", f"{len(description['wells'])}, {len(description['probes'])}"),
+            *([("Water table", f"{description['water_table']} form")] if "water_table" in description else []),
             ("Time scheme", description["scheme"]),
         ]
         run = [
@@ -56,6 +60,11 @@ class Sections:
             ("Time reached", f"{summary['time']:.8g} {units.label('time')}, in {summary['steps']:,} steps"),
             *([("Limited interface faces", f"{summary['limited_faces']:,}")] if summary.get("limited_faces") else []),
             ("Mass balance error", f"{summary['mass_balance_error']:.1e}"),
+            *(
+                (name.replace("_", " ").capitalize(), f"{summary[name]:.6g} {amount}")
+                for name in (UNMET, LOST)
+                if summary.get(name)
+            ),
             *((name, f"{summary[name]:.4e}") for name in ("error_p", "error_u") if name in summary),
             ("Clock time", f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"),
             ("Made by", f"parev {summary['versions']['parev']}"),
@@ -92,7 +101,8 @@ class Sections:
         choices = []
         for n in indices:
             when = "steady state" if self._is_steady else f"{results.times[n]:.6g} {self._scene.units.label('time')}"
-            picture = html.image(panels.figure({"pressure": results.pressure(n)}), f"Pressure at {when}")
+            figure = panels.figure({"pressure": results.pressure(n)}, saturation=results._saturation_to_draw(n))
+            picture = html.image(figure, f"{self._unknown.capitalize()} at {when}")
             choices.append((when, picture))
         parts = [html.chooser(choices)]
         if any(len(view.trace) for view in panels.views):
@@ -101,6 +111,15 @@ class Sections:
         if count < stored:
             parts.append(html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all."))
         return parts
+
+    def drawdown(self) -> list[str]:
+        """Return maps of the drawdown at the last stored time, for groundwater."""
+        results = self._results
+        if not self._scene.is_linear or len(results.times) < 2 or results.times[0] != 0:
+            return []
+        figure = self._panels.figure({"drawdown": results.drawdown()}, saturation=results._saturation_to_draw(-1))
+        when = f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
+        return [html.paragraph(f"The head at time 0 less that at {when}."), html.image(figure, f"Drawdown at {when}")]
 
     def rock(self) -> list[str]:
         """Return maps of the main rock properties."""
@@ -111,7 +130,8 @@ class Sections:
         wells = self._results.wells
         if not wells:
             return []
-        labels = {"rate": self._label("rate", "volume/time"), "bhp": self._label("bottom-hole pressure", "pressure")}
+        in_well = "head in the well" if self._scene.is_linear else "bottom-hole pressure"
+        labels = {"rate": self._label("rate", "volume/time"), "bhp": self._label(in_well, "pressure")}
         labels["cumulative"] = self._label("cumulative volume", "volume")
         parts = [
             html.paragraph("Rates and volumes are positive into the rock. The table gives the last row of each well.")
@@ -126,7 +146,13 @@ class Sections:
             parts.append(html.image(chart_row(charts, shared_legend=True), "Wells against time"))
         if 0 < len(names) < len(wells):
             parts.append(html.paragraph(f"The {len(names)} wells that moved the most are drawn."))
-        rows = [(name, table["control"][-1], *(table[key][-1] for key in labels)) for name, table in wells.items()]
+        if "drawdown" in next(iter(wells.values())):
+            labels["drawdown"] = self._label("drawdown")
+        words = {"bhp": "head"} if self._scene.is_linear else {}
+        rows = [
+            (name, words.get(table["control"][-1], table["control"][-1]), *(table[key][-1] for key in labels))
+            for name, table in wells.items()
+        ]
         return [*parts, html.table(rows, ["well", "control", *labels.values()])]
 
     def well_tests(self) -> list[str]:
@@ -151,14 +177,15 @@ class Sections:
     def probes(self) -> list[str]:
         """Return a chart of the probes' pressures, and a table of their last values."""
         probes = self._results.probes
-        label = self._label("pressure")
         if not probes:
             return []
-        last = html.table([(name, table["pressure"][-1]) for name, table in probes.items()], ["probe", f"last {label}"])
+        labels = {key: self._label(key) for key in ("pressure", "drawdown") if key in next(iter(probes.values()))}
+        rows = [(name, *(table[key][-1] for key in labels)) for name, table in probes.items()]
+        last = html.table(rows, ["probe", *(f"last {label}" for label in labels.values())])
         if self._is_steady:
             return [last]
-        chart = Chart(self._time, label, _lines(probes, "pressure"))
-        return [html.image(chart_row([chart], shared_legend=True), "Probes against time"), last]
+        charts = [Chart(self._time, label, _lines(probes, key)) for key, label in labels.items()]
+        return [html.image(chart_row(charts, shared_legend=True), "Probes against time"), last]
 
     def budget(self) -> list[str]:
         """Return charts of the budget's terms, its error and the average pressure, and a table of the last terms."""
@@ -166,22 +193,30 @@ class Sections:
         if not len(budget.get("time", ())):
             return []
         terms = {key: values for key, values in budget.items() if key not in ("time", "date", "average_pressure")}
-        label = self._label("rate", "volume/time") if self._is_steady else self._label("cumulative volume", "volume")
-        last = html.table([(key, values[-1]) for key, values in terms.items()], ["term", label])
-        charts = [
-            Chart(
-                self._time,
-                label,
-                {key: (budget["time"], values) for key, values in terms.items() if key != "error" and values.any()},
-            ),
-            Chart(self._time, self._label("unaccounted volume", "volume"), {"": (budget["time"], budget["error"])}),
-            Chart(
-                self._time,
-                self._label("average pressure", "pressure"),
-                {"": (budget["time"], budget["average_pressure"])},
-            ),
+        rate = self._label("rate", "volume/time")
+        volume = self._label("cumulative volume", "volume")
+        time = budget["time"]
+        if self._is_steady or len(time) < 2:
+            last = [(key, values[-1]) for key, values in terms.items()]
+            return [html.table(last, ["term", rate if self._is_steady else volume])]
+        rates = {key: np.diff(values) / np.diff(time) for key, values in terms.items()}
+        last_rows = [(key, values[-1], rates[key][-1]) for key, values in terms.items()]
+        drawn = _terms_to_draw(terms)
+        flows = [
+            Chart(self._time, volume, {key: (time, terms[key]) for key in drawn}),
+            # Each step's mean rate holds throughout it, so that a steady period of one step is a level line.
+            Chart(self._time, rate, {key: (np.repeat(time, 2)[1:-1], np.repeat(rates[key], 2)) for key in drawn}),
         ]
-        return [last] if self._is_steady else [html.image(chart_row(charts), "The budget against time"), last]
+        checks = [
+            Chart(self._time, self._label("unaccounted volume", "volume"), {"": (time, budget["error"])}),
+            Chart(self._time, self._label("average pressure", "pressure"), {"": (time, budget["average_pressure"])}),
+        ]
+        return [
+            html.paragraph("Flow into the model is positive, and so is a gain in what is stored."),
+            html.image(chart_row(flows, shared_legend=True), "The budget against time"),
+            html.image(chart_row(checks), f"The budget's error and the average {self._unknown} against time"),
+            html.table(last_rows, ["term", volume, f"last {rate}"]),
+        ]
 
     def solver(self) -> list[str]:
         """Return charts of step sizes and iterations, and tables of timings, counts and library versions."""
@@ -219,3 +254,13 @@ class Sections:
 
 def _lines(tables: dict[str, dict[str, Array]], key: str) -> dict[str, tuple[Array, Array]]:
     return {name: (table["time"], table[key]) for name, table in tables.items()}
+
+
+def _terms_to_draw(terms: dict[str, Array]) -> list[str]:
+    """Return the budget's terms that are not zero, without the sum of the boundaries if its parts make it up."""
+    named = sum(values for key, values in terms.items() if key.startswith("boundary:"))
+    size = max(np.abs(values).max() for values in terms.values())
+    is_sum = np.abs(terms["boundaries"] - named).max() <= 1e-9 * size
+    return [
+        key for key, values in terms.items() if values.any() and key != "error" and (key != "boundaries" or not is_sum)
+    ]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from parev.case.case import Case
+from parev.output.shortfalls import LOST, UNMET
 from parev.parallel.launcher import prints_to_terminal
 from parev.stepping.state import State
 from parev.terminal import say, warn
@@ -74,6 +75,11 @@ class Progress:
             self.note(
                 f"To keep the solution within its data, {summary['limited_faces']:,} interface faces were limited."
             )
+        unit = self._case.units.label("volume/time" if self._case.time.steady else "volume")
+        if summary.get(UNMET):
+            self.note(f"{summary[UNMET]:.6g} {unit} of the given pumping was not met, in cells that were dry or held.")
+        if summary.get(LOST):
+            self.note(f"{summary[LOST]:.6g} {unit} of water was lost from cells that dried, and is in no balance.")
         if "error_p" in summary:
             self.note(f"Against the exact solution: error_p {summary['error_p']:.4e}, error_u {summary['error_u']:.4e}")
         if summary["status"] == "stopped":

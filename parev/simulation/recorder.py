@@ -23,6 +23,7 @@ from parev.output.geometry import pieces_of, write_geometry, write_layout
 from parev.output.inputs import inputs_among_results
 from parev.output.provenance import write_resolved_case
 from parev.output.rows import Rows
+from parev.output.shortfalls import shortfalls
 from parev.output.snapshot import new_run_id
 from parev.output.tables import Table
 from parev.output.xdmf import write_xdmf
@@ -163,7 +164,7 @@ class Recorder:
             return folder.geometry.exists()
 
         has_geometry = comm.on_root(prepare_folder)
-        write_layout(self._domain, folder)
+        write_layout(self._domain, folder, self.order, self._pieces)
         if not has_geometry:
             write_geometry(self._domain, folder, self.order, self._pieces)
         if self._case.output.flux:
@@ -239,6 +240,7 @@ class Recorder:
             "linear_iterations": totals.linear_iterations,
             "linear_solver": self._solver.description,
             "mass_balance_error": state.mass_balance_error,
+            **shortfalls(case, totals),
             "checkpoint": self._checkpoint_name,
             "seconds": self._watch.seconds(),
             "units": case.units.system,

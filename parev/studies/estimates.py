@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array, divide, sum_by
+from parev.grid.prisms import Prisms
 from parev.results import Results
 
 _ORDER_RANGE = (0.5, 4.0)  # extrapolation clips the order to this range, since one outside it is probably noise
@@ -48,14 +49,18 @@ def field_differences(coarse: Results, fine: Results) -> tuple[float, float]:
     norm over time, and the second is a relative L2 norm over all times.
     """
     # Grid coordinates nest exactly, even where each level samples a curved surface anew.
+    # Those of prisms do not, since the order of a column's parts depends on their number.
     parent = coarse._grid.find(fine._cells.centers())
+    if isinstance(fine._grid.geometry, Prisms):
+        parent = coarse.cells_at(fine._grid.geometry.centers(fine._cells))
     count = len(coarse.volumes)
     inside = parent >= 0
-    volumes = sum_by(parent[inside], fine.volumes[inside], count)
 
     def squared_difference(coarse_values: Array, fine_values: Array) -> float:
-        averaged = divide(sum_by(parent[inside], (fine_values * fine.volumes)[inside], count), volumes)
-        return float(volumes @ (coarse_values - averaged) ** 2)
+        known = inside & ~np.isnan(fine_values)  # a cell that has dried may have no head
+        volumes = sum_by(parent[known], fine.volumes[known], count)
+        averaged = divide(sum_by(parent[known], (fine_values * fine.volumes)[known], count), volumes)
+        return float(np.nansum(volumes * (coarse_values - averaged) ** 2))
 
     pressure_difference = 0.0
     velocity_difference = 0.0

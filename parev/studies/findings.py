@@ -55,14 +55,16 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
         if case.exact
         else "\nErrors at the stored times, estimated from level to level:"
     )
-    _write_and_print(folder / FILES[0], list(columns), list(zip(*columns.values())))
+    _write_and_print(folder / FILES[0], list(columns), list(zip(*columns.values())), {})
 
     if not case.exact and (rows := _well_and_probe_rows(case, runs, expected_order)):
-        say("\nThe case as written (level 0). `share` is the largest error over the largest rate, or pressure change:")
+        change = "change of head" if case.is_linear else "pressure change"
+        say(f"\nThe case as written (level 0). `share` is the largest error over the largest rate, or {change}:")
         _write_and_print(
             folder / FILES[1],
             ["name", "quantity", "unit", "last", "extrapolated", "error", "largest_error", "share", "order"],
             rows,
+            {"bhp": "head", "pressure": "head"} if case.is_linear else {},
         )
 
     x = h if in_space else dt
@@ -101,8 +103,8 @@ def _well_and_probe_rows(case: Case, runs: Sequence[Results], expected_order: fl
     ]
 
 
-def _write_and_print(path: Path, headings: list[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Write a table to a CSV file at full precision, and print it rounded."""
+def _write_and_print(path: Path, headings: list[str], rows: Sequence[Sequence[Any]], words: dict[str, str]) -> None:
+    """Write a table to a CSV file at full precision, and print it rounded, with other `words` in its second column."""
 
     def cell(value: Any, for_file: bool) -> str:
         if isinstance(value, float):
@@ -110,4 +112,5 @@ def _write_and_print(path: Path, headings: list[str], rows: Sequence[Sequence[An
         return text_cell(str(value)) if for_file else str(value)
 
     write_whole(path, "".join(",".join(cell(value, True) for value in row) + "\n" for row in [headings, *rows]))
+    rows = [[first, words.get(second, second), *others] for first, second, *others in rows]
     say(table([[cell(value, False) for value in row] for row in [headings, *rows]]))

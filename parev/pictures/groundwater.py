@@ -1,0 +1,126 @@
+"""What a picture of an aquifer has besides its cells: dry cells, the water table, contours, and rivers and the like."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker, tri
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from parev.arrays import Array
+from parev.pictures.scene import Scene
+from parev.pictures.view import View
+
+_DRY_COLOUR = "0.86"
+_WATER_TABLE_COLOUR = "#0b4fd6"
+_STRESS_COLOURS = {
+    "general_head": "#b15fd9",
+    "drain": "#ff9d2e",
+    "river": "#45d0ff",
+    "fixed_head": "#f2f2f2",
+    "pumping": "#e8232a",
+}
+_MARK_SIZE = 0.5  # of its cell
+_AREAL = 0.4  # a stress in a greater share of the cells of a map is not drawn, since it would hide them
+_MAX_CONTOURED_CELLS = 200_000
+_LONGEST_SIDE = 1.1  # of a triangle that is contoured, over the sum of the radii of the two cells that it joins
+
+
+def draw_water_table(view: View, ax: Any, saturation: Array) -> None:
+    """Grey out what is dry, and draw the water table in a section. `saturation` is that of the view's cells."""
+    is_shown = saturation <= 0 if view.is_map else saturation < 1
+    polygons = view.polygons[is_shown].copy()
+    share = saturation[is_shown]
+    if not len(share):
+        return
+    if not view.is_map:
+        x, z = polygons.transpose(2, 0, 1)
+        is_left = x <= x.mean(axis=1, keepdims=True)
+        bottom = sum(z.min(axis=1, where=side, initial=z.max()) for side in (is_left, ~is_left)) / 2
+        top = sum(z.max(axis=1, where=side, initial=z.min()) for side in (is_left, ~is_left)) / 2
+        level = bottom + share * (top - bottom)
+        z[share > 0] = np.maximum(z, level[:, None])[share > 0]
+        lines = np.array([[x.min(axis=1), level], [x.max(axis=1), level]]).transpose(2, 0, 1)[share > 0]
+        style = {"colors": _WATER_TABLE_COLOUR, "linewidths": 1.6, "capstyle": "projecting", "zorder": 2.5}
+        ax.add_collection(LineCollection(list(lines), label="water table", **style), autolim=False)
+    edges = {"edgecolors": "0.7", "linewidths": 0.3 * (len(view.cells) < 12_000), "rasterized": True}
+    ax.add_collection(PolyCollection(polygons, facecolors=_DRY_COLOUR, label="dry", **edges), autolim=False)
+
+
+def draw_contours(view: View, ax: Any, values: Array) -> None:
+    """Draw labelled contours on a map, between the centres of neighbouring cells that have a value."""
+    known = np.isfinite(values)
+    if not 12 <= known.sum() <= _MAX_CONTOURED_CELLS or np.ptp(values[known]) <= 1e-7 * np.abs(values[known]).max():
+        return
+    polygons = view.polygons[known]
+    values = values[known]
+    centers = (polygons.min(axis=1) + polygons.max(axis=1)) / 2
+    spread = np.linalg.svd(centers - centers.mean(axis=0), compute_uv=False)
+    if spread[1] <= 1e-6 * spread[0]:
+        return
+    radii = np.linalg.norm(polygons - centers[:, None], axis=2).max(axis=1)
+    try:
+        mesh = tri.Triangulation(*centers.T)
+    except RuntimeError:  # the points are too close together for their distance from the origin
+        return
+    first = mesh.triangles
+    second = np.roll(first, 1, axis=1)
+    lengths = np.linalg.norm(centers[first] - centers[second], axis=2)
+    is_gap = (lengths > _LONGEST_SIDE * (radii[first] + radii[second])).any(axis=1)
+    if is_gap.all():
+        return
+    mesh.set_mask(is_gap)
+    # A cone of depression is narrow, and must not take most of the levels.
+    by_value = np.argsort(values)
+    area = np.cumsum(radii[by_value] ** 2)
+    low, high = np.interp([0.01, 0.99], area / area[-1], values[by_value])
+    if high - low < 0.1 * np.ptp(values):
+        low, high = np.percentile(values, [0, 100])
+    levels = np.asarray(ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high))
+    levels = levels[(values.min() < levels) & (levels < values.max())]
+    if len(levels):
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        contours = ax.tricontour(mesh, values, levels, colors="white", linewidths=0.7, linestyles="solid")
+        ax.set(**limits)
+        for label in ax.clabel(contours, fontsize=7, fmt=lambda level: f"{level:.8g}", inline_spacing=2):
+            label.set(in_layout=False, clip_on=True)
+
+
+def draw_stresses(scene: Scene, view: View, ax: Any, places: Callable[[Array], Array]) -> None:
+    """Mark the cells of rivers, drains and so on. On a map, those in other layers are dots.
+
+    `places` gives the points on the map of some cells of the scene.
+    """
+    for key, colour in _STRESS_COLOURS.items():
+        if key not in scene.stresses:
+            continue
+        is_marked = scene.stresses[key][view.cells]
+        label = key.replace("_", " ")
+        others = np.setdiff1d(np.flatnonzero(scene.stresses[key]), view.cells) if view.is_map else np.empty(0, int)
+        dots = np.unique(places(others), axis=0) if len(others) else np.empty((0, 2))
+        if max(is_marked.sum(), len(dots)) > _AREAL * len(view.cells):
+            continue
+        if len(dots):
+            ax.plot(*dots.T, "o", ms=2.2, color=colour, mew=0, label=label, zorder=2.6, scalex=False, scaley=False)
+        if is_marked.any():
+            polygons = view.polygons[is_marked]
+            centers = (polygons.min(axis=1, keepdims=True) + polygons.max(axis=1, keepdims=True)) / 2
+            marks = centers + _MARK_SIZE * (polygons - centers)
+            style = {"color": colour, "linewidths": 2.0 if key == "pumping" else 0.6, "zorder": 2.7}
+            ax.add_collection(PolyCollection(marks, label=label, **style), autolim=False)
+
+
+def add_key(axes: Any, figure: Any = None) -> None:
+    """Add a legend for what this module has drawn on some axes: below their `figure`, or else in the first."""
+    drawn = {artist.get_label() for ax in axes for artist in (*ax.collections, *ax.lines)}
+    colours = {key.replace("_", " "): colour for key, colour in _STRESS_COLOURS.items()} | {"dry": _DRY_COLOUR}
+    handles: list[Any] = [Patch(fc=colour, ec="0.4", lw=0.5, label=name) for name, colour in colours.items()]
+    handles.append(Line2D([], [], color=_WATER_TABLE_COLOUR, label="water table"))
+    if handles := [handle for handle in handles if handle.get_label() in drawn]:
+        style = {"handles": handles, "fontsize": 8, "handlelength": 1.2, "columnspacing": 1.2}
+        if figure:
+            figure.legend(loc="outside lower center", ncols=len(handles), frameon=False, **style)
+        else:
+            axes[0].legend(loc="upper right", **style)
