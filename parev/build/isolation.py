@@ -64,13 +64,14 @@ def _require_anchors(
     domain: "Domain", regions: WellRegions, controls: Controls, connected: Array, anchoring: Array, when: str
 ) -> None:
     case = domain.case
+    word = case.context.pressure_word
     isolated = regions.at(controls.completed_at)
     for group in isolated.groups(connected, anchoring)[:1]:
         center = case.geometry.centers(Cells.numbered(case.grid, isolated.cells[group.regions[:1]]))[0]
         raise case.error(
             ("boundary",),
             f"a cut-off region of {isolated.sizes[group.regions].sum()} cell(s), one of them at"
-            f" {case.units.show_point(center)}, has no storage and no fixed pressure {when}, so its pressure is"
-            " undefined; give it a pressure boundary, a well with a bhp, or storage, or make it inactive with"
-            " rock.active",
+            f" {case.units.show_point(center)}, has no storage and no fixed {word} {when}, so its {word} is"
+            f" undefined; give it a {word} boundary, a well with a {case.context.bhp_word}, or storage, or make it"
+            " inactive with rock.active",
         )

@@ -6,9 +6,14 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.domain import Domain
+from parev.build.stressed_cells import wall_lines
 from parev.case.geometry import block_name
 from parev.case.grid_file import GridFile
+from parev.case.simulation_grid import simulation_length
+from parev.case.units import Units
+from parev.formats.modflow import Simulation
 from parev.grid.block import AXES
+from parev.grid.prisms import Prisms
 from parev.mesh.corner_point import CornerPointMesh
 from parev.mesh.mesh import NO_AXIS
 
@@ -20,8 +25,13 @@ def count_cells_and_interfaces(domain: Domain) -> tuple[int, int]:
 
 
 def count_connections(domain: Domain) -> dict[str, int]:
-    """Return the numbers of faces across faults and pinch-outs, and of explicit ones, on all ranks. Collective."""
+    """Return the numbers of faces across faults and pinch-outs, and of explicit ones, on all ranks. Collective.
+
+    Prisms have only those that the input lists.
+    """
     mesh = domain.mesh
+    if isinstance(domain.case.geometry, Prisms):
+        return {"listed": len(domain.case.geometry.links.first)}
     if not isinstance(mesh, CornerPointMesh):
         return {}
     explicit = np.flatnonzero(mesh.face_axes() == NO_AXIS)
@@ -78,7 +88,19 @@ def description(domain: Domain) -> dict[str, Any]:
         "resistance": fluid.viscosity * scale("length/time") / permeability * per_length,
         **({} if case.geometry.is_boxes else {"connections": count_connections(domain)}),
         **(_about_grid_file(case.grid_file, scale("length")) if case.grid_file else {}),
+        **(_about_simulation(case.simulation, case.units) if case.simulation else {}),
+        **({"walls": points(wall_lines(domain))} if domain.face_barriers else {}),
     }
+
+
+def _about_simulation(simulation: Simulation, units: Units) -> dict[str, Any]:
+    plan = simulation.plan
+    about: dict[str, Any] = {"simulation": simulation.path.name}
+    if any(plan.origin) or plan.rotation:
+        angle = np.radians(plan.rotation)
+        steps = [[-np.sin(angle), np.cos(angle)], [0, 0], [np.cos(angle), np.sin(angle)]]
+        about["map_axes"] = (np.add(plan.origin, steps) * simulation_length(simulation, units) / units.scale("length")).tolist()
+    return about
 
 
 def _about_grid_file(grid_file: GridFile, length: float) -> dict[str, Any]:

@@ -23,6 +23,16 @@ class ParseContext:
     utc_offset: datetime.timedelta = datetime.timedelta(0)  # of the case's clock, which dates with no offset are on
     is_z_up: bool = False  # whether z is elevation, and not depth
 
+    @property
+    def pressure_word(self) -> str:
+        """What messages and keys call the unknown."""
+        return "head" if self.is_linear else "pressure"
+
+    @property
+    def bhp_word(self) -> str:
+        """The same for the unknown in a well."""
+        return "head" if self.is_linear else "bhp"
+
 
 def parse_context(input_file: InputFile) -> ParseContext:
     """Find the context in unchecked tables. An invalid key gets a default, so that the rest can still be checked."""

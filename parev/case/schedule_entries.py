@@ -123,7 +123,7 @@ class WellRows:
             self.errors.warn(
                 (*self.path, "schedule"),
                 f"{self.series.path}:{blank[0].line}: has a blank rate in this row{more}, so the well runs at its"
-                " pressure limit with no bound on its rate; write 0 if it did not flow",
+                " limit with no bound on its rate; write 0 if it did not flow",
             )
 
     def _warn_of_numbered_dates(self, first: Row) -> None:

@@ -295,10 +295,11 @@ class Initial(Table):
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         if self.steady:
-            self._forbid("pressure", "head", "datum", because="steady = true sets the pressure")
+            self._forbid(
+                "pressure", "head", "datum", because=f"steady = true sets the {context_of(info).pressure_word}"
+            )
         else:
-            self._accept_head("pressure", info)
-            self._require("pressure")
+            self._require_head("pressure", info)
         return self
 
 
@@ -314,13 +315,12 @@ class Boundary(Box):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._accept_head("pressure", info)
         if self.inflow is None:
-            self._require("pressure", when="there is no inflow")
+            self._require_head("pressure", info, when="there is no inflow")
         else:
-            self._forbid(
-                "head", "pressure", "datum", "leakance", because="a boundary has either an inflow or a pressure"
-            )
+            self._accept_head("pressure", info)
+            because = f"a boundary has either an inflow or a {context_of(info).pressure_word}"
+            self._forbid("head", "pressure", "datum", "leakance", because=because)
         if self.lower and self.upper:
             self._check_box()
         if absent := [

@@ -25,6 +25,12 @@ class Table(BaseModel):
             if key in self.model_fields_set:
                 raise PartError(key, f"{because}; remove it")
 
+    def _require_head(self, key: str, info: ValidationInfo, when: str = "") -> None:
+        """Accept `head` for the pressure `key`, and require one of them under the name that the model uses."""
+        self._accept_head(key, info)
+        if getattr(self, key) is None:
+            self._require("head" if context_of(info).is_linear else key, when=when)
+
     def _accept_head(self, key: str, info: ValidationInfo) -> None:
         """In the linear model, copy `head` to the pressure `key` and forbid `datum`. In others, forbid `head`."""
         if (head := getattr(self, "head", None)) is not None:

@@ -70,9 +70,8 @@ class Change(Control):
     def _check(self, info: ValidationInfo) -> Self:
         self._accept_head("bhp", info)
         if self.status in (None, "open") and self.rate is None and self.bhp is None:
-            raise ValueError(
-                "an entry replaces the whole control; give its rate or bhp, or a status of stopped or shut"
-            )
+            cure = f"give its rate or {context_of(info).bhp_word}, or a status of stopped or shut"
+            raise ValueError(f"an entry replaces the whole control; {cure}")
         return self
 
 
@@ -161,7 +160,7 @@ class Well(Control):
             and self.status in (None, "open")
             and (self.rate, self.bhp) == (None, None)
         ):
-            raise ValueError("has no control; give a rate, a bhp or a schedule")
+            raise ValueError(f"has no control; give a rate, a {context_of(info).bhp_word} or a schedule")
         if (self.rate, self.bhp) != (None, None) or not self.schedule or self.schedule[0].type is None:
             self._require("type")
         if any(later.time <= earlier.time for earlier, later in zip(self.schedule, self.schedule[1:])):
@@ -173,4 +172,4 @@ class Well(Control):
         for entry in (self, *self.schedule):
             well_type = entry.type or well_type
             if well_type == "either" and entry.rate:
-                raise PartError("type", '"either" holds a pressure or head, and a rate needs "producer" or "injector"')
+                raise PartError("type", '"either" sets no rate, since a rate needs "producer" or "injector"')

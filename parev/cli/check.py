@@ -12,7 +12,7 @@ from parev.build.overview import count_cells_and_interfaces, rock_properties
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.overrides import parse_setting
-from parev.cli.grid_summary import describe_grid, draw_grid
+from parev.cli.grid_summary import describe_grid, describe_stresses, draw_grid
 from parev.cli.import_summary import describe_import
 from parev.errors import CaseError
 from parev.parallel.communicator import Communicator
@@ -40,6 +40,8 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
         say(note)
     say("\nRock, in active cells:")
     say(table(_rock_rows(domain)))
+    if stresses := describe_stresses(domain):
+        say(stresses)
     if case.wells:
         say("\nWells:")
         say(table(_well_rows(domain)))

@@ -1,6 +1,5 @@
 """What a picture of an aquifer has besides its cells: dry cells, the water table, contours, and rivers and the like."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from parev.arrays import Array
+from parev.pictures.corner_surfaces import on_map
 from parev.pictures.scene import Scene
 from parev.pictures.view import View
 
 _DRY_COLOUR = "0.86"
-_WATER_TABLE_COLOUR = "#0b4fd6"
+_LINE_STYLES: dict[str, dict[str, Any]] = {
+    "water table": {"color": "#0b4fd6", "linewidth": 1.6, "zorder": 2.5},
+    "barrier": {"color": "black", "linewidth": 2.0, "zorder": 2.8},
+}
 _STRESS_COLOURS = {
     "general_head": "#b15fd9",
     "drain": "#ff9d2e",
@@ -43,9 +46,10 @@ def draw_water_table(view: View, ax: Any, saturation: Array) -> None:
         level = bottom + share * (top - bottom)
         z[share > 0] = np.maximum(z, level[:, None])[share > 0]
         lines = np.array([[x.min(axis=1), level], [x.max(axis=1), level]]).transpose(2, 0, 1)[share > 0]
-        style = {"colors": _WATER_TABLE_COLOUR, "linewidths": 1.6, "capstyle": "projecting", "zorder": 2.5}
-        ax.add_collection(LineCollection(list(lines), label="water table", **style), autolim=False)
-    edges = {"edgecolors": "0.7", "linewidths": 0.3 * (len(view.cells) < 12_000), "rasterized": True}
+        ax.add_collection(
+            LineCollection(list(lines), label="water table", **_LINE_STYLES["water table"]), autolim=False
+        )
+    edges: dict[str, Any] = {"edgecolors": "0.7", "linewidths": 0.3 * (len(view.cells) < 12_000), "rasterized": True}
     ax.add_collection(PolyCollection(polygons, facecolors=_DRY_COLOUR, label="dry", **edges), autolim=False)
 
 
@@ -88,18 +92,22 @@ def draw_contours(view: View, ax: Any, values: Array) -> None:
             label.set(in_layout=False, clip_on=True)
 
 
-def draw_stresses(scene: Scene, view: View, ax: Any, places: Callable[[Array], Array]) -> None:
-    """Mark the cells of rivers, drains and so on. On a map, those in other layers are dots.
-
-    `places` gives the points on the map of some cells of the scene.
-    """
+def draw_stresses(scene: Scene, view: View, ax: Any) -> None:
+    """Mark the cells of rivers, drains and so on. A map has dots for those in other layers, and shows barriers."""
+    if view.is_map and (walls := scene.description.get("walls")):
+        lines = list(on_map(scene, np.array(walls)))
+        ax.add_collection(LineCollection(lines, label="barrier", **_LINE_STYLES["barrier"]), autolim=False)
     for key, colour in _STRESS_COLOURS.items():
         if key not in scene.stresses:
             continue
         is_marked = scene.stresses[key][view.cells]
         label = key.replace("_", " ")
         others = np.setdiff1d(np.flatnonzero(scene.stresses[key]), view.cells) if view.is_map else np.empty(0, int)
-        dots = np.unique(places(others), axis=0) if len(others) else np.empty((0, 2))
+        dots = (
+            np.unique(on_map(scene, scene.geometry.centers(scene.cells[others])), axis=0)
+            if len(others)
+            else np.empty((0, 2))
+        )
         if max(is_marked.sum(), len(dots)) > _AREAL * len(view.cells):
             continue
         if len(dots):
@@ -108,7 +116,7 @@ def draw_stresses(scene: Scene, view: View, ax: Any, places: Callable[[Array], A
             polygons = view.polygons[is_marked]
             centers = (polygons.min(axis=1, keepdims=True) + polygons.max(axis=1, keepdims=True)) / 2
             marks = centers + _MARK_SIZE * (polygons - centers)
-            style = {"color": colour, "linewidths": 2.0 if key == "pumping" else 0.6, "zorder": 2.7}
+            style: dict[str, Any] = {"color": colour, "linewidths": 2.0 if key == "pumping" else 0.6, "zorder": 2.7}
             ax.add_collection(PolyCollection(marks, label=label, **style), autolim=False)
 
 
@@ -117,7 +125,7 @@ def add_key(axes: Any, figure: Any = None) -> None:
     drawn = {artist.get_label() for ax in axes for artist in (*ax.collections, *ax.lines)}
     colours = {key.replace("_", " "): colour for key, colour in _STRESS_COLOURS.items()} | {"dry": _DRY_COLOUR}
     handles: list[Any] = [Patch(fc=colour, ec="0.4", lw=0.5, label=name) for name, colour in colours.items()]
-    handles.append(Line2D([], [], color=_WATER_TABLE_COLOUR, label="water table"))
+    handles += [Line2D([], [], label=name, **style) for name, style in _LINE_STYLES.items()]
     if handles := [handle for handle in handles if handle.get_label() in drawn]:
         style = {"handles": handles, "fontsize": 8, "handlelength": 1.2, "columnspacing": 1.2}
         if figure:

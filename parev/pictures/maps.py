@@ -9,7 +9,6 @@ from matplotlib.colors import LogNorm, Normalize
 
 from parev.arrays import Array
 from parev.pictures.choice import VIEW_OPTIONS, chosen_view
-from parev.pictures.corner_surfaces import on_map
 from parev.pictures.groundwater import add_key, draw_contours, draw_stresses, draw_water_table
 from parev.pictures.scene import HEADS, Scene
 from parev.pictures.text import plain
@@ -61,7 +60,7 @@ def draw_view(
     ax.set_ylim(*((lower[1], upper[1]) if view.is_map or scene.is_z_up else (upper[1], lower[1])))
     if saturation is not None:
         draw_water_table(view, ax, saturation[view.cells])
-    draw_stresses(scene, view, ax, lambda cells: on_map(scene, scene.geometry.centers(scene.cells[cells])))
+    draw_stresses(scene, view, ax)
     _draw_features(ax, view.features, weight)
     ax.set_xlabel(view.labels[0])
     ax.set_ylabel(view.labels[1])

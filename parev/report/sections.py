@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parev.arrays import Array
+from parev.grid.prisms import Prisms
 from parev.output.shortfalls import LOST, UNMET
 from parev.pictures.charts import Chart, chart_row
 from parev.pictures.panels import Panels, main_rock
@@ -80,6 +81,13 @@ class Sections:
             shape = " × ".join(map(str, base.shapes[0]))
             refined = ", refined" * (grid.cell_count > base.cell_count)
             rows = [("Grid", f"{shape} from {description['grid_file']}{refined}"), ("Active cells", f"{cells:,}")]
+        elif isinstance(prisms := self._scene.geometry, Prisms):
+            columns, _, layers = base.shapes[0]
+            refined = ", refined" * (grid.cell_count > base.cell_count)
+            schematic = "; it has no coordinates, so maps are schematic" * (not prisms.plan.is_placed.all())
+            shape = f"{columns:,} columns in {layers} layer{'s' * int(layers > 1)}"
+            rows = [("Grid", f"{shape} from {description['simulation']}{refined}{schematic}")]
+            rows.append(("Active cells", f"{cells:,}"))
         else:
             rows = [("Active cells", f"{cells:,}, in {len(grid.blocks)} block(s)")]
         if description.get("faults"):

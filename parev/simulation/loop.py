@@ -162,8 +162,11 @@ class Loop:
         circumstance = gave_up.circumstance
         if gave_up.step_length is not None:
             circumstance = f"with a step cut to {units.show(gave_up.step_length, 'time')}"
+        cause = gave_up.failure.cause
+        if self._case.is_linear:
+            cause = cause.replace("pressure", "head").replace("compressibilities", "storage")
         return SolverError(
             f"{self._case.input.name}: the solver gave up at time {units.show(gave_up.time, 'time')}, {circumstance}."
             f" The worst cell is at {units.show_point(gave_up.failure.worst_cell)}."
-            f" Likely cause: {gave_up.failure.cause}"
+            f" Likely cause: {cause}"
         )
