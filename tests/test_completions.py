@@ -258,7 +258,7 @@ def test_rock_that_stores_nothing_needs_an_open_completion_at_all_times(solve):
     tables["rock"]["specific_storage"] = "where(z < 10, 1e-3, 0)"
     results = solve(tables)
     np.testing.assert_allclose(results.pressure(-1), [46, results.wells["P"]["bhp"][-1]], rtol=1e-6)
-    assert "has no storage and no fixed pressure at time 5 day" in refusal(tables, {"time.end": 6})
+    assert "has no storage and no fixed head at time 5 day" in refusal(tables, {"time.end": 6})
 
 
 @pytest.mark.parametrize("completions", [[], [{"cell": [1, 1, 1]}], [{"cell": [1, 1, 2], "status": "shut"}]])

@@ -99,7 +99,8 @@ def _about_simulation(simulation: Simulation, units: Units) -> dict[str, Any]:
     if any(plan.origin) or plan.rotation:
         angle = np.radians(plan.rotation)
         steps = [[-np.sin(angle), np.cos(angle)], [0, 0], [np.cos(angle), np.sin(angle)]]
-        about["map_axes"] = (np.add(plan.origin, steps) * simulation_length(simulation, units) / units.scale("length")).tolist()
+        length = simulation_length(simulation, units) / units.scale("length")
+        about["map_axes"] = (np.add(plan.origin, steps) * length).tolist()
     return about
 
 
