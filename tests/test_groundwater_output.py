@@ -52,9 +52,9 @@ def in_paraview(folder, time):
 
 
 def tank():
-    """A closed cell whose head falls by 1 a day once its well has started, on day 1."""
+    """A closed cell whose head falls by 1 a day once its well has started, on day 1, and another at rest."""
     return linear(
-        [block([0, 0], [10, 10], [1, 1])],
+        [block([0, 0], [10, 10], [1, 1]), block([20, 0], [30, 10], [1, 1])],
         units="metric",
         rock={"conductivity": 5, "specific_storage": 0.01},
         initial={"head": 40},
@@ -71,9 +71,9 @@ def test_drawdown_counts_from_time_0_across_a_restart(solve, tmp_path):
     assert results.probes["A"]["drawdown"] == pytest.approx([0, 0, 1, 2, 3])
     assert results.probes["B"]["drawdown"] == pytest.approx([0, 0, 1, np.nan, np.nan], nan_ok=True)
     assert results.wells["W"]["drawdown"] == pytest.approx(40 - results.wells["W"]["bhp"], nan_ok=True)
-    assert results.wells["W"]["drawdown"][-1] > 3 and results.drawdown() == pytest.approx([3])
+    assert results.wells["W"]["drawdown"][-1] > 3 and results.drawdown() == pytest.approx([3, 0])
     shown = in_paraview(tmp_path, 4)
-    assert shown["drawdown"] == pytest.approx([3]) and shown["head"] == pytest.approx([37])
+    assert shown["drawdown"] == pytest.approx([3, 0]) and shown["head"] == pytest.approx([37, 40])
     assert versions(tmp_path) == {1}
 
 
@@ -148,7 +148,7 @@ def test_a_cell_that_is_pumped_dry_has_no_head_and_its_water_is_reported(tmp_pat
         model={"kind": "linear", "water_table": "standard"},
         rock={"conductivity": 1, "top": 10, "bottom": 0, "specific_yield": 0.2},
         initial={"head": 2},
-        pumping=[{"at": [5, 5], "rate": -30}],
+        pumping=[{"at": [5, 5], "rate": -30, "fall_back": 0}],
         probe=[{"name": "dry", "at": [4, 4]}, {"name": "wet", "at": [24, 4]}],
         time={"end": 3, "step": 1},
     )

@@ -135,7 +135,7 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
             ]
             if has_saturation:
                 varying.append(_attribute("saturation", field(index, "saturation")))
-            if is_linear and len(times) > 1 and times[0] == 0:
+            if is_linear and len(times) > 1 and times[0] == 0 and count > 1:  # the reader cannot subtract single values
                 varying.append(_attribute("drawdown", _difference(field(0, "pressure"), pressure, count)))
             lines += _model([*cells, *varying], others, [f'<Time Value="{time!r}"/>'])
         lines += ["</Grid>"]
