@@ -17,10 +17,10 @@ from parev.cli.check import check_case
 from parev.report.page import write_report
 
 SAMPLE = ROOT / "tests" / "formats" / "2-prisms"
-# Its model is in feet, and its x axis points north from (7000, 9000). It has an L, a square, a pentagon and a triangle,
-# in layers from 30 to 20 and from 20 to 0. The upper triangle is inactive, and the water table is in the lower layer.
+# Its model is in feet, and its x axis points north from (7000, 9000). It has an L, a rectangle, a pentagon and a
+# triangle, in layers from 30 to 20 and from 20 to 0. The upper triangle is inactive, and the others are dry.
 MODEL = SAMPLE / "model" / "mfsim.nam"
-AREAS = np.array([300, 100, 250, 75])
+AREAS = np.array([300, 80, 250, 75])
 NODE_VOLUMES = np.r_[10 * AREAS[:3], np.nan, 20 * AREAS]
 
 
@@ -172,9 +172,9 @@ def prisms(tmp_path_factory):
 def test_results_have_the_true_prisms(prisms):
     assert prisms.source_cells.tolist() == [0, 1, 2, 4, 5, 6, 7]
     np.testing.assert_allclose(prisms.on_source(prisms.volumes), NODE_VOLUMES)
-    np.testing.assert_allclose(prisms.centers[[1, 4]], [[15, 15, 25], [15, 15, 10]])
-    np.testing.assert_allclose(prisms.corners[1, [0, 1], [0, 1], [0, 1]], [[10, 10, 30], [20, 20, 20]])
-    assert prisms.cells_at([[18, 2, 25], [12, 12, 5], [40, 1, 25], [40, 1, 5], [40, 19, 5]]).tolist() == [
+    np.testing.assert_allclose(prisms.centers[[1, 4]], [[16, 15, 25], [16, 15, 10]])
+    np.testing.assert_allclose(prisms.corners[1, [0, 1], [0, 1], [0, 1]], [[12, 10, 30], [20, 20, 20]])
+    assert prisms.cells_at([[18, 2, 25], [13, 12, 5], [40, 1, 25], [40, 1, 5], [40, 19, 5]]).tolist() == [
         0,
         4,
         -1,

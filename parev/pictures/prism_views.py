@@ -130,7 +130,7 @@ class _Section(_PrismView):
     def __init__(self, views: PrismViews, normal: int, position: float, name: str) -> None:
         low, high = views.plan.boxes[views.columns, :, normal].T
         # A plane along faces shows the cells beyond it, or the last ones. Rounding must not decide that cell by cell.
-        nudge = 1e-7 * (high.max() - low.min())
+        nudge = 1e-9 * (high.max() - low.min())
         self._position = position + (-nudge if abs(position - high.max()) <= nudge else nudge)
         self._normal = normal
         super().__init__(views, (low <= self._position) & (self._position < high), name)
