@@ -7,7 +7,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.case.case import Case
 from parev.grid.prisms import Prisms
-from parev.grid.skewed_edges import skewed_edges, slides
+from parev.grid.skewed_edges import corrected_edges
 from parev.mesh.prism_faces import NO_EDGE
 from parev.mesh.prisms import PrismMesh
 from parev.parallel.communicator import Communicator
@@ -32,7 +32,10 @@ def with_corrections(case: Case, mesh: PrismMesh, tensor: Tensor, comm: Communic
         notes.append(f"Each face uses only the conductivity along its normal, since there is no cross flow {cause}.")
 
     is_changed = np.full(len(plan), is_consistent) | (_is_split(prisms) & (interface != "two-point"))
-    by_edge = np.ones(len(prisms.edges), bool) if has_full_fluxes else skewed_edges(plan, prisms.edges, is_changed)
+    by_edge = np.ones(len(prisms.edges), bool)
+    slides = np.zeros(len(prisms.edges))
+    if not has_full_fluxes:
+        by_edge, slides = corrected_edges(plan, prisms.edges, is_changed)
     faces = mesh.faces
     on_edge = np.flatnonzero(faces.edge != NO_EDGE)
     edge = faces.edge[on_edge]
@@ -41,7 +44,7 @@ def with_corrections(case: Case, mesh: PrismMesh, tensor: Tensor, comm: Communic
     slide = np.zeros(len(faces))
     # An edge runs to the right of its normal, and a face's normal may be the opposite one.
     turn = np.sign((faces.normals[on_edge, :2] * prisms.edges.normals()[edge]).sum(axis=1))
-    slide[on_edge] = -turn * slides(plan, prisms.edges, by_edge)[edge]
+    slide[on_edge] = -turn * slides[edge]
 
     linked = np.flatnonzero(faces.is_linked)
     touches = is_changed[mesh.columns()][faces.cells[linked]].any(axis=1)

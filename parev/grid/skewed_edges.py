@@ -1,4 +1,10 @@
-"""Which edges of a plan need a corrected flux, and the point on each to which the correction refers."""
+"""Which edges of a plan need a corrected flux, and the point on each to which the correction refers.
+
+An uncorrected edge acts as if its point were the foot of the normal through a centre, and a skewed one needs its
+middle. The flux operator can be both symmetric and exact only if a column has no *twist*: the offsets of its edges'
+points from the feet, times the edges' widths, must add up to zero. That holds for all feet, and for all middles. Where
+the two kinds meet, as around a refined Voronoi cell, the points of the edges nearby slide to make up for it.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,50 +13,50 @@ from scipy.sparse.linalg import spsolve
 from parev.arrays import Array
 from parev.grid.plan import SKEWED, Edges, Plan, norm
 
-
-def edge_offsets(plan: Plan, edges: Edges) -> Array:
-    """Return how far along each edge its middle is from the feet of its columns' centres, as (edges, 2)."""
-    centers = plan.centers[np.c_[edges.first, edges.second]]
-    offsets = np.einsum("esx,ex->es", edges.middles()[:, None] - centers, edges.tangents())
-    offsets[edges.second < 0, 1] = 0
-    return offsets
+_RELUCTANT = 1e-4  # how readily the point of a skewed edge slides, compared with that of one whose centres line up
 
 
-def skewed_edges(plan: Plan, edges: Edges, is_changed: Array) -> Array:
-    """Mark the edges of some columns across which the centres do not line up, and the others that go with these.
+def corrected_edges(plan: Plan, edges: Edges, is_changed: Array) -> tuple[Array, Array]:
+    """Return whether each edge is corrected, and how far along it its point lies from its middle.
 
-    Those others have a changed column on both sides or lie on the outside, and belong to a column with a skewed edge.
+    Only the edges of the columns that `is_changed` marks count as skewed.
     """
-    offsets = edge_offsets(plan, edges)
     is_inner = edges.second >= 0
-    distances = norm(plan.centers[edges.first] - plan.centers[edges.second])
-    is_skewed = is_inner & (np.abs(offsets[:, 0] - offsets[:, 1]) > SKEWED * distances)
-    touches = is_changed[edges.first] | (is_changed[edges.second] & is_inner)
-    has_skew = np.zeros(len(plan) + 1, bool)
-    has_skew[edges.first[is_skewed & touches]] = True
-    has_skew[edges.second[is_skewed & touches]] = True
-    return touches & (has_skew[edges.first] | has_skew[edges.second])
+    sides = np.c_[edges.first, np.where(is_inner, edges.second, edges.first)]
+    reach = edges.middles()[:, None] - plan.centers[sides]
+    offsets = np.einsum("esx,ex->es", reach, edges.tangents())
+    distances = norm(reach).sum(axis=1)
+    is_lined_up = np.abs(offsets[:, 0] - offsets[:, 1]) <= SKEWED * distances
+
+    def columns_of(marked: Array) -> Array:
+        return np.bincount(sides[marked].ravel(), minlength=len(plan)) > 0
+
+    has_skew = columns_of(~is_lined_up & is_changed[sides].any(axis=1))
+    at_middle = is_changed[sides].any(axis=1) & has_skew[sides].any(axis=1)
+    slides = np.where(at_middle, 0.0, -offsets[:, 0])
+    moments = (offsets * [1, -1] * (edges.widths() * at_middle)[:, None]) * np.c_[np.ones(len(edges)), is_inner]
+    twist = np.bincount(sides.ravel(), moments.ravel(), len(plan))
+    is_twisted = np.abs(twist) > SKEWED * plan.areas
+    if not is_twisted.any():
+        return at_middle, slides
+
+    is_near = columns_of(is_twisted[sides].any(axis=1))
+    is_split = np.bincount(plan.source)[plan.source] > 1
+    is_free = is_lined_up & is_near[sides].all(axis=1) & (~at_middle | ~is_split[sides].any(axis=1))
+    moved = np.flatnonzero(is_free | at_middle)
+    ease = (distances / edges.widths() * np.where(is_free, 1, _RELUCTANT))[moved]
+    slides[moved] += _untwisting(edges[moved], ease, twist)
+    return at_middle | is_free, slides
 
 
-def slides(plan: Plan, edges: Edges, is_corrected: Array) -> Array:
-    """Return how far along each edge its point lies from its middle.
-
-    An uncorrected edge acts as if its point were the foot of a centre. The operator can be both symmetric and exact
-    only if the points' offsets around each column, times the edges' widths, add up to zero, as those of the middles do.
-    So the points of the corrected edges slide as little as makes up for the others.
-    """
-    offsets = edge_offsets(plan, edges)
-    result = np.where(is_corrected | (edges.second >= 0), 0.0, -offsets[:, 0])
-    corrected = edges[is_corrected]
-    widths = corrected.widths()
-    is_inner = corrected.second >= 0
-    edge = np.append(np.arange(len(corrected)), np.flatnonzero(is_inner))
-    columns, row = np.unique(np.append(corrected.first, corrected.second[is_inner]), return_inverse=True)
-    signed = np.append(widths, -widths[is_inner])
-    twist = np.bincount(row, signed * np.append(offsets[is_corrected, 0], offsets[is_corrected, 1][is_inner]))
-    if (np.abs(twist) <= SKEWED * plan.areas[columns]).all():
-        return result
-    around = sparse.csr_matrix((signed, (row, edge)), shape=(len(columns), len(corrected)))
-    laplacian = around @ around.T
-    result[is_corrected] = around.T @ spsolve((laplacian + 1e-10 * sparse.diags(laplacian.diagonal())).tocsc(), -twist)
-    return result
+def _untwisting(edges: Edges, ease: Array, twist: Array) -> Array:
+    """Return the slides with the least Σ slide²/ease that cancel each column's twist, or as much of it as they can."""
+    widths = edges.widths()
+    is_inner = edges.second >= 0
+    edge = np.append(np.arange(len(edges)), np.flatnonzero(is_inner))
+    columns, row = np.unique(np.append(edges.first, edges.second[is_inner]), return_inverse=True)
+    around = sparse.csr_matrix((np.append(widths, -widths[is_inner]), (row, edge)), shape=(len(columns), len(edges)))
+    laplacian = around @ sparse.diags(ease) @ around.T
+    return ease * (
+        around.T @ spsolve((laplacian + 1e-13 * sparse.diags(laplacian.diagonal())).tocsc(), -twist[columns])
+    )
