@@ -97,6 +97,7 @@ def piece_settings(
         openings.skin[span],
         np.isnan(openings.factor[span]),
         openings.multiplier[span],
+        np.c_[openings.screen_bottom, openings.screen_top][span],
     )
     is_given = np.isfinite(openings.kh) | np.isfinite(openings.factor)
     if is_given.any():

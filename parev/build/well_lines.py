@@ -52,6 +52,8 @@ class _Opening(NamedTuple):
     kh: float = math.nan
     factor: float = math.nan
     multiplier: float = 1.0
+    screen_bottom: float = math.nan
+    screen_top: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Openings:
     kh: Array  # NaN if it is not given
     factor: Array  # the connection factor; NaN if it is not given
     multiplier: Array
+    screen_bottom: Array  # an elevation; NaN if the screen is the whole cell
+    screen_top: Array
 
 
 def find_lines(case: Case) -> tuple[WellLines, Openings]:
@@ -83,8 +87,9 @@ def find_lines(case: Case) -> tuple[WellLines, Openings]:
         for k, start, stop in _spans(well.completions):
             entry = well.completions[k]
             given = (entry.kh or math.nan, entry.connection_factor or math.nan, entry.multiplier)
+            screen = sorted(entry.screen or ())
             radius = entry.radius or well.radius
-            openings.append(_Opening(len(lines) + line[k], k, start, stop, radius, entry.skin, *given))
+            openings.append(_Opening(len(lines) + line[k], k, start, stop, radius, entry.skin, *given, *screen))
         lines += [(n, cell, axis) for cell, axis in zip(cells.natural(), axes)]
 
     found = WellLines(base, *np.array(lines, int).reshape(-1, 3).T)

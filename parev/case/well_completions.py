@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ValidationInfo, model_validator
+from pydantic import Field as Key
 
 from parev.case.context import ParseContext
 from parev.case.table import Table
@@ -11,6 +12,7 @@ from parev.case.values import (
     NOT_NEGATIVE,
     Caseless,
     Count,
+    Length,
     Number,
     PartError,
     Size,
@@ -55,6 +57,7 @@ class Completion(Table):
     skin: Number = 0.0
     kh: Annotated[float, _conductance("permeability", "length")] | None = None
     connection_factor: Annotated[float, _conductance("viscosity", "volume/time/pressure")] | None = None
+    screen: Annotated[list[Length], Key(min_length=2, max_length=2)] | None = None
     multiplier: Annotated[float, quantity("1", NOT_NEGATIVE)] = 1.0
     status: Annotated[Literal["open", "shut"], Caseless] = "open"
     time: Time | None = None
@@ -63,4 +66,8 @@ class Completion(Table):
     def _check(self, info: ValidationInfo) -> Self:
         if context_of(info).dimension == 2 and self.direction != "z":
             raise PartError("direction", "a completion in a 2-D grid is vertical; remove it, or give the well a path")
+        if not context_of(info).is_linear:
+            self._forbid("screen", because='belongs to model.kind = "linear"')
+        if self.screen and self.screen[0] == self.screen[1]:
+            raise PartError("screen", "has no height; give the elevations of its two ends")
         return self

@@ -1,5 +1,7 @@
 """Flow between wells and cells that are only partly saturated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parev.arrays import Array
@@ -8,6 +10,7 @@ from parev.flow.aquifer.saturation import WaterTable
 from parev.flow.data import When
 from parev.flow.wells.completions import Completions
 from parev.flow.wells.perforations import Perforations
+from parev.flow.wells.schedule import Controls
 from parev.physics.hydrostatic import HydrostaticState
 from parev.solvers.jacobian import Jacobian
 
@@ -15,10 +18,11 @@ _LEAST = 1e-8  # of the saturated conductance: what the derivative keeps in a dr
 
 
 class WaterTablePerforations(Perforations):
-    """The well index is scaled by a saturation.
+    """The well index is scaled by the saturation of the screen, which is the whole cell unless it is given.
 
-    That is the mean of the cell's at the two heads, which gives Dupuit's formula for a well. As in MODFLOW, it is
-    instead the one at the higher head with upstream weighting, and the one at the mean head in the standard form.
+    That is the mean of those at the two heads, which gives Dupuit's formula for a well. As in MODFLOW, it is
+    instead the one at the higher head with upstream weighting, and in the standard form the one at the mean of the
+    two heads, each raised to the screen's bottom.
     """
 
     is_linear = False
@@ -34,8 +38,19 @@ class WaterTablePerforations(Perforations):
     ) -> None:
         """`water_table` covers all points."""
         super().__init__(dofs, hydrostatic, completions, times)
-        self._water_table = water_table[completions.cell]
+        self._cells = water_table[completions.cell]
+        self._screens = self._cells
+        self._datum = hydrostatic.reference_potential
         self._is_upstream = is_upstream
+
+    def set_controls(self, controls: Controls) -> None:
+        super().set_controls(controls)
+        bottom, top = self._completions.screens(controls.completed_at).T - self._datum
+        cells = self._cells
+        is_given = np.isfinite(top)
+        self._screens = replace(
+            cells, top=np.where(is_given, top, cells.top), bottom=np.where(is_given, bottom, cells.bottom)
+        )
 
     def rates(self, x: Array, when: When) -> Array:
         well, cell = (x[end] for end in self.ends)
@@ -52,9 +67,10 @@ class WaterTablePerforations(Perforations):
 
     def _share(self, well: Array, cell: Array) -> tuple[Array, Array | float, Array | float]:
         """Return the saturation, and its derivatives by the two heads. The standard form leaves those out."""
-        table = self._water_table
+        table = self._screens
         if table.is_standard:
-            return table.saturation((well + cell) / 2)[0] * ~table.is_removed(cell), 0.0, 0.0
+            level = (np.maximum(well, table.bottom) + np.maximum(cell, table.bottom)) / 2
+            return table.saturation(level)[0] * ~self._cells.is_removed(cell), 0.0, 0.0
         if self._is_upstream:
             share, slope = table.saturation(np.maximum(well, cell))
             return share, slope * (well > cell), slope * (well <= cell)

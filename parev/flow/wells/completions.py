@@ -38,6 +38,7 @@ class Settings:
     skin: Array
     takes_well_skin: Array  # false where the connection factor is given
     multiplier: Array
+    screen: Array  # (rows, 2): the elevations of its bottom and top, or NaN for those of the cell
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,13 @@ class Completions:
     def are_open(self, times: Array) -> Array:
         """Return whether each piece is open, given a time for each well."""
         return np.bincount(self.settings.piece[self._rows(times)], minlength=len(self.cell)) > 0
+
+    def screens(self, times: Array) -> Array:
+        """Return the bottom and top (pieces, 2) of each piece's screen, or NaN, given a time for each well."""
+        rows = self._rows(times)
+        screens = np.full((len(self.cell), 2), np.nan)
+        screens[self.settings.piece[rows]] = self.settings.screen[rows]
+        return screens
 
     def contacts(self) -> Array:
         """Return the pairs of a span and a cell that fluid can pass between during that span, shape (pairs, 2)."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parev.formats.modflow import Well, WellSetting
+from parev.formats.modflow import Well, WellConnection, WellSetting
 from parev.readers.modflow.simulation_import import SimulationImport, distinct_names
 
 
@@ -31,10 +31,20 @@ def take_wells(job: SimulationImport) -> None:
 
 def _completions(job: SimulationImport, well: Well) -> list[dict[str, Any]]:
     """Return a completion for each cell that the well is open to. Several screens in one cell add up."""
-    factors: dict[int, float] = {}
+    by_cell: dict[int, list[WellConnection]] = {}
     for connection in well.connections:
-        factors[connection.cell] = factors.get(connection.cell, 0.0) + connection.conductance
-    return [{"cell": job.cell(cell), "connection_factor": factor} for cell, factor in factors.items() if factor > 0]
+        if connection.conductance > 0:
+            by_cell.setdefault(connection.cell, []).append(connection)
+    completions = []
+    for cell, screens in by_cell.items():
+        completion = {"cell": job.cell(cell), "connection_factor": sum(screen.conductance for screen in screens)}
+        if well.equation == "MEAN" and job.has_water_table:
+            completion["screen"] = [min(screen.bottom for screen in screens), max(screen.top for screen in screens)]
+            if len(screens) > 1:
+                text = f"the screens of {well.name} in one cell count as one, which matters if the water falls to them"
+                job.warn(well.location, "MAW", text)
+        completions.append(completion)
+    return completions
 
 
 def _controls(job: SimulationImport, well: Well) -> Iterator[tuple[float, dict[str, Any]]]:
