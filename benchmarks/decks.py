@@ -14,7 +14,7 @@ import faulted_deck
 from measure import Bench
 
 EXAMPLE = Path(__file__).parent.parent / "parev" / "examples" / "FAULTED.DATA"
-SHAPES = {"idle": (24, 16, 6), "small": (72, 58, 24), "large": (156, 120, 54)}
+SHAPES = {"idle": (24, 16, 6), "small": (72, 58, 24), "large": (156, 120, 54), "streamed": (216, 162, 72)}
 READ = "import pathlib, sys, parev.formats.eclipse as e; e.open_deck(pathlib.Path(sys.argv[1]))"
 PAREV = (sys.executable, "-m", "parev")
 
@@ -44,7 +44,7 @@ def main(bench):
             size = (decks[name].parent / "FAULTED.GRDECL").stat().st_size / 1e6
             print(f"{phase}, {cells[name]:,} cells, {size:.1f} MB: {run.cpu_seconds:.2f} s, {run.mebibytes:.0f} MiB")
         for figure in ("cpu_seconds", "mebibytes"):
-            idle, small, large = (getattr(run, figure) for run in runs.values())
+            idle, small, large = (getattr(runs[name], figure) for name in ("idle", "small", "large"))
             growth = (large - idle) / (small - idle) / more_cells
             print(f"{phase}: {figure} per cell above the tiny deck's, large over small: {growth:.2f}", flush=True)
 

@@ -195,12 +195,20 @@ def test_on_a_corner_point_grid_a_path_through_the_centres_is_the_well_by_cell()
 
 
 @pytest.mark.parametrize("folder", sorted(DECKS.glob("*/")), ids=lambda folder: folder.name)
-def test_the_wells_of_a_deck_have_opm_flows_factors_and_reference_depths(folder):
+def test_a_deck_has_opm_flows_transmissibilities_factors_and_reference_depths(folder):
     flow = np.load(folder / "grid.npz")
     case = parev.load_case(folder / "MODEL.DATA")
     domain = Domain(case, Communicator())
     completions = domain.wells.completions
     unit = case.units.scale("viscosity") * case.units.scale("volume/time/pressure")
+    pairs = np.sort([domain.mesh.natural(cells) for cells in domain.mesh.inner_cells], axis=0)
+    transmissibility = domain.face_transmissibility()[: pairs.shape[1]] / unit
+    pairs, pair = np.unique(pairs[:, transmissibility > 0], axis=1, return_inverse=True)
+    order = np.lexsort([flow["cell_b"], flow["cell_a"]])
+    assert np.array_equal(pairs, [flow["cell_a"][order], flow["cell_b"][order]])
+    totals = np.bincount(pair.ravel(), transmissibility[transmissibility > 0])
+    np.testing.assert_allclose(totals, flow["transmissibility"][order], rtol=1e-6)
+
     names = [case.wells[n].name for n in completions.well]
     connections = list(zip(names, domain.mesh.natural(completions.cell).tolist()))
     expected = list(zip(flow["well"].tolist(), flow["well_cell"].tolist()))

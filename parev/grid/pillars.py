@@ -14,6 +14,13 @@ INSIDE = 1e-7  # how far outside a cell a point may be and still lie in it, as a
 _NEWTON_STEPS = 8
 
 
+def lines_through(ends: Array) -> Array:
+    """Return the lines through pairs of points (..., 2, 3), as (..., 4) in the form that `on_lines` takes."""
+    along = ends[..., 1, :] - ends[..., 0, :]
+    slopes = divide(along[..., :2], along[..., 2:])
+    return np.concatenate([ends[..., 0, :2] - slopes * ends[..., 0, 2:], slopes], axis=-1)
+
+
 def on_lines(lines: Array, depths: Array) -> Array:
     """Return the points at some depths on lines, each of which is its x and y at depth 0 and their slopes."""
     x = lines[..., 0] + lines[..., 2] * depths
@@ -37,9 +44,7 @@ class Pillars:
         self._base = base
         self._first_pillar = np.append(0, np.cumsum((base.shapes[:, :2] + 1).prod(axis=1)))
         self._first_column = np.append(0, np.cumsum(base.shapes[:, :2].prod(axis=1)))
-        along = ends[:, 1] - ends[:, 0]
-        slopes = divide(along[:, :2], along[:, 2:])
-        self._lines = np.c_[ends[:, 0, :2] - slopes * ends[:, 0, 2:], slopes]
+        self._lines = lines_through(ends)
 
     def lines(self, cells: Cells) -> Array:
         """Return the four pillars of unrefined cells, as (cells, 2, 2, 4) in the form that `on_lines` takes."""

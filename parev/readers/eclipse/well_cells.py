@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parev.arrays import Array, divide
+from parev.arrays import Array
 from parev.grid.hexahedra import Hexahedra
-from parev.grid.pillars import on_lines
+from parev.grid.pillars import lines_through, on_lines
 from parev.readers.eclipse.deck_import import DeckImport
 
 Cell = tuple[int, int, int]  # i, j and k, from 1
@@ -42,10 +42,7 @@ class WellCells:
         i, j = np.array(wanted).T - 1
         numbers = i + deck.shape[0] * j
         ends = deck.pillars[i[:, None, None] + np.arange(2)[:, None], j[:, None, None] + np.arange(2)]
-        along = ends[..., 1, :] - ends[..., 0, :]
-        slopes = divide(along[..., :2], along[..., 2:])
-        lines = np.concatenate([ends[..., 0, :2] - slopes * ends[..., 0, 2:], slopes], axis=-1)
-        corners = on_lines(lines[:, None, :, :, None], deck.depths(numbers))
+        corners = on_lines(lines_through(ends)[:, None, :, :, None], deck.depths(numbers))
         cells = Hexahedra.of(corners.reshape(-1, 2, 2, 2, 3))
         shape = corners.shape[:2]
 
