@@ -198,7 +198,12 @@ def test_wells_have_the_indices_that_they_have_among_boxes(tmp_path, solve, refi
         {"at": [31, 44], "depths": [[1, 8]]},
         {"path": [[12, 80, 11], [77, 61, 2]]},
         {"completions": [{"cell": [5, 1, 1]}, {"cell": [4, 1, 1], "direction": "x"}]},
-        {"completions": [{"cell": [2, 1, 1], "connection_factor": 9.0}]},
+        {
+            "completions": [
+                {"cell": [2, 1, 1], "connection_factor": 9.0},
+                {"cell": [3, 3, 2], "connection_factor": 45.0},
+            ]
+        },
     ]
 
     def wells(renumber):
@@ -289,3 +294,32 @@ def test_three_ranks_agree_with_one(tmp_path, solve):
     case = written(tables, tmp_path / "case.toml")
     command("run", case, "--output", tmp_path / "three", ranks=3)
     assert_same_run(solve(case), parev.Results(tmp_path / "three"))
+
+
+def test_a_restart_goes_on_with_the_same_prisms_and_refuses_others(tmp_path, solve):
+    path = write_simulation(tmp_path, dis([10] * 4, [10] * 2))
+    tables = prism_case(path, refine=[box((0, 0), (9, 9), [2, 2, 1])], initial={"head": 1}, output={"times": [200]})
+    tables["time"] = {"end": 200, "step": 100}
+    solve(tables, folder=tmp_path / "run")
+    assert_same_run(
+        solve(tables, {"time.end": 400}), solve(tables, {"time.end": 400}, folder=tmp_path / "run", restart=True)
+    )
+    write_simulation(tmp_path, dis([10, 10, 12, 10.5], [10] * 2))
+    with pytest.raises(parev.CaseError, match="the cells' shapes"):
+        solve(tables, {"time.end": 600}, folder=tmp_path / "run", restart=True)
+
+
+@pytest.mark.parametrize("kind", [voronoi, triangles])
+def test_split_polygons_converge_at_second_order(tmp_path, kind):
+    path = write_simulation(tmp_path, kind(np.random.default_rng(4)))
+    errors = []
+    for ratio in (2, 4, 8):
+        refine = [box((0, 0), (SIZE, SIZE), [ratio, ratio, 1])]
+        domain = domain_of(prism_case(path, refine=refine, boundary=[{"side": ["x-", "x+", "y-", "y+"], "head": 0}]))
+        count = domain.mesh.num_cells
+        x, y, _ = np.r_[domain.mesh.centers(), domain.mesh.face_centers(domain.connections.fixed_faces)].T
+        exact = np.exp(x / 40) * np.sin(y / 40)
+        matrix = stiffness(domain)[1]
+        head = spsolve(matrix[:, :count], -matrix[:, count:-1] @ exact[count:])
+        errors.append(np.sqrt(np.average((head - exact[:count]) ** 2, weights=domain.mesh.volumes())))
+    assert np.log2(errors[0] / errors[2]) / 2 > 1.8

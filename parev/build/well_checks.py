@@ -6,7 +6,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.local_data import LocalData
-from parev.build.well_lines import Openings, WellLines
+from parev.build.well_lines import Openings, WellLines, has_rows, times_finer
 from parev.case.case import Case
 from parev.case.input_file import KeyPath
 from parev.flow.wells.completions import Completions
@@ -34,9 +34,10 @@ def check_widths(
     cure = "refine less there"
     if openings.entry[span] >= 0:
         path = (*well, "completions", int(openings.entry[span]))
-        # A completion has been spread over all of its unrefined cell by now.
-        refinement = lines.cells(openings.line[span : span + 1]).widths() / local.mesh.index_space.cells[cell].widths()
-        widths = widths * refinement[0, is_across]
+        unrefined = lines.cells(openings.line[span : span + 1])
+        # Where it can be, a completion has been spread over all of its unrefined cell by now.
+        if has_rows(case.geometry, unrefined)[0]:
+            widths = widths * times_finer(case.geometry, unrefined, local.mesh.index_space.cells[cell])[0, is_across]
         if np.isfinite(openings.factor[span]):
             subject = "the well, with the skin that its connection factor implies,"
             cure += ", or lower connection_factor"

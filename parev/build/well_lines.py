@@ -42,6 +42,13 @@ def times_finer(geometry: Geometry, unrefined: Cells, cells: Cells) -> Array:
     return unrefined.widths() / cells.widths()
 
 
+def has_rows(geometry: Geometry, unrefined: Cells) -> Array:
+    """Return whether the parts of each unrefined cell lie in rows, as those of a polygon with other sides do not."""
+    if isinstance(geometry, Prisms):
+        return geometry.base_plan.frames(unrefined.intervals[0])[0]
+    return np.ones(len(unrefined), bool)
+
+
 class _Opening(NamedTuple):
     line: int
     entry: int

@@ -5,12 +5,12 @@ import numpy as np
 from parev.arrays import Array, ragged_ranges
 from parev.build.local_data import LocalData
 from parev.build.well_indices import Squares, piece_settings
-from parev.build.well_lines import Openings, WellLines
+from parev.build.well_lines import Openings, WellLines, has_rows, times_finer
 from parev.build.well_pieces import WellPieces
 from parev.build.well_schedule import build_schedule
 from parev.case.case import Case
 from parev.grid.cells import Cells
-from parev.grid.corner_points import CornerPoints
+from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
 _LEAST_RESISTANCE = 0.1  # ln(equivalent radius/radius) + skin; towards zero, the index grows without bound
@@ -25,8 +25,7 @@ def spread_completions(
     """
     grid = case.grid
     is_by_cell = lines.is_by_cell[pieces.line]
-    has_rows = case.geometry.is_boxes or isinstance(case.geometry, CornerPoints)
-    if not has_rows or not is_by_cell.any() or grid.cell_count == lines.base.cell_count:
+    if not is_by_cell.any() or grid.cell_count == lines.base.cell_count:
         return pieces, Squares.single(len(pieces.line), grid.dimension)
     well_skins = build_schedule(case, lines, openings, np.ones(len(openings.line), bool)).lowest_skins
 
@@ -57,12 +56,13 @@ def spread_completions(
 def _parts(case: Case, lines: WellLines, pieces: WellPieces) -> Array:
     """Return how many of each piece's cells span its unrefined cell, as (pieces, dimension).
 
-    It is 1 along the well, and for the pieces of a path.
+    It is 1 along the well, for the pieces of a path, and in a polygon that has no rows of parts.
     """
     parts = np.ones((len(pieces.line), case.grid.dimension), int)
     by_cell = np.flatnonzero(lines.is_by_cell[pieces.line])
     line = pieces.line[by_cell]
-    ratios = np.round(lines.cells(line).widths() / Cells.numbered(case.grid, pieces.cell[by_cell]).widths())
+    ratios = np.round(times_finer(case.geometry, lines.cells(line), Cells.numbered(case.grid, pieces.cell[by_cell])))
+    ratios[~has_rows(case.geometry, lines.cells(line))] = 1
     parts[by_cell] = np.where(np.arange(case.grid.dimension) == lines.axis[line, None], 1, ratios)
     return parts
 
@@ -83,5 +83,8 @@ def _over_squares(
     parents = lines.cells(spread.line[moved])
     across = parents.lower() + parents.widths() * ((index + 0.5) / parts)[moved]
     middles = np.where(parts[moved] > 1, across, spread.ends[moved].mean(axis=1))
+    if isinstance(case.geometry, Prisms):
+        in_space = case.geometry.to_space(parents, middles)
+        middles = case.geometry.to_grid(np.where(parts[moved] > 1, in_space, spread.in_space[moved].mean(axis=1)))
     spread.cell[moved] = case.grid.locate(middles)
     return spread, Squares(counts, _parts(case, lines, spread) / parts), origin

@@ -55,7 +55,7 @@ def fingerprint(domain: Domain) -> dict[str, str]:
     if not case.geometry.is_boxes:
         mesh = domain.mesh
         shapes = [mesh.volumes(mesh.owned), *mesh.centers(mesh.owned).T]
-        digests["the corner points"] = "".join(map(of_cells, shapes))
+        digests["the cells' shapes" if case.simulation else "the corner points"] = "".join(map(of_cells, shapes))
         faces = np.flatnonzero(mesh.inner_cells[0] < mesh.num_owned)
         face_hashes = row_hashes(*(mesh.natural(cells[faces]) for cells in mesh.inner_cells)) | np.uint64(1)
         digests["the transmissibilities"] = of_cells(domain.face_transmissibility()[faces], face_hashes)
