@@ -134,12 +134,8 @@ def test_the_jacobian_is_the_derivative_of_the_flows(saturation):
     change = (
         model.flows(x - 1e-6 * direction, when).net_inflow - model.flows(x + 1e-6 * direction, when).net_inflow
     ) / 2e-6
-    # At corrected faces it leaves out how far a nearly dry neighbour is trusted.
-    is_plain = ~model.aquifer.is_idle(x, when)
-    for end in model.darcy.ends:
-        is_plain[end[model.darcy._corrected.row].clip(max=len(is_plain) - 1)] = False
-    assert is_plain.sum() > 100
-    assert product[is_plain] == pytest.approx(change[is_plain], abs=1e-6 * np.abs(change).max())
+    is_free = ~model.aquifer.is_idle(x, when)
+    assert product[is_free] == pytest.approx(change[is_free], abs=1e-6 * np.abs(change).max())
 
 
 @pytest.mark.parametrize("form", ["newton", "standard"])
@@ -223,7 +219,7 @@ def test_a_well_held_at_a_head_may_flow_either_way(solve):
     ("overrides", "words"),
     [
         ({"rock.bottom": "x"}, "rock.bottom.*not below the top"),
-        ({"rock.top": None}, "rock.top: is missing"),
+        ({"rock.top": None}, "rock.top.*is missing"),
         ({"model.water_table": False}, "specific_yield: belongs to a water table"),
         ({"rock.specific_yield": 20}, "from 0 to 1"),
         ({"rock.conductivity.xy": 1}, "full tensor cannot go with a water table"),

@@ -66,9 +66,8 @@ class AquiferStage(Stage):
         solved = slice(len(update))
         # A row that nothing ties to a head goes the way that its imbalance pushes it.
         is_stuck = self._is_stuck[solved]
-        update[is_stuck] = -np.sign(self._residual[solved][is_stuck]) * np.inf
+        update[is_stuck] = -np.sign(self._residual[solved][is_stuck]) * self._aquifer.scale
         update[(self._is_idle | self._is_constrained)[solved]] = 0
-        update = np.nan_to_num(update)
         increment = self._increment[solved]
         if not self.is_linear:
             reach = np.maximum(self._aquifer.scale, np.abs(increment))

@@ -10,6 +10,7 @@ from parev.flow.aquifer.averages import Average, in_series
 from parev.flow.aquifer.saturation import WaterTable
 from parev.flow.data import TimeSeries, When
 
+_THIN = 0.05  # a saturation, below which a cell's head counts less and less in gradients
 _LEAST = 1e-8  # of the saturated conductance: what the derivative keeps between dry cells, so that it stays regular
 
 
@@ -50,7 +51,6 @@ class Conductances(NamedTuple):
     by_low: Array | None  # the derivatives by the two heads; None if they are left out, as Picard's iteration does
     by_high: Array | None
     floor: Array  # to add in the derivative only
-    trust: Array  # from 0 to 1: how well the face's difference in head tells the gradient in its cells
 
 
 @dataclass(frozen=True)
@@ -68,26 +68,38 @@ class Conductance:
     varies_vertically: bool
     barriers: FaceBarriers | None
 
-    def at(self, head: Array, when: When) -> Conductances:
-        """Return the conductances for the heads at all points."""
+    def trust(self, head: Array, when: When) -> tuple[Array, Array, Array]:
+        """Return how well each face's difference in head tells its cells' gradients, from 0 to 1.
+
+        It does not beside a nearly dry cell, or across a barrier. The derivatives by the two heads follow.
+        """
+        saturation, slope = self.water_table.saturation(head)
+        wetness = np.minimum(saturation / _THIN, 1)
+        slope = slope * (saturation < _THIN) / _THIN
+        low, high = self.ends
+        openness: Array | float = 1.0
+        if self.barriers:
+            unhindered, hindered = self._saturated(self.fixed_saturation, self.fixed_saturation, when)
+            openness = divide(hindered, unhindered).clip(max=1)
+        at_low = openness * wetness[low]
+        return at_low * wetness[high], openness * slope[low] * wetness[high], at_low * slope[high]
+
+    def at(self, head: Array, differences: Array, when: When) -> Conductances:
+        """Return the conductances, given the heads at all points and the differences that drive the flow."""
         table = self.water_table
         saturation, slope = table.saturation(head)
         low, high = self.ends
         in_use = self.fixed_saturation * saturation
         # Newton's form takes the conductance of full cells, and scales it by one saturation for the face.
-        unhindered, values = self._saturated(in_use if table.is_standard else self.fixed_saturation, in_use, when)
-        trust = np.where(unhindered > 0, divide(values, unhindered), 1.0).clip(max=1)
-        trust *= np.minimum(
-            divide(4 * np.minimum(saturation[low], saturation[high]), saturation[low] + saturation[high]), 1
-        )
+        _, values = self._saturated(in_use if table.is_standard else self.fixed_saturation, in_use, when)
         if table.is_standard:
             values[self.outer] *= (saturation[low[self.outer]] + saturation[high[self.outer]]) / 2
             is_removed = table.is_removed(head)[self.point_cells]
             values[is_removed[low] | is_removed[high]] = 0
-            return Conductances(values, None, None, _LEAST * values, trust)
+            return Conductances(values, None, None, _LEAST * values)
 
         faces = np.append(self.lateral.faces, self.outer)
-        is_forward = head[low[faces]] > head[high[faces]]
+        is_forward = differences[faces] > 0
         upstream = np.where(is_forward, low[faces], high[faces])
         downstream = np.where(is_forward, high[faces], low[faces])
         if self.is_upstream:
@@ -99,7 +111,7 @@ class Conductance:
         by_high[faces] = values[faces] * np.where(is_forward, by_downstream, by_upstream)
         floor[faces] = values[faces] * np.maximum(_LEAST - share, 0)
         values[faces] *= share
-        return Conductances(values, by_low, by_high, floor, trust)
+        return Conductances(values, by_low, by_high, floor)
 
     def _saturated(self, sideways: Array, downwards: Array, when: When) -> tuple[Array, Array]:
         """Return the conductances without and with the barriers, given a saturation by point for each direction."""

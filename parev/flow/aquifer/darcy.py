@@ -9,7 +9,7 @@ from parev.arrays import Array
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
-from parev.flow.aquifer.conductance import Conductance, Conductances
+from parev.flow.aquifer.conductance import Conductance
 from parev.flow.darcy import Darcy
 from parev.flow.data import TimeSeries, When
 from parev.physics.hydrostatic import HydrostaticState
@@ -65,8 +65,8 @@ class AquiferDarcy(Darcy):
 
     def rates(self, x: Array, when: When) -> Array:
         head = self._heads(x, when)
-        conductances = self._conductance.at(head, when)
-        return conductances.values * self._differences(head, conductances)[0]
+        differences, _ = self._differences(head, when)
+        return self._conductance.at(head, differences, when).values * differences
 
     def constant_matrix(self) -> sparse.csr_matrix:
         return sparse.csr_matrix((self._dofs.num_owned, self._dofs.size))
@@ -76,15 +76,13 @@ class AquiferDarcy(Darcy):
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
         head = self._heads(x, when)
-        conductances = self._conductance.at(head, when)
-        differences, counts = self._differences(head, conductances)
+        differences, counts = self._differences(head, when)
+        conductances = self._conductance.at(head, differences, when)
         by_low, by_high = counts * (conductances.values + conductances.floor) * [[1], [-1]]
         if conductances.by_low is not None and conductances.by_high is not None:
             by_low += conductances.by_low * differences
             by_high += conductances.by_high * differences
-        corrected = self._corrected
-        by_other = conductances.values[corrected.row] * corrected.data * conductances.trust[corrected.col]
-        slopes = np.concatenate([by_low, by_high, by_other, -by_other])
+        slopes = np.concatenate([by_low, by_high, *self._slopes_of_correction(head, conductances.values, when)])
         for sign, diagonal, rows, others, _, _ in self._blocks:
             jacobian.add_diagonal(rows, sign * slopes[diagonal])
             jacobian.off_diagonal.append(sign * slopes[others])
@@ -93,13 +91,23 @@ class AquiferDarcy(Darcy):
     def _heads(self, x: Array, when: When) -> Array:
         return np.concatenate([x, self._fixed_potential.at(when), [0.0]])
 
-    def _differences(self, head: Array, conductances: Conductances) -> tuple[Array, Array]:
+    def _slopes_of_correction(self, head: Array, conductance: Array, when: When) -> list[Array]:
+        """Return the derivatives of the corrected fluxes by the low and the high head of each face that corrects."""
+        if not self._correction.nnz:
+            return []
+        other = self._corrected.col
+        trust, by_low, by_high = (values[other] for values in self._conductance.trust(head, when))
+        difference = head[self.ends[0][other]] - head[self.ends[1][other]]
+        weight = conductance[self._corrected.row] * self._corrected.data
+        return [weight * (by_low * difference + trust), weight * (by_high * difference - trust)]
+
+    def _differences(self, head: Array, when: When) -> tuple[Array, Array]:
         """Return the differences that drive the flow, and whether the head at each end (2, faces) counts in them."""
         low, high = self.ends
         differences = head[low] - head[high]
         counts = np.ones((2, len(low)), bool)
         if self._correction.nnz:
-            differences += self._correction @ (conductances.trust * differences)
+            differences += self._correction @ (self._conductance.trust(head, when)[0] * differences)
         if self._is_perched:
             table = self._conductance.water_table
             vertical = self._conductance.vertical
