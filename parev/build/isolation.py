@@ -20,6 +20,9 @@ def check_isolated_regions(domain: "Domain") -> WellRegions:
     """Return the regions whose pressure depends on wells, or raise if at some time no well fixes it. Collective."""
     case = domain.case
     schedule = domain.wells.schedule
+    if getattr(case, "simulation", None) and not case.starts_steady:
+        # MODFLOW leaves cut-off cells at their starting heads, and real models have such cells.
+        return _find(domain, np.ones(domain.mesh.num_owned, bool))
     if case.starts_steady:
         isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool))
         controls = schedule.at(0.0)
@@ -27,6 +30,12 @@ def check_isolated_regions(domain: "Domain") -> WellRegions:
         _require_anchors(domain, isolated, controls, connected, np.isfinite(controls.bhp), "in a steady state")
         if case.time.steady:
             return isolated
+    for start, end in (period for period in case.time.steady_periods if period[0] < (case.time.end or 0.0)):
+        middle = (start + min(end, case.time.end or end)) / 2
+        isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool), middle)
+        controls = schedule.at(middle)
+        when = f"in the steady period from time {case.units.show(start, 'time')}"
+        _require_anchors(domain, isolated, controls, controls.status != Status.SHUT, np.isfinite(controls.bhp), when)
     isolated = _find(domain, stores_fluid(case, domain.owned_rock))
     if len(isolated.regions.cells):
         for time in np.append(0.0, schedule.times[(schedule.times > 0) & (schedule.times < case.time.end)]):

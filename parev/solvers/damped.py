@@ -29,6 +29,9 @@ class RestrainedProblem(Protocol):
     def revised_increment(self) -> Array | None:
         """Return where to go on from if the current iterate is solved, but calls for other equations."""
 
+    def become_careful(self) -> bool:
+        """Take shorter steps from now on, and return whether that is any change."""
+
 
 class DampedIteration:
     """Solves one problem after another with one linear solver, like `Newton`. The methods are collective."""
@@ -41,6 +44,15 @@ class DampedIteration:
     def solve(self, problem: Problem, start_from_guess: bool = False, start: Array | None = None) -> Outcome:
         """Solve a problem that is also a `RestrainedProblem`. Its last residual is then that of the final iterate."""
         restrained: RestrainedProblem = problem  # type: ignore[assignment]
+        outcome = self._iterate(problem, restrained, start)
+        if outcome is Outcome.NEWTON_FAILED and restrained.become_careful():
+            return self._iterate(problem, restrained, start)
+        return outcome
+
+    def destroy(self) -> None:
+        self.linear.destroy()
+
+    def _iterate(self, problem: Problem, restrained: RestrainedProblem, start: Array | None) -> Outcome:
         problem.reset()
         increment = restrained.first_increment(start)
         least = np.inf
@@ -71,6 +83,3 @@ class DampedIteration:
             self.iterations += 1
             increment = restrained.next_increment(-np.nan_to_num(update, posinf=0, neginf=0))
         return Outcome.NEWTON_FAILED
-
-    def destroy(self) -> None:
-        self.linear.destroy()

@@ -11,6 +11,7 @@ _REGULAR = 1e-11  # of the diagonal, added to it: water that nothing holds yet t
 _PAST_A_KINK = 1e-3  # of the cell's thickness
 _LEAST_DAMPING = 1 / 64
 _MOST_WETTINGS = 5  # of one cell in one stage; a cell that keeps drying again stays dry
+_MOST_RESTRAINT = 1e3
 _ABSURD = 1e7  # times the aquifer's scale
 
 
@@ -20,6 +21,8 @@ class AquiferStage(Stage):
     def __init__(self, context: StageContext, problem: StageProblem, constraints: Constraints) -> None:
         assert context.model.aquifer
         self._aquifer = context.model.aquifer
+        self._is_newton_form = bool(self._aquifer.water_table and not self._aquifer.water_table.is_standard)
+        self._is_careful = False
         super().__init__(context, problem, constraints)
         self._is_constrained = np.zeros(self._dofs.num_rows, bool) if problem.frozen is None else problem.frozen.copy()
         self._is_constrained[self._dofs.shared] |= constraints.is_fixed
@@ -35,6 +38,8 @@ class AquiferStage(Stage):
         self._last_update = np.zeros(solved)
         self._wettings = np.zeros(self._dofs.num_rows, np.int8)
         self._iteration = 1
+        self._restraint = 1.0
+        self._last_imbalance = np.inf
         self.ran_away = False
 
     def jacobian(self) -> Jacobian:
@@ -50,6 +55,10 @@ class AquiferStage(Stage):
         jacobian.fixed_rows = np.flatnonzero(self._is_constrained | self._is_idle | self._is_stuck)
         self._diagonal = np.abs(jacobian.diagonal)
         self._diagonal[jacobian.fixed_rows] = 1.0
+        if self._is_newton_form:
+            # Like storage, this holds back a head whose derivatives are nearly zero. It vanishes with the residual.
+            jacobian.diagonal = jacobian.diagonal.copy()
+            jacobian.diagonal[self._dofs.cells] += np.abs(self._residual[self._dofs.cells]) / self._reach()
         return jacobian
 
     def residual_ratio(self) -> float:
@@ -71,7 +80,14 @@ class AquiferStage(Stage):
         increment = self._increment[solved]
         if not self.is_linear:
             reach = np.maximum(self._aquifer.scale, np.abs(increment))
-            update = self._up_to_kinks(self._damped(update.clip(-reach, reach)))
+            if self._is_newton_form:
+                reach[self._dofs.cells] = np.minimum(reach[self._dofs.cells], self._reach())
+            update = self._damped(update.clip(-reach, reach))
+            update = self._up_to_kinks(update) if self._is_newton_form else update
+        if self._is_careful:
+            factor = 3.0 if self.imbalance > self._last_imbalance else 0.8
+            self._restraint = min(max(factor * self._restraint, 1.0), _MOST_RESTRAINT)
+            self._last_imbalance = self.imbalance
         self._iteration += 1
         return self._wet_and_dry(increment + update, self.unknowns, self._may_wet_now())[0]
 
@@ -80,6 +96,11 @@ class AquiferStage(Stage):
             return None
         increment, has_woken = self._wet_and_dry(self._increment[: self._dofs.halo.num_solved], self.unknowns, True)
         return increment if self._model.comm.any(has_woken) else None
+
+    def become_careful(self) -> bool:
+        was_careful = self._is_careful
+        self._is_careful = True
+        return self._is_newton_form and not was_careful
 
     def lost_volume(self) -> float:
         """Return the water that this rank's cells held at the start, if they have been removed since."""
@@ -96,6 +117,14 @@ class AquiferStage(Stage):
         # Saturations come from heads less elevations, which are about as large as the aquifer's scale.
         return super()._gross_flow(size + self._aquifer.scale * bool(self._aquifer.water_table))
 
+    def _reach(self) -> Array:
+        """Return how far each owned cell's head may move at once: about its thickness, where that can drain."""
+        assert self._aquifer.water_table
+        table = self._aquifer.water_table[self._dofs.cells]
+        head = self.unknowns[self._dofs.cells]
+        outside = np.maximum(np.maximum(head - table.top, (table.bottom - head) / 4), 0)
+        return np.where(table.is_convertible, table.thickness / self._restraint + outside, np.inf)
+
     def _damped(self, update: Array) -> Array:
         """Weaken the updates that swing back and forth without shrinking."""
         swings = (update * self._last_update < 0) & (np.abs(update) > 0.5 * np.abs(self._last_update))
@@ -106,10 +135,9 @@ class AquiferStage(Stage):
     def _up_to_kinks(self, update: Array) -> Array:
         """Stop each head just past the top or the bottom of its cell, beyond which its derivatives are others.
 
-        The standard form takes whole steps, since which cells it removes must be as in MODFLOW.
+        The standard form takes whole steps instead, since which cells it removes must be as in MODFLOW.
         """
-        if not self._aquifer.water_table or self._aquifer.water_table.is_standard:
-            return update
+        assert self._aquifer.water_table
         table = self._aquifer.water_table[: len(update)]
         height = divide(self.unknowns[: len(update)] - table.bottom, table.thickness)
         lowest = np.where(height >= 1, 1 - _PAST_A_KINK, np.where(height > 2 * _PAST_A_KINK, _PAST_A_KINK, -np.inf))

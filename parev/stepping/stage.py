@@ -54,6 +54,7 @@ class Stage:
     surface_rates: Array  # by well
     largest_unknown: float
     largest_increment: float
+    imbalance: float  # the sum of all rows' residuals, without sign
     rounding: float  # the rate that rounding alone could leave in the residual
     data_range: tuple[float, float] | None = None  # with this stage's data, if the stage solver has a limiter
 
@@ -134,6 +135,7 @@ class Stage:
         if lost_density or interrupted or not np.isfinite(total):
             return np.nan
 
+        self.imbalance = total
         self.largest_increment = norms_by_rank[:, -1].max()
         self._moved = (stored / self._problem.length + self.flows.exchanged + np.abs(self.surface_rates).sum()) / 2
         self.rounding = _EPSILON * (gross_flow + self._moved) + _TINY

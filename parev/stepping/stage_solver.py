@@ -163,19 +163,25 @@ class StageSolver:
             except SwitchingFailed as failure:
                 raise StageFailed(str(failure), stage.worst_cell_center()) from None
             if not is_solved:
-                raise StageFailed(_likely_cause(stage, outcome), stage.worst_cell_center())
+                raise StageFailed(_likely_cause(stage, outcome, self.model), stage.worst_cell_center())
             return stage
 
 
-def _likely_cause(stage: Stage, outcome: Outcome) -> str:
+def _likely_cause(stage: Stage, outcome: Outcome, model: Model) -> str:
     if stage.lost_density:
         return (
             "more fluid is drawn than the rock holds; lower the rates and outflows, or give each producer a bhp limit"
         )
-    if stage.ran_away:
+    table = model.aquifer and model.aquifer.water_table
+    if table and table.is_standard:
         return (
-            "more water is drawn or given than can flow; lower the rates, let pumping fall back as its cell dries, or"
-            " add a boundary that holds the head"
+            "the standard form has removed dry cells that the water needs, or keeps drying and wetting them; start"
+            ' from higher heads, or set model.water_table = "newton"'
+        )
+    if stage.ran_away or (table and outcome is Outcome.NEWTON_FAILED):
+        return (
+            "no heads were found at which the water balances; lower the rates, let pumping fall back as its cell dries,"
+            " add a boundary that holds the head, or start from heads nearer the answer"
         )
     if outcome is Outcome.GIVEN_UP:
         return "the pressure overflowed; check the units of rates, sources and compressibilities"

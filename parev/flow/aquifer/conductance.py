@@ -71,16 +71,18 @@ class Conductance:
     def trust(self, head: Array, when: When) -> tuple[Array, Array, Array]:
         """Return how well each face's difference in head tells its cells' gradients, from 0 to 1.
 
-        It does not beside a nearly dry cell, or across a barrier. The derivatives by the two heads follow.
+        It does not beside a nearly dry cell, across a barrier, or between layers that may hold the water table. The
+        derivatives by the two heads follow.
         """
         saturation, slope = self.water_table.saturation(head)
         wetness = np.minimum(saturation / _THIN, 1)
         slope = slope * (saturation < _THIN) / _THIN
         low, high = self.ends
-        openness: Array | float = 1.0
+        openness = np.ones(len(low))
         if self.barriers:
             unhindered, hindered = self._saturated(self.fixed_saturation, self.fixed_saturation, when)
             openness = divide(hindered, unhindered).clip(max=1)
+        openness[self.vertical.faces[self.water_table.is_convertible[self.vertical.cells].any(axis=0)]] = 0
         at_low = openness * wetness[low]
         return at_low * wetness[high], openness * slope[low] * wetness[high], at_low * slope[high]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from parev.arrays import Array
+from parev.arrays import Array, sum_by
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
@@ -78,7 +78,7 @@ class AquiferDarcy(Darcy):
         head = self._heads(x, when)
         differences, counts = self._differences(head, when)
         conductances = self._conductance.at(head, differences, when)
-        by_low, by_high = counts * (conductances.values + conductances.floor) * [[1], [-1]]
+        by_low, by_high = counts * conductances.values * [[1], [-1]]
         if conductances.by_low is not None and conductances.by_high is not None:
             by_low += conductances.by_low * differences
             by_high += conductances.by_high * differences
@@ -86,6 +86,8 @@ class AquiferDarcy(Darcy):
         for sign, diagonal, rows, others, _, _ in self._blocks:
             jacobian.add_diagonal(rows, sign * slopes[diagonal])
             jacobian.off_diagonal.append(sign * slopes[others])
+        for end in self.ends:
+            jacobian.diagonal += sum_by(end, conductances.floor, self._dofs.num_points)[: self._dofs.num_rows]
         jacobian.symmetric &= self._is_symmetric
 
     def _heads(self, x: Array, when: When) -> Array:
