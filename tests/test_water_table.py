@@ -24,13 +24,13 @@ def aquifer(blocks, form="newton", **tables):
 
 def hillside(form="newton", **tables):
     """Three layers on a slope, refined at a well, whose upper cells dry as the rain stops and the well draws."""
-    surfaces = ["30 + x/50", "14 + x/50 + sin(y/70)", "x/100"]
+    surfaces = ["30 + x/50", "12 + x/150 + sin(y/70)", "x/100"]
     return aquifer(
         [{"lower": [0, 0], "upper": [600, 400], "cells": [8, 6, 3], "surfaces": surfaces, "layers": [2, 1]}],
         form,
         **{
-            "fixed_head": [{"line": [[1, 0], [1, 400]], "head": 13, "layer": 3}],
-            "recharge": [{"rate": "where(t < 1.5 or t > 400, 0.005, 0)"}],
+            "fixed_head": [{"line": [[1, 0], [1, 400]], "head": 10, "layer": 3}],
+            "recharge": [{"rate": "where(t < 1.5 or t > 400, 0.008, 0)"}],
             "well": [well("W", "producer", [410, 190], schedule=[{"time": 1, "rate": 500}])],
             "refine": [{"wells": "all", "distance": 30, "ratio": [3, 3, 1]}],
             "initial": {"head": 28},

@@ -32,7 +32,7 @@ class AquiferBuilder:
         """Whether the model needs an `Aquifer`, and with it the iteration that copes with kinks."""
         domain = self.domain
         has_kinks = domain.case.is_linear and not all(given.term.is_linear for given in domain.terms)
-        is_imported = getattr(domain.case, "simulation", None)  # and may have cut-off cells
+        is_imported = domain.case.simulation  # and may have cut-off cells
         return bool(is_imported or has_kinks or domain.case.has_varying_conductance or domain.fixed_heads)
 
     @property

@@ -20,7 +20,7 @@ def check_isolated_regions(domain: "Domain") -> WellRegions:
     """Return the regions whose pressure depends on wells, or raise if at some time no well fixes it. Collective."""
     case = domain.case
     schedule = domain.wells.schedule
-    if getattr(case, "simulation", None) and not case.starts_steady:
+    if case.simulation and not case.starts_steady:
         # MODFLOW leaves cut-off cells at their starting heads, and real models have such cells.
         return _find(domain, np.ones(domain.mesh.num_owned, bool))
     if case.starts_steady:
