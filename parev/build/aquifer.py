@@ -191,7 +191,7 @@ class AquiferBuilder:
         width = divide(areas, thickness.mean(axis=0))
         lengths = np.array(mesh.half_lengths())[:, faces]
         average = Average(self.domain.case.model.averaging, divide(halves * lengths, width * thickness), lengths)
-        return LateralFaces(faces, average, width, bottom, thickness, multiplier)
+        return LateralFaces(faces, average, width, bottom, thickness, multiplier, is_staggered)
 
     def _wetting(self) -> Wetting | None:
         domain = self.domain

@@ -33,6 +33,7 @@ class LateralFaces:
     bottom: Array  # (2, faces), of the part of each cell that the face is open to
     thickness: Array  # likewise
     multiplier: Array
+    is_staggered: Array  # whether only the overlap of its cells conducts
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,8 @@ class Conductance:
         level = (table.bottom + sideways * table.thickness)[[end[lateral.faces] for end in self.ends],]
         thickness = (level - lateral.bottom).clip(0, lateral.thickness)
         values[lateral.faces] = lateral.multiplier * lateral.width * lateral.average.per_width(thickness)
-        areas[lateral.faces] = lateral.width * thickness.mean(axis=0)
+        height = np.where(lateral.is_staggered, thickness.min(axis=0), thickness.mean(axis=0))
+        areas[lateral.faces] = lateral.width * height
 
         vertical = self.vertical
         shares = self.fixed_saturation[vertical.cells]

@@ -114,6 +114,13 @@ def _of_exchange(job: SimulationImport, exchange: Exchange) -> Iterator[_Choice]
         yield _averaging(package, "CELL_AVERAGING", chooser)
     if (converts & is_level).any():
         yield _form(package.options, chooser, package.location)
+    is_anisotropic = at_ends("K") != at_ends("K22")
+    if (converts.any(axis=0) & is_anisotropic.any(axis=0) & is_level).any() and "NEWTON" not in package.options:
+        text = (
+            "without NEWTON, MODFLOW 6.8 takes an exchange's ANGLDEGX for radians at convertible cells, and so gives"
+            " them a wrong share of K22; parev takes degrees, and its heads will differ"
+        )
+        job.warn(package.location, "GWF-GWF", text)
     if (converts & is_upper & ~is_level).any():
         yield _switch(package, "VARIABLECV", chooser)
     if (converts & ~is_upper & ~is_level).any():
