@@ -7,6 +7,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.errors import CaseError
 from parev.grid.block import AXES
+from parev.grid.cells import Cells
 from parev.pictures.scene import Scene
 from parev.pictures.view import Features, View, Views
 
@@ -41,6 +42,15 @@ class BoxViews(Views):
         return self._scene.cells[cells].widths()[:, :2]
 
 
+def _outlined_boxes(scene: Scene) -> Array:
+    """Return the blocks as written and their refined parts, as (boxes, 2, dimension)."""
+    grid = scene.cells.grid
+    base = scene.geometry.base
+    first = Cells.numbered(grid, np.cumsum([0, *grid.shapes.prod(axis=1)[:-1]]))
+    is_refined = (Cells.numbered(base, base.locate(first.centers())).widths() > 1.01 * first.widths()).any(axis=1)
+    return np.r_[np.stack([base.lower, base.upper], axis=1), np.stack([grid.lower, grid.upper], axis=1)[is_refined]]
+
+
 class _Plane(View):
     """The cells cut by the plane at `position` along the axis `normal`, or all cells of a 2-D grid."""
 
@@ -56,17 +66,17 @@ class _Plane(View):
             scene.label("y" if self.is_map else scene.vertical, "length"),
         )
         self.cells = np.arange(len(scene.cells))
-        blocks = np.arange(len(grid.blocks))
+        boxes = _outlined_boxes(scene)
         if normal is not None:
             along = grid.axes[normal]
             top = grid.upper[:, normal].max()
             snapped = along.snap(np.array(position))
             level = np.nextafter(top, -np.inf) if snapped == top else snapped
             self.cells = np.flatnonzero(((along.low <= level) & (level < along.high))[scene.cells.intervals[normal]])
-            blocks = np.flatnonzero((grid.lower[:, normal] <= level) & (level < grid.upper[:, normal]))
+            boxes = boxes[(boxes[:, 0, normal] <= level) & (level < boxes[:, 1, normal])]
             if not len(self.cells):
                 raise CaseError(f"the plane {name} cuts no active cell; choose one within the grid")
-        self._outlines = self._rectangles(grid.lower[blocks], grid.upper[blocks])[:, [0, 1, 2, 3, 0]]
+        self._outlines = self._rectangles(boxes[:, 0], boxes[:, 1])[:, [0, 1, 2, 3, 0]]
 
     @property
     def polygons(self) -> Array:

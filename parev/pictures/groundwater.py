@@ -19,15 +19,18 @@ _LINE_STYLES: dict[str, dict[str, Any]] = {
     "barrier": {"color": "black", "linewidth": 2.0, "zorder": 2.8},
 }
 _STRESS_COLOURS = {
-    "general_head": "#b15fd9",
+    "general_head": "#9b4dff",
     "drain": "#ff9d2e",
     "river": "#45d0ff",
-    "fixed_head": "#f2f2f2",
+    "fixed_head": "#ffa3d7",
     "pumping": "#e8232a",
 }
 _MARK_SIZE = 0.5  # of its cell
 _AREAL = 0.4  # a stress in a greater share of the cells of a map is not drawn, since it would hide them
 _MAX_CONTOURED_CELLS = 200_000
+_MAX_LABELS = 30
+_LABEL_ROOM = 0.08  # of the picture
+_LUMINANCE = np.array([0.3, 0.6, 0.1])  # of red, green and blue
 _LONGEST_SIDE = 1.1  # of a triangle that is contoured, over the sum of the radii of the two cells that it joins
 
 
@@ -53,8 +56,8 @@ def draw_water_table(view: View, ax: Any, saturation: Array) -> None:
     ax.add_collection(PolyCollection(polygons, facecolors=_DRY_COLOUR, label="dry", **edges), autolim=False)
 
 
-def draw_contours(view: View, ax: Any, values: Array) -> None:
-    """Draw labelled contours on a map, between the centres of neighbouring cells that have a value."""
+def draw_contours(view: View, ax: Any, values: Array, drawn: PolyCollection) -> None:
+    """Draw labelled contours on a map, between the centres of neighbouring cells that have a value and are `drawn`."""
     known = np.isfinite(values)
     if not 12 <= known.sum() <= _MAX_CONTOURED_CELLS or np.ptp(values[known]) <= 1e-7 * np.abs(values[known]).max():
         return
@@ -84,12 +87,28 @@ def draw_contours(view: View, ax: Any, values: Array) -> None:
         low, high = np.percentile(values, [0, 100])
     levels = np.asarray(ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high))
     levels = levels[(values.min() < levels) & (levels < values.max())]
-    if len(levels):
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        contours = ax.tricontour(mesh, values, levels, colors="white", linewidths=0.7, linestyles="solid")
-        ax.set(**limits)
-        for label in ax.clabel(contours, fontsize=7, fmt=lambda level: f"{level:.8g}", inline_spacing=2):
+    if not len(levels):
+        return
+    colours = ["0.15" if brightness > 0.6 else "white" for brightness in drawn.to_rgba(levels)[:, :3] @ _LUMINANCE]
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    contours = ax.tricontour(mesh, values, levels, colors=colours, linewidths=0.7, linestyles="solid")
+    ax.set(**limits)
+    if places := _label_places(contours.allsegs, view.limits):
+        for label in ax.clabel(contours, fontsize=7, fmt="%.8g", inline_spacing=2, manual=places):
             label.set(in_layout=False, clip_on=True)
+
+
+def _label_places(lines_by_level: list[list[Array]], limits: Array) -> list[Array]:
+    """Return a point on each long contour, as far as can be from the other labels and from the picture's edges."""
+    places: list[Array] = []
+    size = limits[1] - limits[0]
+    lines = [(line - limits[0]) / size for level in lines_by_level for line in level if len(line)]
+    for line in [line for line in lines if np.ptp(line, axis=0).max() > 2 * _LABEL_ROOM][:_MAX_LABELS]:
+        distances = [np.linalg.norm(line - place, axis=1) / 2 for place in (*places, *line[[0, -1]])]
+        room = np.min([*distances, *line.T, *(1 - line.T)], axis=0)
+        if room.max() > _LABEL_ROOM / 2:
+            places.append(line[room.argmax()])
+    return [limits[0] + place * size for place in places]
 
 
 def draw_stresses(scene: Scene, view: View, ax: Any) -> None:

@@ -71,7 +71,7 @@ def draw_view(
     if view.is_map and 0.2 < (upper - lower)[0] / (upper - lower)[1] < 5:
         ax.set_aspect("equal")
     if view.is_map and scene.is_linear and name in HEADS:
-        draw_contours(view, ax, values)
+        draw_contours(view, ax, values, drawn)
     return drawn
 
 

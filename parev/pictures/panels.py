@@ -52,6 +52,8 @@ class Panels:
             if self._window is not None:
                 self._zoom(axes[0], axes[-1], self._window)
             add_colour_bar(figure, drawn, axes, self._scene.label(name))
+            if len(axes) > 1:
+                axes[0].set_anchor("W")  # or the layout may leave no room for the map's label
         add_key(figure.axes, figure)
         if title:
             figure.suptitle(plain(title), size=11, wrap=True)

@@ -99,6 +99,8 @@ class _Map(_PrismView):
         self.labels = (self._label(prefix + "x"), self._label(prefix + "y"))
         if self._scene.description["connections"].get("listed"):
             self.cells = self._uppermost()
+            if len(self.cells) < is_shown.sum():
+                self.name += ", uppermost cells"
 
     def _uppermost(self) -> Array:
         """Return the cells whose centres no other covers, from the lowest up."""
