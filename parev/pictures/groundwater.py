@@ -130,7 +130,8 @@ def draw_stresses(scene: Scene, view: View, ax: Any) -> None:
         if max(is_marked.sum(), len(dots)) > _AREAL * len(view.cells):
             continue
         if len(dots):
-            ax.plot(*dots.T, "o", ms=2.2, color=colour, mew=0, label=label, zorder=2.6, scalex=False, scaley=False)
+            size = 4.5 if key == "pumping" else 2.8
+            ax.plot(*dots.T, "o", ms=size, color=colour, mew=0, label=label, zorder=2.6, scalex=False, scaley=False)
         if is_marked.any():
             polygons = view.polygons[is_marked]
             centers = (polygons.min(axis=1, keepdims=True) + polygons.max(axis=1, keepdims=True)) / 2

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parev.arrays import Array
+from parev.grid.prisms import Prisms
 from parev.pictures.choice import views_of
 from parev.pictures.groundwater import add_key
 from parev.pictures.maps import add_colour_bar, colour_scale, draw_profile, draw_view, wet_only
@@ -87,6 +88,8 @@ def _close_up(scene: Scene, views: Views, the_map: View) -> Array | None:
     width = views.plan_widths(focus).max()
     extent = _extent(the_map)
     is_refined = scene.cells.width(0).max() >= 2 * scene.cells[focus].widths()[0, :2].max()
+    if isinstance(scene.geometry, Prisms):
+        is_refined = np.sqrt(scene.geometry.plan.areas.max()) >= 2 * width
     if extent < 3 * _CLOSE_UP_CELLS * width or not is_refined:
         return None
     center = views.on_map(scene.geometry.centers(scene.cells[focus]))[0]
