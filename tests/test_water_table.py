@@ -30,7 +30,7 @@ def hillside(form="newton", **tables):
         form,
         **{
             "fixed_head": [{"line": [[1, 0], [1, 400]], "head": 10, "layer": 3}],
-            "recharge": [{"rate": "where(t < 1.5 or t > 400, 0.008, 0)"}],
+            "recharge": [{"rate": "where(t < 1.5 or t > 400, 0.02, 0)"}],
             "well": [well("W", "producer", [410, 190], schedule=[{"time": 1, "rate": 500}])],
             "refine": [{"wells": "all", "distance": 30, "ratio": [3, 3, 1]}],
             "initial": {"head": 28},
