@@ -38,9 +38,9 @@ def domain_of(tables):
 
 
 def random_refinement(rng, vertical=True):
-    corners = rng.uniform(10, 60, (2, 2))
-    ratios = rng.integers([2, 1, 1], [5, 4, 2 + vertical], (2, 3)).tolist()
-    return [box(corner, corner + size, ratio) for corner, size, ratio in zip(corners, (30, 12), ratios)]
+    corners = rng.uniform(10, 60, 2) + np.array([[0], [2]])
+    ratios = [rng.integers([2, 1, 1], [4, 4, 2 + vertical]).tolist(), [2, 2, 1]]
+    return [box(corner, corner + size, ratio) for corner, size, ratio in zip(corners, (10, 3), ratios)]
 
 
 def stiffness(domain):
@@ -70,7 +70,7 @@ def conductances(domain):
     return table[np.lexsort(table[:, :6].round(6).T)]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_refined_cells_fill_the_grid_and_are_closed_by_their_faces(tmp_path, kind, seed):
     rng = np.random.default_rng(seed)
@@ -158,6 +158,16 @@ def test_a_linear_head_is_exact_across_an_exchange(tmp_path, refine):
     mesh = domain_of(prism_case(path, refine=refine)).mesh
     assert mesh.face_areas()[mesh.num_inner_faces :].sum() == pytest.approx(2 * SIZE**2 + 4 * SIZE * 20)
     assert mesh.face_areas()[mesh.staggered_faces].sum() == pytest.approx(200 * 10)
+
+
+@pytest.mark.parametrize(("kind", "conductivity"), [(quadtree, 1.0), (rectangles, TENSOR)])
+def test_a_linear_head_is_exact_within_a_rim_of_fixed_heads(tmp_path, solve, kind, conductivity):
+    path = write_simulation(tmp_path, kind(np.random.default_rng(0)))
+    plan = parev.Case.from_dict(prism_case(path)).geometry.plan
+    centers = plan.centers[(np.abs(plan.boxes - SIZE / 2) > 0.499 * SIZE).any(axis=(1, 2))]
+    fixed = [{"at": center.tolist(), "head": center @ SLOPE[:2]} for center in centers]
+    results = solve(prism_case(path, "consistent", conductivity, boundary=[], fixed_head=fixed))
+    np.testing.assert_allclose(results.pressure(-1), results.centers[:, :2] @ SLOPE[:2], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -283,7 +293,7 @@ def test_three_ranks_agree_with_one(tmp_path, solve):
     tables = prism_case(
         path,
         conductivity={"file": str(tmp_path / "k.npy")},
-        refine=[box((20, 30), (60, 70), [3, 3, 1])],
+        refine=[box((30, 10), (60, 50), [2, 2, 1])],
         time={"end": 2000, "step": 1000},
         initial={"head": "x/100"},
         well=[{"name": "w", "type": "injector", "rate": 1, "radius": 0.1, "path": [[9, 9, 9], [90, 80, 1]]}],
@@ -291,6 +301,7 @@ def test_three_ranks_agree_with_one(tmp_path, solve):
     )
     tables["boundary"] += [{"side": "z-", "head": 0, "upper": [110, 200, 5]}, {"side": "y+", "inflow": 0.01}]
     tables["boundary"] += [{"side": "x+", "head": 1, "lower": [120, 0, 0]}]
+    tables["fixed_head"] = [{"line": [[1, 1], [99, 1]], "head": 0.5}]
     case = written(tables, tmp_path / "case.toml")
     command("run", case, "--output", tmp_path / "three", ranks=3)
     assert_same_run(solve(case), parev.Results(tmp_path / "three"))

@@ -56,8 +56,12 @@ class Domain:
         explicit = self.local.explicit / case.fluid.viscosity
         fixed = self.boundaries.faces_of(None)
         connections = connect(self.mesh, mobility, self.local.multiplier, explicit, fixed, with_node)
-        self.operator = FluxOperator.build(self.mesh, connections, mobility, self.local.multiplier, corrects_interfaces)
         self.dofs = DofMap.build(comm, self.mesh, connections, self.local.owners, num_shared=len(case.wells))
+        stresses = build_stresses(case, self.local, comm)
+        self.fixed_heads = stresses.fixed_heads
+        self.operator = FluxOperator.build(
+            self.mesh, connections, mobility, self.local.multiplier, corrects_interfaces, self._fixed_cells()
+        )
         self.connections = self.dofs.renumber(connections)
         del connections
         self._share_face_arrays()
@@ -69,9 +73,7 @@ class Domain:
             self.exact = ExactSolution(case, self.local) if case.exact else None
         builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
         self.fixed_faces = builder.fixed_faces()
-        stresses = build_stresses(case, self.local, comm)
         self.terms = builder.terms(self.exact) + stresses.terms
-        self.fixed_heads = stresses.fixed_heads
         self.face_barriers = stresses.face_barriers
         self.boundary_names = list(dict.fromkeys([*self.boundaries.names, *stresses.names]))
         with comm.synchronize_errors():
@@ -119,6 +121,15 @@ class Domain:
     def _mobility(self) -> Tensor:
         mobility = self.local.rock.mobility(self.case.fluid.viscosity)
         return self.mesh.along_axes(mobility) if _allows_for_skew(self.case) else mobility
+
+    def _fixed_cells(self) -> Array | None:
+        """Return whether each cell, with the ghosts, ever has a fixed head, or None if none has. Collective."""
+        if self.fixed_heads is None:
+            return None
+        is_fixed = np.zeros(self.dofs.size, np.int8)
+        is_fixed[self.fixed_heads.cells] = 1
+        self.dofs.halo.update(is_fixed)
+        return is_fixed[self.dofs.of_point[: self.mesh.num_cells]] > 0
 
     def _has_offsets(self) -> bool:
         """Return whether any face, on any rank, is off the middle of a cell's side. Collective."""

@@ -33,14 +33,25 @@ class FluxOperator:
 
     @classmethod
     def build(
-        cls, mesh: Mesh, connections: Connections, mobility: Tensor, multiplier: Array | None, consistent: bool
+        cls,
+        mesh: Mesh,
+        connections: Connections,
+        mobility: Tensor,
+        multiplier: Array | None,
+        consistent: bool,
+        is_fixed: Array | None = None,
     ) -> "FluxOperator":
-        """Build the operator, with the interface correction if `consistent`. The arguments are those of `connect`."""
+        """Build the operator, with the interface correction if `consistent`.
+
+        `is_fixed` marks the cells with a fixed head. The other arguments are those of `connect`.
+        """
         transmissibility = _gradient_transmissibility(connections, multiplier)
         if isinstance(mesh, PrismMesh):
             if not (consistent or mesh.has_cross_flow):
                 return cls(connections.transmissibility)
-            return cls(connections.transmissibility, prism_correction(mesh, connections, transmissibility, mobility))
+            return cls(
+                connections.transmissibility, prism_correction(mesh, connections, transmissibility, mobility, is_fixed)
+            )
         correction = InterfaceCorrection.build(mesh, connections, transmissibility, mobility) if consistent else None
         cross = _cross_flow(mesh, connections, transmissibility, mobility) if mobility.cross else None
         return cls(connections.transmissibility, correction, cross)

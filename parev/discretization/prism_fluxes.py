@@ -21,6 +21,7 @@ from parev.mesh.prisms import PrismMesh
 from parev.physics.tensor import Tensor
 
 _ROUNDING = 1e-9
+_LAST_RESORT = 1e-9  # the weight of a half face that counts only where no other tells the gradient
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class _Sides:
 
 
 def prism_correction(
-    mesh: PrismMesh, connections: Connections, transmissibility: Array, mobility: Tensor
+    mesh: PrismMesh, connections: Connections, transmissibility: Array, mobility: Tensor, is_fixed: Array | None
 ) -> InterfaceCorrection:
     """Return the correction of the faces that the mesh marks. `transmissibility` is the one for cell gradients."""
     touched = mesh.faces.cells[mesh.is_corrected]
@@ -59,10 +60,15 @@ def prism_correction(
     # The share of a connection's difference that falls in this half, and what it measures of a uniform gradient.
     share = divide(transmissibility[halves.connection] * own.length, halves.area * own.conductivity)
     senses = own.reach + share[:, None] * (own.offset - other.offset)
-    gradient = _least_squares(halves, senses, share, gradients.trust(halves, mobility) / own.length, len(connections))
+    # A fixed head at the rim stands for flow through the cell's closed faces, so these say nothing of its gradient.
+    counts = np.ones(len(share), bool)
+    if is_fixed is not None:
+        counts = ~is_fixed[halves.cells[halves.position]] | (halves.connection < mesh.num_inner_faces) | (share > 0)
+    weight = np.where(counts, gradients.trust(halves, mobility), _LAST_RESORT) / own.length
+    gradient = _least_squares(halves, senses, share, weight, len(connections))
 
     shifts = _by_component(halves, own.offset * halves.outward[:, None], len(connections))
-    balance = _balance(halves, own, share, len(connections))
+    balance = _balance(halves, own, share, counts, len(connections))
     used = np.unique(shifts.indices)
     if balance:
         used = np.union1d(used, balance.weights.indices)
@@ -70,14 +76,14 @@ def prism_correction(
     return InterfaceCorrection(shifts[:, used], gradient[used], balance)
 
 
-def _balance(halves: HalfFaces, own: _Sides, share: Array, count: int) -> Balance | None:
-    """Return the balance in the plane of the layers, or None if no cell needs one. `count` is of the connections."""
+def _balance(halves: HalfFaces, own: _Sides, share: Array, counts: Array, size: int) -> Balance | None:
+    """Return the balance in the plane of the layers, for `size` connections, or None if no cell needs one."""
     conductance = halves.area * own.conductivity / own.length * (halves.axis < 2)
-    moments = _outer_sums(halves, conductance[:, None] * own.reach, own.reach)
+    moments = _outer_sums(halves, (conductance * counts)[:, None] * own.reach, own.reach)
     forces = _outer_sums(halves, conductance[:, None] * own.offset, own.reach)[:, :2, :2]
     forces = (forces + forces.transpose(0, 2, 1)) / 2
     scale = np.sqrt(np.einsum("caa->ca", moments[:, :2, :2]))
-    forces *= np.abs(forces) > _ROUNDING * scale[:, :, None] * scale[:, None]
+    forces *= np.abs(forces) > _ROUNDING * scale.max(axis=1)[:, None, None] ** 2
     if not forces.any():
         return None
     forces, penalty = penalties(forces, moments[:, :2, :2])
@@ -85,8 +91,8 @@ def _balance(halves: HalfFaces, own: _Sides, share: Array, count: int) -> Balanc
     weights[:, :2, :2] += forces
 
     paid = penalty[halves.position] * conductance * share
-    by_cell = sparse.csr_matrix((paid * share, (halves.connection, halves.position)), (count, len(halves.cells)))
-    coupling = _by_component(halves, own.reach * (paid * halves.outward)[:, None], count)
+    by_cell = sparse.csr_matrix((paid * share, (halves.connection, halves.position)), (size, len(halves.cells)))
+    coupling = _by_component(halves, own.reach * (paid * halves.outward)[:, None], size)
     return Balance(by_cell, coupling, gradients.block_diagonal(weights), np.arange(halves.num_components) // 3)
 
 
