@@ -294,6 +294,8 @@ def test_refinement_near_a_well_takes_the_same_cells_as_among_boxes():
         ({"block.0.surfaces": [0, np.ones((5, 5))]}, r"\(2, 2\) for the columns, or \(3, 3\)"),
         ({"block.0.lower": [0, 0, 0]}, "write x and y alone"),
         ({"block.1": {"lower": [1, 0, 0], "upper": [2, 1, 1], "cells": [1, 1, 1]}}, "has no surfaces"),
+        ({"block.1": between([1, 2], [1, 1, 1])}, "overlap in plan, but .* side by side"),
+        ({"block.0.widths.z": [2, 8]}, "widths: the surfaces give the thicknesses"),
         ({"grid.file": "missing.grdecl"}, "either blocks or a .grid."),
         ({"rock.grid": {"lower": [0] * 3, "upper": [1] * 3, "cells": [1] * 3}}, "only with blocks that are boxes"),
         ({"exact.head": "x", "rock.conductivity.z": 0.1}, "same permeability along all three"),

@@ -275,6 +275,13 @@ def test_the_cases_own_keys_override_and_exclude_imported_ones(deck):
     assert "import.eclipse: there is no file" in refused(importing("ABSENT.DATA"))
 
 
+def test_one_scale_multiplies_all_three_imported_permeabilities(deck):
+    own = parev.Case.from_dict(importing(deck(), rock={"permeability": {"scale": 2}}))
+    for case in (own, parev.load_case(deck(), {"rock.permeability.scale": 2})):
+        assert [case.rock[0][axis].field.factor / 9.869233e-16 for axis in "xyz"] == pytest.approx([2] * 3)
+    assert "x.scale" in refused(deck(), {"rock.permeability.scale": 2, "rock.permeability.z.scale": 3})
+
+
 def test_an_override_of_a_wells_control_holds_through_its_schedule(solve, deck):
     results = solve(deck(), {"well.P.rate": 1e4, "well.P.bhp": 190, "well.Q.bhp": 195, "time.end": 4.5})
     assert list(results.wells["P"]["time"]) == [0, 0.5, 2.5, 3.5, 4.5]

@@ -9,6 +9,7 @@ from parev.build.grid_file_faces import apply_grid_file, connected_plan
 from parev.build.parts import Joined, PatchPart
 from parev.build.rock import Rock, RockReader
 from parev.case.case import Case
+from parev.case.grid_file import GridFile
 from parev.grid.cells import Cells, Patches
 from parev.grid.corner_points import CornerPoints
 from parev.mesh.box import BoxMesh
@@ -40,9 +41,10 @@ class CornerPointPart(PatchPart):
 
     def rock(self) -> Rock:
         rock = self.reader.rock()
-        if (self._pore_multiplier == 1).all():
-            return rock
-        return replace(rock, pore_multiplier=self._pore_multiplier[self._parent])
+        multiplier = self._pore_multiplier[self._parent]
+        if file := self._case.grid_file:
+            self._give_pore_volumes(file, rock, multiplier)
+        return rock if (multiplier == 1).all() else replace(rock, pore_multiplier=multiplier)
 
     def _in_space(self, boxes: BoxMesh, kept: Array, rock: Rock) -> Joined:
         parent = self._parent[kept]
@@ -57,10 +59,47 @@ class CornerPointPart(PatchPart):
         file = self._case.grid_file
         assert file
         nx, ny, nz = file.deck.shape
-        columns = self._parents.cells().natural()[: len(self._parents) // nz]
+        columns = self._columns(file)
         states = file.deck.cell_states(columns, self._volumes.reshape(nz, -1).T / file.length**3)
+        if states.is_undecided.any():
+            problem = (
+                "has MINPV or MINPVV, but no PORO to apply it with; add or INCLUDE PORO there, or remove the limit"
+            )
+            raise self._case.error(("grid", "file"), f"{file.deck.path.name} {problem}")
         below = np.where(states.below < 0, -1, columns[:, None] + nx * ny * states.below.astype(np.int64))
         return states.active.T.ravel(), np.where(states.active, states.pore_multiplier, 1).T.ravel(), below.T.ravel()
+
+    def _columns(self, file: GridFile) -> Array:
+        return self._parents.cells().natural()[: len(self._parents) // file.deck.shape[2]]
+
+    def _give_pore_volumes(self, file: GridFile, rock: Rock, multiplier: Array) -> None:
+        """Set the pore multiplier of the cells for which PORV gives a volume, and not just a factor.
+
+        PORV goes with the file's PORO and NTG. Where the file or the case lacks one, it goes with the case's rock.
+        """
+        case = self._case
+        columns = self._columns(file)
+        if (edits := file.deck.pore_volume_edits(columns)) is None:
+            return
+        is_given = (edits[1] != 0) | np.isfinite(edits[2:]).any(axis=0)
+        cells = np.flatnonzero(is_given.T.ravel()[self._parent] & self.reader.active())
+        parent = self._parent[cells]
+        if len(cells) and case.is_linear and not file.deck.has("PORO"):
+            problem = (
+                "gives PORV without PORO, which the linear model cannot turn into storage; add PORO, or remove PORV"
+            )
+            raise case.error(("grid", "file"), problem)
+        plain = self._volumes[parent] / file.length**3
+        for name, key, own in (("PORO", "storage", rock.storage), ("NTG", "net_to_gross", rock.net_to_gross)):
+            is_in_both = file.deck.has(name) and key in case.rock[0]
+            plain *= file.deck.values(name, columns).T.ravel()[parent] if is_in_both else own[cells]
+        scale, offset, lowest, highest = (part.T.ravel()[parent] for part in edits)
+        pores = np.clip(scale * plain + offset, lowest, highest)
+        if (is_wrong := (plain == 0) | (pores < 0)).any():
+            cell = (self._parents.cells().intervals[:, parent[is_wrong.argmax()]] + 1).tolist()
+            problem = f"is too small in the cell {cell} (counted from 1) for what the grid file's PORV does there"
+            raise case.error(("rock", "porosity"), f"{problem}; raise it and net_to_gross, or make the cell inactive")
+        multiplier[cells] = pores / plain
 
     def _from_thickness(self) -> tuple[Array, Array, Array]:
         """Return the same where every cell with a volume is active, and joins the next such cell."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from parev.arrays import Array, divide, ragged_ranges
 from parev.build.parts import Joined
+from parev.build.refined_faces import area_shares, resistance_ratios
 from parev.build.rock import Rock
 from parev.case.case import Case
 from parev.case.grid_file import GridFile
@@ -14,6 +15,8 @@ from parev.grid.cells import Cells
 from parev.mesh.corner_point import CornerPointMesh
 
 _NEGLIGIBLE = 1e-6  # in a deck's unit: OPM drops a smaller transmissibility, unless it is between neighbours
+_HARMLESS = 1.01  # a ratio of resistances
+_TIGHT = 0.5  # a smaller multiplier resists more than the rock beside it
 
 
 def connected_plan(file: GridFile, plan: Array) -> Array:
@@ -37,21 +40,29 @@ def apply_grid_file(case: Case, mesh: CornerPointMesh, rock: Rock) -> Joined:
     axis = mesh.boxes.inner.axis[faces]
     ends = (parents[low], parents[high], axis)
     factor = file.deck.multipliers(*ends, file.fault_multipliers)
-    widths = cells.widths()
-    distance = (widths[low, axis] + widths[high, axis]) / 2
-    if file.keeps_resistance:
-        leaky = (factor > 0) & (factor < 1)
-        factor[leaky] = rescaled_multiplier(factor[leaky], 1 / distance[leaky])
+    edits = file.deck.transmissibility_edits(*ends)
+    is_whole = (cells.widths() == 1).all(axis=1)
+    are_whole = is_whole[low] & is_whole[high]
+
+    # The multipliers are first found for the cells whose resistance is kept, and then carried to the actual ones.
+    to_parents = to_kept = np.ones(len(faces))
+    if not are_whole.all():
+        to_parents, to_kept = resistance_ratios(mesh, rock.mobility(1.0), faces, file.kept_length)
+    # What PINCH adds is the resistance of real rock, which no refinement changes.
+    between_parents = file.deck.pinched_rock(*ends)
+    pinched = _shortened(between_parents, to_parents / to_kept)
+    factor *= divide(pinched, between_parents)
 
     explicit = [_explicit_connections(file, cells, parents)]
-    edits = file.deck.transmissibility_edits(*ends)
     is_apart = np.abs(ends[1] - ends[0]) != np.cumprod([1, *file.deck.shape[:2]])[axis]
     if edits is not None or is_apart.any():
         plain = two_point_transmissibility(mesh, rock.mobility(1.0))[faces] / file.transmissibility_unit
         if edits is not None:
-            # A given transmissibility is shared by area, and grows as the cells' centres come closer.
-            share = np.minimum(widths[low], widths[high]).prod(axis=1, where=np.arange(3) != axis[:, None]) / distance
             scale, offset, lowest, highest = edits
+            # A given transmissibility is shared by area, and grows as the cells' centres come closer.
+            share = to_parents.copy()
+            is_shared = ~are_whole & ((offset != 0) | np.isfinite(lowest) | np.isfinite(highest))
+            share[is_shared] *= area_shares(mesh, faces[is_shared]).clip(min=np.finfo(float).tiny)
             scaled = scale * factor * plain
             edited = np.clip(scaled + offset * share, lowest * share, highest * share).clip(min=0)
             factor = np.where(edited == scaled, scale * factor, divide(edited, plain))
@@ -59,8 +70,9 @@ def apply_grid_file(case: Case, mesh: CornerPointMesh, rock: Rock) -> Joined:
             explicit.append((low[opened], high[opened], edited[opened]))
             _refuse_without_fluid(case, "TRANX, TRANY or TRANZ", (edited != scaled).any())
         if file.deck.is_whole and not case.is_linear:
-            is_whole = (widths == 1).all(axis=1)
-            factor[is_apart & is_whole[low] & is_whole[high] & (factor * plain < _NEGLIGIBLE)] = 0
+            factor[is_apart & are_whole & (factor * plain < _NEGLIGIBLE)] = 0
+    weakened = divide(factor, pinched)[(factor > 0) & (to_parents > _HARMLESS * to_kept)]
+    factor = _shortened(factor, to_kept)
 
     first, second, transmissibility = map(np.concatenate, zip(*explicit))
     _refuse_without_fluid(case, "NNC", len(first) > 0)
@@ -70,7 +82,30 @@ def apply_grid_file(case: Case, mesh: CornerPointMesh, rock: Rock) -> Joined:
         mesh.with_explicit_faces(first, second) if len(first) else mesh,
         None if (factor == 1).all() else multiplier,
         transmissibility * file.transmissibility_unit,
+        float(weakened.min(initial=1)),
     )
+
+
+def about_weakened_multipliers(case: Case, least: float) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notes for a case whose refinement weakens multipliers as low as `least`."""
+    if not case.grid_file or case.grid_file.keep_resistance is not None or least * _HARMLESS > 1:
+        return [], []
+    text = (
+        f"the cells are shortened across the grid file's multipliers (as low as {least:.3g}), which then resist less;"
+        " set keep_resistance = true in [grid] to keep their resistance, or false to accept this"
+    )
+    widths = np.array([(block.upper - block.lower) / block.shape for block in case.grid.blocks])
+    if least < _TIGHT and not np.allclose(widths, widths[0]):
+        return [f"{case.input.place('refine', 0)}: {text}"], []
+    return [], [f"With [[refine]], {text}."]
+
+
+def _shortened(factor: Array, ratio: Array) -> Array:
+    """Return factors in which those between 0 and 1 add the same resistance to rock that has `ratio` times less."""
+    leaky = (factor > 0) & (factor < 1) & (ratio != 1)
+    shortened = factor.copy()
+    shortened[leaky] = rescaled_multiplier(factor[leaky], ratio[leaky])
+    return shortened
 
 
 def _explicit_connections(file: GridFile, cells: Cells, parents: Array) -> tuple[Array, Array, Array]:

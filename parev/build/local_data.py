@@ -8,6 +8,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.build.barriers import apply_barriers, idle_barriers
 from parev.build.corner_point import CornerPointPart
+from parev.build.grid_file_faces import about_weakened_multipliers
 from parev.build.parts import BoxPart, Part
 from parev.build.prism_fluxes import with_corrections
 from parev.build.prisms import PrismPart
@@ -37,6 +38,7 @@ class LocalData:
     notes: list[str] = field(default_factory=list)  # on what was changed, for the user to see
     file_warnings: list[FileWarning] = field(default_factory=list)  # found by this rank alone
     is_z_up: bool = False
+    least_weakened: float = 1.0  # as in `Joined`
 
     @property
     def top(self) -> Array | None:
@@ -84,6 +86,10 @@ def read_local_data(case: Case, comm: Communicator, halo_depth: int) -> LocalDat
     if not num_cells:
         raise case.error(("rock", "active"), "no cell is active, or none stores or conducts; correct the rock")
     local.warnings += idle_barriers(case, barrier_faces)
+    if case.grid_file:
+        warnings, notes = about_weakened_multipliers(case, comm.allgather(local.least_weakened).min())
+        local.warnings += warnings
+        local.notes += notes
     if isinstance(local.mesh, PrismMesh):
         local.mesh, notes = with_corrections(case, local.mesh, local.rock.permeability, comm)
         local.notes += notes
@@ -119,4 +125,5 @@ def _read_part(case: Case, part: Part, rank: int) -> LocalData:
         data,
         file_warnings=reader.file_warnings(),
         is_z_up=case.is_z_up,
+        least_weakened=joined.least_weakened,
     )

@@ -77,6 +77,7 @@ def description(domain: Domain) -> dict[str, Any]:
         **({"level_cells": True} if case.has_varying_conductance else {}),
         "blocks": [block_name(case.blocks, n) for n in range(len(case.blocks))],
         "wells": [{"name": well.name, "segments": points(path)} for well, path in zip(case.wells, domain.wells.paths)],
+        **({"idle_wells": idle} if (idle := [well.name for well in case.wells if not well.ever_opens]) else {}),
         "probes": [{"name": probe.name, "at": points(probe.at)} for probe in case.probes],
         "barriers": [points([barrier.lower, barrier.upper]) for barrier in case.barriers],
         "interface": case.model.interface,

@@ -25,6 +25,7 @@ class Joined:
     mesh: Mesh
     multiplier: Array | None = None
     explicit: Array = field(default_factory=lambda: np.empty(0))  # permeability times length, of the last faces
+    least_weakened: float = 1.0  # of the multipliers that resist less because the grid is refined
 
 
 class Part(Protocol):

@@ -39,7 +39,13 @@ def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, e
     grid = Grid([block.block(n) for n, block in enumerate(written)], cross_section)
     for a, b in grid.overlaps()[:20]:
         names = f"'{block_name(written, a)}' and '{block_name(written, b)}'"
-        errors.add(("block", int(b)), f"blocks {names} overlap; move one, or use [[refine]] for finer cells in a block")
+        problem = "overlap; move one, or use [[refine]] for finer cells in a block"
+        if written[a].surfaces or written[b].surfaces:
+            problem = (
+                "overlap in plan, but blocks with surfaces can only stand side by side; give one block all the"
+                " surfaces, and use [[refine]] for finer cells"
+            )
+        errors.add(("block", int(b)), f"blocks {names} {problem}")
     if len(grid.overlaps()):
         return None
     for a, b, width in grid.thin_gaps()[:20]:

@@ -30,7 +30,7 @@ class GridFile:
     deck: Deck
     length: float  # metres in the unit of the file's coordinates
     fault_multipliers: dict[str, float]  # that the case gives in place of the file's, by upper-case name
-    keeps_resistance: bool
+    keep_resistance: bool | int | None  # as the case writes it
 
     @classmethod
     def read(cls, table: schema.GridTable, context: ParseContext, errors: InputErrors) -> "GridFile | None":
@@ -51,6 +51,11 @@ class GridFile:
             errors.add(("grid", "faults", name), f"{deck.path.name} has no such fault: {hint}")
         length = deck.length_unit or context.units.scale("length")
         return cls(deck, length, {name.upper(): value for name, value in table.faults.items()}, table.keep_resistance)
+
+    @property
+    def kept_length(self) -> float:
+        """Multipliers resist as between cells this many times longer than they are, but at most the file's own."""
+        return np.inf if self.keep_resistance is True else self.keep_resistance or 1
 
     @property
     def transmissibility_unit(self) -> float:

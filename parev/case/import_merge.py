@@ -223,7 +223,7 @@ def _goes_key_by_key(imported: Any, own: Any) -> bool:
     if not isinstance(imported, dict) or not isinstance(own, dict):
         return False
     is_tensor = [bool(set(table) & set(TENSOR_KEYS)) for table in (imported, own)]
-    return not _FIELD_SOURCES & set(own) and is_tensor[0] == is_tensor[1]
+    return not _FIELD_SOURCES & set(own) and (is_tensor[0] == is_tensor[1] or set(own) == {"scale"})
 
 
 def _is_quantity(text: str) -> bool:

@@ -15,6 +15,7 @@ from pydantic import (
 )
 from pydantic import Field as Key
 
+from parev.case.context import ParseContext
 from parev.case.field import Field
 from parev.case.import_schema import Import
 from parev.case.stress_schema import (
@@ -212,6 +213,8 @@ class Block(TensorGrid):
         if not isinstance(table, dict) or "surfaces" not in table:
             return table
         table = dict(table)
+        if isinstance(table.get("widths"), dict) and "z" in table["widths"]:
+            raise PartError("widths", "the surfaces give the thicknesses; remove z, and give a surface for each layer")
         for key, end in (("lower", "0 m"), ("upper", "1 m")):
             if isinstance(table.get(key), list):
                 if len(table[key]) != 2:
@@ -224,8 +227,6 @@ class Block(TensorGrid):
         if self.surfaces is None:
             self._forbid("layers", because="goes with surfaces")
             return self
-        if self.widths:
-            self.widths._forbid("z", because="the surfaces and layers give the thicknesses")
         for surface in self.surfaces:
             if (surface.expression and "z" in surface.expression.variables) or Layers in map(type, surface.data):
                 raise PartError(
@@ -238,12 +239,20 @@ class Block(TensorGrid):
         return self
 
 
+def _kept_resistance(value: Any, context: ParseContext) -> bool | int:
+    if not isinstance(value, int) or not (value is False or 1 <= value <= 10**9):
+        raise ValueError(
+            "write true, false, or how many times longer the cells are whose resistance is kept, such as 2"
+        )
+    return value
+
+
 class GridTable(Table):
     """A corner-point grid from a GRDECL file or a deck, in place of blocks."""
 
     file: str
     faults: dict[str, Annotated[float, quantity("1", NOT_NEGATIVE)]] = {}
-    keep_resistance: bool = False
+    keep_resistance: Annotated[bool | int, ValueType(_kept_resistance, {"type": ["boolean", "integer"]})] | None = None
 
 
 class Box(Table):

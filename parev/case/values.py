@@ -76,6 +76,8 @@ def tensor(kind: str) -> ValueType:
         axes = AXES[: context.dimension]
         if not isinstance(value, dict) or not set(value) & set(TENSOR_KEYS):
             return dict.fromkeys(axes, read_field(value, kind, context))
+        if "scale" in value:
+            value = _scaled_components(value)
         fields = {}
         for key, term in value.items():
             if key not in TENSOR_KEYS or not set(key) <= set(axes):
@@ -87,6 +89,16 @@ def tensor(kind: str) -> ValueType:
         return fields
 
     return ValueType(read, {**_FIELD, "properties": {**_FIELD_KEYS, **dict.fromkeys(TENSOR_KEYS, _FIELD)}})
+
+
+def _scaled_components(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a tensor's components, each with the scale that is written beside them."""
+    terms = {key: term for key, term in table.items() if key != "scale"}
+    for key, term in terms.items():
+        if key in TENSOR_KEYS and (not isinstance(term, dict) or "scale" in term):
+            problem = f"multiplies only components that are data without a scale of their own, unlike {key}"
+            raise PartError("scale", f"{problem}; scale each by itself, as with x.scale")
+    return {key: term | {"scale": table["scale"]} if key in TENSOR_KEYS else term for key, term in terms.items()}
 
 
 class PartError(ValueError):

@@ -123,6 +123,11 @@ class Well(Control):
     schedule: list[Change] = []  # a ScheduleFile has been replaced by its rows before this is read
 
     @property
+    def ever_opens(self) -> bool:
+        """Whether its own control, or any in its schedule, lets it flow."""
+        return any(control.is_given and control.status in (None, "open") for control in (self, *self.schedule))
+
+    @property
     def is_by_cell(self) -> bool:
         """Whether the well is given by its completions, of which it may have none."""
         return "completions" in self.model_fields_set

@@ -17,6 +17,8 @@ from parev.grid.refine import Marker
 if TYPE_CHECKING:
     from parev.grid.corner_points import CornerPoints
 
+_JUNK = 1e6  # m: no real cell is as long
+
 
 def in_box(geometry: "CornerPoints", box: Array) -> Marker:
     """Return a marker for the cells whose own bounding boxes overlap a box in space."""
@@ -72,7 +74,8 @@ def _widened(ranges: Array, cells: Cells, axis: int, owner: Array, row: Cells, l
     last = np.append(first[1:], len(owner)) - 1
     own = first + cells.intervals[axis] - row.intervals[axis, first]
     low = row.grid.axes[axis].low[row.intervals[axis]]
-    lengths = np.maximum(lengths, SNAP * reach)
+    # A cell with junk in its corners counts as having no length. It would stop the reach, and swamp the sum below.
+    lengths = np.maximum(np.where(lengths < _JUNK, lengths, 0), SNAP * reach)
     per_length = row.width(axis) / lengths
     starts = np.cumsum(lengths) - lengths
     wanted = starts[own, None] + (ranges - low[own, None]) / per_length[own, None] + [-reach, reach]

@@ -13,6 +13,7 @@ from parev.grid.hexahedra import Hexahedra, between
 from parev.grid.pillars import Pillars, on_lines
 
 _AT_ONCE = 2**14  # cells, so that the temporary arrays stay in the processor's cache
+_OFF_THE_MAP = 1e8  # m: a larger coordinate only fills the place of an unused pillar
 
 
 def batches(count: int) -> Iterator[slice]:
@@ -39,6 +40,8 @@ class CornerPoints:
     @property
     def bounds(self) -> Array:
         boxes = self.pillars.boxes
+        is_real = (np.abs(boxes) < _OFF_THE_MAP).all(axis=(1, 2))
+        boxes = boxes[is_real] if is_real.any() else boxes
         return np.c_[np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]), self.pillars.depth_range]
 
     def within(self, parents: Patches) -> "CornerPoints":

@@ -35,6 +35,11 @@ def find_overlaps(geometry: CornerPoints, cells: Cells, pieces: OuterFaces, axis
     return found
 
 
+def overlap_heights(edges: Array) -> Array:
+    """Return the mean heights of overlaps, given depths as (pairs, side, end, top or bottom)."""
+    return _area_and_centroid(*_polygon(edges[..., 0], edges[..., 1]))[0]
+
+
 def _candidates(pieces: OuterFaces, axis: int, spans: Array, depths: Array) -> Array:
     """Return the pairs (n, 2) of a piece on the low side and one on the high side that may overlap."""
     # Complex numbers sort by their real part first, which makes them keys of two parts.

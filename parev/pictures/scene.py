@@ -103,7 +103,8 @@ class Scene:
 
         Without wells, return such a pumped cell, or else such a probe or the point itself, as a null segment.
         """
-        places = [segments for _, segments in self.wells]
+        idle = set(self.description.get("idle_wells", []))  # these count only if no well flows
+        places = [segments for name, segments in self.wells if name not in idle] or [path for _, path in self.wells]
         if not places and len(pumped := np.flatnonzero(self.stresses.get("pumping", []))):
             centers = self.geometry.centers(self.cells[pumped])
             return np.tile(centers[np.linalg.norm(centers - middle, axis=1).argmin()], (1, 2, 1))

@@ -13,16 +13,17 @@ from parev.case.refined_barriers import rescaled_multiplier
 def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
     """Return the case with its cells, its steps or both halved `level` times.
 
-    Rock data stay on their own grid, refined regions keep their shape, and barriers and faults their resistance.
+    Rock data stay on their own grid, refined regions keep their shape, and barriers and faults keep the
+    resistance that they have between the case's own cells.
     """
     units = case.units
     factor = 2**level
     tables = copy.deepcopy(case.input.tables)
     output = tables.setdefault("output", {})
     output |= {"fields": True, "flux": False}
-    if in_space and case.grid_file:
-        tables["grid"]["keep_resistance"] = True
     if in_space and level:
+        if case.grid_file and case.grid_file.keep_resistance is not True:
+            tables["grid"]["keep_resistance"] = int(case.grid_file.kept_length) * factor
         bounds = case.geometry.bounds
         lower, upper = ((bounds + 0.01 * (bounds - bounds[::-1])) / units.scale("length")).tolist()
         tables.setdefault("refine", []).append(

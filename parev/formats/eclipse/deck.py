@@ -9,10 +9,10 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.errors import CaseError
-from parev.formats.eclipse.activity import CellStates, cell_states
+from parev.formats.eclipse.activity import CellStates, cell_states, pore_volume_edits
 from parev.formats.eclipse.columns import Columns, Shape
 from parev.formats.eclipse.geometry import block_pillars
-from parev.formats.eclipse.multipliers import Faces, face_edits, face_multipliers, pair_multipliers
+from parev.formats.eclipse.multipliers import Faces, face_edits, face_multipliers, pair_multipliers, pinched_rock
 from parev.formats.eclipse.reading import Reading
 from parev.formats.text import file_stamps
 
@@ -143,6 +143,14 @@ class Deck:
         self.keep(columns)
         return cell_states(self._reading, np.asarray(columns, np.int64), bulk_volumes)
 
+    def pore_volume_edits(self, columns: Array) -> Array | None:
+        """Return (scale, offset, lowest, highest), each as (columns, nz), or None without PORV.
+
+        The pore volume is clip(scale × volume × PORO × NTG + offset, lowest, highest), in `length_unit` cubed.
+        """
+        self.keep(columns)
+        return pore_volume_edits(self._reading, np.asarray(columns, np.int64))
+
     def fault_faces(self, name: str) -> tuple[Array, Array, Array]:
         """Return a fault's boxes (n, 2, 3) of cells, from 0 and one past, and the axis and side (1 is high) of each."""
         return self._reading.faults.faces(name)
@@ -161,6 +169,10 @@ class Deck:
         `faults` replaces the values of MULTFLT, by upper-case name.
         """
         return face_multipliers(self._reading, self._faces(low, high, axis), faults or {})
+
+    def pinched_rock(self, low: Array, high: Array, axis: Array | int) -> Array:
+        """Return the part of `multipliers` that stands for the resistance of pinched-out cells."""
+        return pinched_rock(self._reading, self._faces(low, high, axis))
 
     def transmissibility_edits(self, low: Array, high: Array, axis: Array | int) -> tuple[Array, ...] | None:
         """Return (scale, offset, lowest, highest) for each face, or None without TRANX, TRANY, TRANZ and EDITNNCR.

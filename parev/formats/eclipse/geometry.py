@@ -10,6 +10,8 @@ from parev.formats.eclipse.columns import Columns, describe, gather
 from parev.formats.eclipse.records import Keyword
 from parev.formats.numbers import Runs
 
+_NO_DEPTH = 1e7  # in any unit: a larger number only fills the place of an unused corner
+
 
 class Geometry:
     """Collects the keywords that place the corners. Depths are held for the columns of `arrays` only."""
@@ -17,7 +19,7 @@ class Geometry:
     def __init__(self, arrays: CellArrays) -> None:
         self.given: dict[str, Keyword] = {}
         self.pillars: Array | None = None  # (nx+1, ny+1, 2, 3), from COORD
-        self.depth_range = (np.inf, -np.inf)  # of all of ZCORN
+        self.depth_range = (np.inf, -np.inf)  # of all real depths in ZCORN
         self.depths: Array = np.empty(0)  # (2 nz, columns, side along i, side along j): each layer's top and bottom
         self._arrays = arrays
         self._top: Array | None = None  # DEPTHZ, as (ny+1, nx+1)
@@ -79,7 +81,8 @@ class Geometry:
         self.depth_range = (np.inf, -np.inf)
         for runs in data:
             lowest, highest = self.depth_range
-            self.depth_range = (float(runs.values.min(initial=lowest)), float(runs.values.max(initial=highest)))
+            real = runs.values[np.abs(runs.values) < _NO_DEPTH]
+            self.depth_range = (float(real.min(initial=lowest)), float(real.max(initial=highest)))
             yield runs
 
     def finish(self, size: Keyword) -> list[str]:
@@ -89,6 +92,8 @@ class Geometry:
         for name, other in (("COORD", "ZCORN"), ("ZCORN", "COORD")):
             if other not in self.given:
                 raise self.given[name].error(f"the grid has no {other}; add it")
+        if self.depth_range[0] > self.depth_range[1]:
+            raise self.given["ZCORN"].error(f"no depth is within {_NO_DEPTH:g} of zero; check the values")
         return self._mend(self.given["ZCORN"])
 
     def _mend(self, zcorn: Keyword) -> list[str]:
@@ -97,7 +102,8 @@ class Geometry:
         if (depths[-1] < depths[0]).sum() > (depths[-1] > depths[0]).sum():
             raise zcorn.error("depths fall as k rises; export the grid with depth downwards and its top layer first")
         is_active = self._arrays.values.get("ACTNUM", np.ones((len(depths) // 2, 1))) > 0
-        tolerance = 1e-3 * np.abs(depths[-1] - depths[0]).max(initial=0) / len(is_active)
+        heights = np.abs(depths[-1] - depths[0])
+        tolerance = 1e-3 * heights.max(initial=0, where=heights < _NO_DEPTH) / len(is_active)
         moved = np.zeros(depths.shape[:2], bool)
         apart = np.zeros(depths.shape[:2], bool)
         for plane in range(1, len(depths)):

@@ -30,35 +30,43 @@ def face_multipliers(reading: Reading, faces: Faces, faults: Mapping[str, float]
             if not (is_valid := np.isfinite(values) & (values >= 0)).all():
                 raise reading.cell_error(cells[~is_valid][0], name, f"has a negative or infinite {name}; correct it")
             factors[along] *= values
-    pinched = np.flatnonzero((axis == 2) & (high - low > reading.shape[0] * reading.shape[1]))
-    factors[pinched] *= _pinch_multipliers(reading, low[pinched], high[pinched])
+    if reading.pinch and reading.pinch.takes_least_multiplier:
+        pinched, columns, _, is_between = _across_pinch_outs(reading, faces)
+        own = reading.arrays.in_cells("MULTZ", low[pinched])
+        least = np.where(is_between, reading.arrays.in_columns("MULTZ", columns), np.inf).min(axis=1).clip(0)
+        factors[pinched] *= np.divide(least, own, out=np.ones(len(own)), where=least < own)
+    factors *= pinched_rock(reading, faces)
     return factors * reading.non_neighbours.face_factors(low, high) * pair_multipliers(reading, faces)
 
 
-def _pinch_multipliers(reading: Reading, low: Array, high: Array) -> Array:
-    """Return what the options ALL of PINCH do to connections across inactive cells."""
-    pinch = reading.pinch
-    factors = np.ones(len(low))
-    if not pinch or not (pinch.takes_least_multiplier or pinch.adds_resistance):
+def pinched_rock(reading: Reading, faces: Faces) -> Array:
+    """Return the factor by which ALL in item 4 of PINCH adds the resistance of the inactive cells at each face."""
+    factors = np.ones(len(faces.low))
+    if not reading.pinch or not reading.pinch.adds_resistance:
         return factors
-    top, columns = np.divmod(low, reading.shape[0] * reading.shape[1])
-    bottom = high // (reading.shape[0] * reading.shape[1])
-    layers = np.arange(reading.shape[2])
-    is_between = (layers > top[:, None]) & (layers < bottom[:, None])
-    if pinch.takes_least_multiplier:
-        own = reading.arrays.in_cells("MULTZ", low)
-        least = np.where(is_between, reading.arrays.in_columns("MULTZ", columns), np.inf).min(axis=1).clip(0)
-        np.divide(least, own, out=factors, where=least < own)
-    if pinch.adds_resistance:
-        # The cells of one column have nearly the same area, so resistances go as thickness over permeability.
-        thickness = np.diff(reading.geometry.mean_depths(columns))[..., 0]
-        permeability = np.nan_to_num(reading.arrays.in_columns("PERMZ", columns))
-        rows = np.arange(len(low))
-        with np.errstate(all="ignore"):
-            resistance = np.where(thickness > 0, thickness / permeability, 0)
-            ends = (resistance[rows, top] + resistance[rows, bottom]) / 2
-            factors *= np.nan_to_num(ends / (ends + np.where(is_between, resistance, 0).sum(axis=1)))
+    pinched, columns, is_end, is_between = _across_pinch_outs(reading, faces)
+    # The cells of one column have nearly the same area, so resistances go as thickness over permeability.
+    thickness = np.diff(reading.geometry.mean_depths(columns))[..., 0]
+    if len(pinched) and "PERMZ" not in reading.arrays.values:
+        problem = "connects across a pinch-out, where ALL in item 4 of PINCH needs PERMZ; add it, or write TOPBOT"
+        raise reading.cell_error(faces.low[pinched[0]], "PINCH", problem)
+    permeability = np.nan_to_num(reading.arrays.in_columns("PERMZ", columns))
+    with np.errstate(all="ignore"):
+        resistance = np.where(thickness > 0, thickness / permeability, 0)
+        ends = resistance.sum(axis=1, where=is_end) / 2
+        factors[pinched] = np.nan_to_num(ends / (ends + resistance.sum(axis=1, where=is_between)))
     return factors
+
+
+def _across_pinch_outs(reading: Reading, faces: Faces) -> tuple[Array, Array, Array, Array]:
+    """Return the faces that skip layers, their columns, and masks (faces, nz) of their cells and of those between."""
+    layer_size = reading.shape[0] * reading.shape[1]
+    pinched = np.flatnonzero((faces.axis == 2) & (faces.high - faces.low > layer_size))
+    top = faces.low[pinched, None] // layer_size
+    bottom = faces.high[pinched, None] // layer_size
+    layers = np.arange(reading.shape[2])
+    is_end = (layers == top) | (layers == bottom)
+    return pinched, faces.low[pinched] % layer_size, is_end, (layers > top) & (layers < bottom)
 
 
 def pair_multipliers(reading: Reading, faces: Faces) -> Array:

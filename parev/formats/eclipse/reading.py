@@ -141,6 +141,9 @@ class Reading:
         self._box = whole_box(self.shape)
         self._in_local_grid = False
         if self._edit:
+            if "MULTPV" in self.arrays.values and "PORV" in self.arrays.edits:
+                meaning = "MULTPV here multiplies PORV too, whichever comes first; older OPM Flow ignores it"
+                self.warnings.append(f"{self._edit.location}: EDIT: {meaning}")
             for name in self.arrays.end_edit() + ["MULTFLT"] * self.faults.is_multiplied_twice:
                 meaning = f"{name} here multiplies that of the GRID section, as in ECLIPSE"
                 self.warnings.append(f"{self._edit.location}: EDIT: {meaning}; older OPM Flow replaces it")

@@ -187,6 +187,8 @@ def _refinement(job: DeckImport, wells: str) -> str:
 # wells = {wells}
 # distance = {float(f"{1.5 * cells.width(middle):.1g}"):g}
 # ratio = [3, 3, 1]
+# [grid]
+# keep_resistance = true       # faults and other multipliers resist as much as between the deck's own cells
 """
 
 
