@@ -223,6 +223,15 @@ def test_a_well_held_at_a_head_may_flow_either_way(solve):
         ({"model.water_table": False}, "specific_yield: belongs to a water table"),
         ({"rock.specific_yield": 20}, "from 0 to 1"),
         ({"rock.conductivity.xy": 1}, "full tensor cannot go with a water table"),
+        (
+            {
+                "rock.conductivity.xy": 1,
+                "rock.specific_yield": None,
+                "model.water_table": False,
+                "barrier.0": {"line": [[50, 0], [50, 100]], "resistance": 5},
+            },
+            "full tensor cannot go with .* a barrier's resistance",
+        ),
         ({"model.wetting.factor": 1}, 'belongs to water_table = "standard"'),
         ({"model.water_table": "standard", "time.scheme": "tr-bdf2"}, "time.scheme.*backward-euler"),
         ({"time.steady_periods": [[2, 1]]}, "steady_periods.*in order"),

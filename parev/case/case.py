@@ -22,7 +22,7 @@ from parev.case.simulation_grid import names_simulation, read_simulation
 from parev.case.stress_schema import STRESS_KEYS
 from parev.case.table import fields_in
 from parev.case.validation import Validator
-from parev.case.water_table import check_water_table, put_layers_upwards
+from parev.case.water_table import check_water_table, put_layers_upwards, refuse_full_tensors
 from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.grid.geometry import Geometry
@@ -120,7 +120,7 @@ class Case:
     @property
     def has_varying_conductance(self) -> bool:
         """Whether a face's conductance is more than the harmonic mean of two saturated cells."""
-        has_resistance = any(barrier.resistance or barrier.package for barrier in self.entries("barrier"))
+        has_resistance = any(entry and (entry.resistance or entry.package) for entry in self.entries("barrier"))
         has_saturation = any("saturation" in fields for fields in self.rock)
         return bool(self.model.water_table or self.model.averaging != "harmonic" or has_saturation or has_resistance)
 
@@ -167,12 +167,14 @@ class Case:
         check_rock_fits_geometry(self._tables, geometry.is_boxes, errors)
         if len(errors.messages) > count:
             return
-        is_prisms = self.is_z_up and "grid" in self._tables and not self.grid_file
+        is_prisms = self.simulation is not None
         if self.is_z_up and self.context.dimension == 3 and not is_prisms:
             put_layers_upwards(self._tables)
         self.data_grid = default_data_grid(self._tables)
         self.rock = rock_by_block(self._tables, self.data_grid, self.context, errors)
         check_water_table(self._tables, self.rock, self.context, is_prisms, errors)
+        if self.has_varying_conductance and not is_prisms:
+            refuse_full_tensors(self.rock, errors)
         others = [self.on_data_grid(field) for field in self.other_fields()]
         for gridded in others:
             check_data(gridded, self.blocks, errors)

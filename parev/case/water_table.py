@@ -34,9 +34,6 @@ def check_water_table(
             errors.add(("rock", "specific_yield"), "is missing; add it, since the water table moves with time")
         if ("wetting_threshold" in written) != bool(model.wetting) and model.water_table == "standard":
             errors.add(("model", "wetting"), "goes together with rock.wetting_threshold; give both or neither")
-        for key in (key for key, field in written.items() if len(key) == 2 and field.factor and not is_prisms):
-            cure = "turn the grid to the main directions, and give x and y alone"
-            errors.messages.append(f"{written[key].place}: a full tensor cannot go with a water table; {cure}")
     if model.water_table == "standard" and getattr(tables.get("time"), "scheme", "backward-euler") != "backward-euler":
         cure = 'use "backward-euler", or water_table = "newton"'
         errors.add(
@@ -44,6 +41,16 @@ def check_water_table(
         )
     if model.water_table and "exact" in tables:
         errors.add(("exact",), "its source is derived for confined flow; remove it, or the water table")
+
+
+def refuse_full_tensors(rock: list[RockFields], errors: InputErrors) -> None:
+    """Add an error for each cross component, in a case whose conductances vary."""
+    for gridded in (gridded for fields in rock for key, gridded in fields.items() if len(key) == 2):
+        if gridded.field.factor:
+            errors.messages.append(
+                f"{gridded.field.place}: a full tensor cannot go with a water table, a barrier's resistance,"
+                " rock.saturation or model.averaging; turn the grid to the main directions, and give only those"
+            )
 
 
 def put_layers_upwards(tables: dict[str, Any]) -> None:

@@ -59,6 +59,10 @@ def fingerprint(domain: Domain) -> dict[str, str]:
         faces = np.flatnonzero(mesh.inner_cells[0] < mesh.num_owned)
         face_hashes = row_hashes(*(mesh.natural(cells[faces]) for cells in mesh.inner_cells)) | np.uint64(1)
         digests["the transmissibilities"] = of_cells(domain.face_transmissibility()[faces], face_hashes)
+    if case.is_z_up:
+        digests["model.z"] = "up"
+    if case.model.water_table:
+        digests["the water table and how it stores"] = f"{case.model.water_table} {case.model.confined_storage_only}"
     # Each of these has a column in the budget, which cannot gain or lose one.
     entries = {name for given in domain.terms for name in given.sites.budget if not is_boundary(name)} - {SOURCES}
     return digests | {f"the presence of {name}": "true" for name in sorted(entries)}
