@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
+from parev.case.simulation_grid import simulation_length
 from parev.case.units import TIMES
-from parev.formats.modflow import Simulation, Stress
+from parev.formats.modflow import Stress
 from parev.formats.text import find_file
 
 if TYPE_CHECKING:
     from parev.case.case import Case
 
-_METRES = {"meters": 1.0, "feet": 0.3048, "centimeters": 0.01}
 _TIMES = {"seconds": "s", "minutes": "min", "hours": "h", "days": "day", "years": "year"}
 
 
@@ -21,7 +21,7 @@ def find_package(case: "Case", key: str, n: int) -> Stress:
         file = find_file(case.context.folder, entry.package.file)
     except ValueError as error:
         raise case.error((*path, "file"), str(error)) from None
-    simulation = getattr(case, "simulation", None)
+    simulation = case.simulation
     if simulation is None or not file.samefile(simulation.path):
         cure = f'write [grid] file = "{entry.package.file}", or give the place and the values in this table'
         raise case.error(path, f"lists the cells of its own simulation, but the case has another grid; {cure}")
@@ -37,12 +37,7 @@ def find_package(case: "Case", key: str, n: int) -> Stress:
 
 def package_units(case: "Case") -> tuple[float, float]:
     """Return the simulation's units of length and time, in metres and seconds."""
-    simulation = simulation_of(case)
-    length = _METRES.get(simulation.length_unit or "", case.units.scale("length"))
+    simulation = case.simulation
+    assert simulation
+    length = simulation_length(simulation, case.units)
     return length, TIMES[_TIMES[simulation.time_unit]] if simulation.time_unit else case.units.scale("time")
-
-
-def simulation_of(case: "Case") -> Simulation:
-    simulation = getattr(case, "simulation", None)
-    assert isinstance(simulation, Simulation)
-    return simulation

@@ -11,7 +11,7 @@ from parev.build.local_data import LocalData
 from parev.build.stresses.periods import PeriodValues
 from parev.build.stresses.sites import EntrySites, constant, fall_back_data
 from parev.case.case import Case
-from parev.case.stress_packages import find_package, package_units, simulation_of
+from parev.case.stress_packages import find_package, package_units
 from parev.flow.data import TimeSeries
 from parev.flow.sources import Source
 from parev.flow.stresses.drain import CubicDrain, Drain, GradualDrain
@@ -151,7 +151,8 @@ class PackageSites:
         return {key: values.series(key) for key in keys}
 
     def _is_newton(self, stress: Stress) -> bool:
-        simulation = simulation_of(self._case)
+        simulation = self._case.simulation
+        assert simulation
         packages = (package for model in simulation.models if model.newton for package in model.packages)
         return any(package.location == stress.location for package in packages)
 
