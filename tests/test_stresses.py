@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import DAY, EXAMPLES, block, command, linear, refusal, reservoir, well, written
+from support import DAY, EXAMPLES, ROOT, block, command, linear, refusal, reservoir, well, written
 
 import parev
 from parev.build.domain import Domain
@@ -374,6 +374,73 @@ def test_a_raster_needs_data_in_active_cells_only(tmp_path):
     assert sites(tables, "rate")[1].sum() == pytest.approx(8000 * plane(50, 40))
     assert formula(raster | {"default": 3}, [[5, 85], [500, 0]]) == pytest.approx([3, 3])
     assert "has 20 values for 5 rows of 5" in refusal(aquifer(initial={"head": ascii_grid(tmp_path / "h", PIXELS[1:])}))
+
+
+def test_a_surface_may_have_no_data_where_the_rock_is_inactive(tmp_path):
+    top = ascii_grid(tmp_path / "top.asc", np.where(PIXELS > 90, -1, PIXELS))
+    tables = aquifer([block([10, 10], [90, 90], [4, 4, 1], surfaces=[top, "y - 5"])], model=UP)
+    mesh = Domain(parev.Case.from_dict(tables | {"rock": {"active": "y < 70"}}), Communicator()).mesh
+    assert mesh.volumes().sum() == pytest.approx(80 * 60 * (plane(50, 40) - 35))
+    tables["block"][0]["cells"] = [4, 8, 1]
+    tables["block"][0]["surfaces"][1] = 0
+    assert "since top.asc has no data there" in refusal(tables)
+
+
+@pytest.mark.parametrize("grid", ["boxes", "surfaces"])
+def test_refining_all_wells_takes_in_pumping(grid):
+    tables = aquifer(**GRIDS[grid], pumping=[{"at": [45, 50.1], "rate": -1}])
+    dimension = len(tables["block"][0]["cells"])
+    tables["refine"] = [{"wells": "all", "distance": 0, "ratio": [3, 3, 1][:dimension]}]
+    assert parev.Case.from_dict(tables).grid.cell_count == 100 + 8 * (dimension - 1)
+
+
+# MODFLOW's packages
+
+PACKAGES = {"import": {"modflow": str(ROOT / "tests" / "stresses" / "mfsim.nam")}}
+
+
+def refined(ratio):
+    return PACKAGES | {"refine": [{"lower": [-1, -1, -99], "upper": [999, 999, 99], "ratio": ratio}]}
+
+
+@pytest.mark.parametrize(("name", "parts"), [("head", 1), ("split", 3)])
+def test_packages_give_modflows_heads(solve, name, parts):
+    results = solve(refined([parts, parts, 1]))
+    x, y, z = results.centers.T
+    cells = (1 * (z < 10), ((240 - y) * parts // 60).astype(int), (x * parts // 90).astype(int))
+    for period, expected in enumerate(np.load(ROOT / "tests" / "stresses" / "expected.npz")[name]):
+        np.testing.assert_allclose(results.head(period - 3), expected[cells], atol=1e-6)
+
+
+def test_split_layers_share_a_package_and_a_scale_multiplies_it():
+    domain = Domain(parev.Case.from_dict(refined([2, 1, 2]), {"river.RIV.scale": 3}), Communicator())
+    in_feet_and_hours = {}
+    for term in domain.terms:
+        (name,) = term.sites.budget
+        key, power = ("conductance", 2) if "conductance" in term.data else ("rate", 3)
+        values = term.data[key].at(When.at(0.0)) * 3600 / 0.3048**power
+        elevations = domain.mesh.centers(term.sites.unknowns)[values != 0, 2] / 0.3048
+        in_feet_and_hours[name] = (pytest.approx(values.sum()), set(elevations.round(3)))
+    assert in_feet_and_hours["boundary:RIV"] == (3 * 20, {20, 40})
+    assert in_feet_and_hours["boundary:RCH"] == (2e-3 * 450 * 240, {40})
+    assert in_feet_and_hours["boundary:WEL"] == (-50, {-12.5, 2.5, 20, 40})
+
+
+def test_shapes_lie_on_a_modflow_grid_too():
+    tables = {"import": {"modflow": str(ROOT / "tests" / "modflow" / "voronoi-plume" / "mfsim.nam"), "take": ["grid"]}}
+    tables |= {"time": {"end": 1, "step": 1}, "initial": {"head": 0}}
+    case = parev.Case.from_dict(tables)
+    (west, south, _), (east, north, _) = case.geometry.bounds
+    area = (east - west) * (north - south)
+    triangle = [[west, south], [east, south], [east, north]]
+    for place, size in [({"polygon": triangle}, area / 2), ({"line": triangle[:2]}, east - west)]:
+        assert sites(tables | {"recharge": [{"rate": 1, **place}]}, "rate")[1].sum() * DAY == pytest.approx(size)
+
+
+def test_a_package_must_be_of_its_tables_kind_and_grid():
+    package = {"file": PACKAGES["import"]["modflow"], "name": "M/DRN_0"}
+    assert "has no RIV package 'M/DRN_0'; write one of M/" in refusal(PACKAGES | {"river": [{"package": package}]})
+    assert "the case has another grid" in refusal(aquifer(drain=[{"package": package}]))
 
 
 # Bad input

@@ -95,6 +95,9 @@ class _Patch:
                 self._active_pieces[id(flags.grid)] = pieces > 0
                 self.active_fraction = overlay.mean(1.0 * (pieces > 0))
                 self.active &= self.active_fraction > 0
+        for surface in case.blocks[block.parent].surfaces or []:
+            if surface.maps:
+                self._checked(surface, self._formula(surface), _FINITE)
 
     @cached_property
     def _centers(self) -> Array:

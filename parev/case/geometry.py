@@ -113,8 +113,10 @@ def _refinements(
         if entry.wells is None:
             yield _Refinement(n, entry, *geometry.mark_box(np.array([entry.lower, entry.upper])))
             continue
-        wells = wells_to_refine(tables, n, errors)[0]
+        wells, is_all = wells_to_refine(tables, n, errors)
         chosen = [_near_well(well, geometry, paths[well.name]) for well in wells if len(paths[well.name])]
+        pumped = (_near_pumping(other, geometry) for other in tables.get("pumping", []) * is_all if other and other.at)
+        chosen += [segments for segments in pumped if len(segments)]
         if not chosen:
             errors.warn(("refine", n), "names no well, and so refines nothing")
             continue
@@ -137,6 +139,14 @@ def wells_to_refine(tables: dict[str, Any], n: int, errors: InputErrors) -> tupl
 def _near_well(well: Well, geometry: Geometry, pieces: Array) -> Array:
     """Among boxes a well is measured from as it is written, which takes in any of it that is outside the grid."""
     return written_segments(well, geometry.bounds) if geometry.is_boxes and not well.is_by_cell else pieces
+
+
+def _near_pumping(entry: schema.Pumping, geometry: Geometry) -> Array:
+    """Return upright segments through the whole grid at an entry's points, in grid coordinates."""
+    assert entry.at
+    points = entry.at.points
+    segments = np.stack([np.c_[points, np.tile(corner[2:], (len(points), 1))] for corner in geometry.bounds], axis=1)
+    return geometry.trace(segments)[1]
 
 
 def _ratio_problem(marked: list[Block], ratio: list[int], count: int) -> str | None:

@@ -74,7 +74,7 @@ def _wells(tables: dict[str, Any], n: int, simulation: Simulation, prisms: Prism
 
 def _pumped(prisms: Prisms, entry: Any) -> Array:
     """Return upright segments at an entry's points, through its layers or elevations, or else through all."""
-    points = np.concatenate([part[0] for part in entry.at.parts])
+    points = entry.at.points
     spans = np.tile(entry.elevations or prisms.elevation_range, (len(points), 1))
     if entry.layer:
         point, column, _ = prisms.plan.columns_at(points)

@@ -228,7 +228,8 @@ class Block(TensorGrid):
             self._forbid("layers", because="goes with surfaces")
             return self
         for surface in self.surfaces:
-            if (surface.expression and "z" in surface.expression.variables) or Layers in map(type, surface.data):
+            has_z = any(part.expression and "z" in part.expression.variables for part in surface.with_inner_fields())
+            if has_z or Layers in map(type, surface.data):
                 raise PartError(
                     "surfaces", "a surface is a map; give it as a number, an expression in x and y, or a file"
                 )

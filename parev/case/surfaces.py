@@ -124,6 +124,11 @@ def _values(field: Field, points: Array) -> Array:
             raise CaseError(f"{field.place}: {error}") from None
 
     values = reduce(np.multiply, map(read, field.data), field.formula(flat).reshape(shape))
+    if not np.isfinite(values).all() and not (gaps := _gaps(field, points)).all():
+        from scipy.ndimage import distance_transform_edt
+
+        # The nearest value fills a gap in a map. An active cell in one is refused when the rock is read.
+        values = values[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
     if not np.isfinite(values).all():
         point = flat[np.isfinite(values).argmin()]
         cure = field.gap_at(point) or "; give it one there"
@@ -132,8 +137,18 @@ def _values(field: Field, points: Array) -> Array:
     return values
 
 
+def _gaps(field: Field, points: Array) -> Array:
+    """Mark the points (nx, ny, 2) at which a raster or zones of a surface have no value."""
+    gaps = np.zeros(points.shape[:2], bool)
+    for part in field.maps:
+        gaps |= np.isnan(part(points.reshape(-1, 2), 0.0)).reshape(gaps.shape)
+    return gaps
+
+
 def _check_order(surfaces: list[Field], depths: Array, points: Array, is_z_up: bool) -> None:
     rise = -np.diff(depths) - _ROUNDING * np.abs(depths[..., 1:])
+    if rise.max() > 0:
+        rise[np.any([_gaps(field, points) for field in surfaces], axis=0)] = 0
     if rise.max() > 0:
         i, j, n = np.unravel_index(rise.argmax(), rise.shape)
         units = surfaces[0].units
