@@ -209,6 +209,11 @@ def test_the_layers_that_a_stress_takes(z, key, entry, shares):
     assert [values[np.abs(centers[:, 2]) == depth].sum() for depth in (5, 15, 25)] == pytest.approx(shares)
 
 
+def test_an_array_in_plan_holds_in_all_layers():
+    centers, rate = sites(aquifer(LAYERS, recharge=[{"rate": np.add.outer(np.arange(5), 10 * np.arange(5))}]), "rate")
+    np.testing.assert_allclose(rate, 400 * (centers[:, 0] // 20 + 10 * (centers[:, 1] // 20)))
+
+
 def test_fixed_heads_on_a_line_and_in_a_polygon(solve):
     held = [
         {"name": "lake", "polygon": box(-5, -5, 22, 105), "head": 8},

@@ -66,6 +66,8 @@ def description(domain: Domain) -> dict[str, Any]:
     def points(values: Any) -> Any:
         return (np.array(values) / scale("length")).tolist()
 
+    seals = [barrier for barrier in case.entries("barrier") if barrier.shapes and not barrier.resistance]
+    walls = [barrier.shapes.segments.ends for barrier in seals] + ([wall_lines(domain)] if domain.face_barriers else [])
     per_length = scale("length") / scale("pressure")
     permeability = scale("length/time" if case.is_linear else "permeability")
     return {
@@ -90,7 +92,7 @@ def description(domain: Domain) -> dict[str, Any]:
         **({} if case.geometry.is_boxes else {"connections": count_connections(domain)}),
         **(_about_grid_file(case.grid_file, scale("length")) if case.grid_file else {}),
         **(_about_simulation(case.simulation, case.units) if case.simulation else {}),
-        **({"walls": points(wall_lines(domain))} if domain.face_barriers else {}),
+        **({"walls": points(np.concatenate(walls))} if walls else {}),
     }
 
 

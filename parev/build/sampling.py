@@ -54,6 +54,7 @@ class DataWindow:
         The field's formula and its conversion to SI units are not applied. With an axis `across`, an array may be a
         map that lacks this axis.
         """
+        across = 2 if field.may_lack_depth else across
         key = (field.data, across)
         if key not in self._values:
             arrays = (self._reader.read(data, () if across is None else [across]) for data in field.data)

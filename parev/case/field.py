@@ -11,7 +11,7 @@ from parev.case.context import ParseContext
 from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
 from parev.case.maps import RasterMap, Zones, read_raster_map, read_zones
-from parev.case.time_table import TimeTable, read_time_table
+from parev.case.time_table import TimeTable, is_time_table, read_time_table
 from parev.case.unit_parser import split_quantity
 from parev.case.units import Units
 from parev.errors import CaseError
@@ -32,6 +32,7 @@ class Field:
     data: tuple[Data, ...] = ()
     place: str = ""  # the file, line and key that wrote it
     may_be_map: bool = False  # whether its key may stand on a boundary, where data need not have the side's own axis
+    may_lack_depth: bool = False  # whether its data may be a map [i, j] that holds in all layers
     maps: tuple[RasterMap | Zones, ...] = ()
     tables: tuple[TimeTable, ...] = ()
 
@@ -137,6 +138,8 @@ def _from_table(table: dict[str, Any], kind: str, context: ParseContext, timed: 
         raise ValueError(
             "GeoJSON gives zones; write { zones = [{ polygon = { file = ... }, value = { property = ... } }] }"
         )
+    if timed and "file" in table and is_time_table(find_file(context.folder, table["file"])):
+        raise ValueError("the file is a table of times; add column, with the heading of its values")
     if "file" in table and is_raster(find_file(context.folder, table["file"])):
         return replace(other := scale(), maps=(*other.maps, read_raster_map(table, kind, context, read_inner)))
     return _from_data(table, kind, context, timed)

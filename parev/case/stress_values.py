@@ -1,6 +1,6 @@
 """The kinds of value in the tables of groundwater stresses: places on the map, and values that lie on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class map_value:  # noqa: N801
 
 def _read_one(value: Any, kind: str, shapes: Shapes | None, context: ParseContext) -> Field:
     if not isinstance(value, dict) or "property" not in value:
-        return read_field(value, kind, context, timed=True)
+        return replace(read_field(value, kind, context, timed=True), may_lack_depth=context.dimension == 3)
     if shapes is None:
         raise ValueError('a property needs shapes from a file; add polygon = { file = "shapes.geojson" }')
     by_feature = read_property(value, shapes, kind, context)

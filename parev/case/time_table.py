@@ -1,17 +1,20 @@
 """A value that changes with time by a table, written in the case or read from a CSV file."""
 
 import math
+import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.case.context import ParseContext
+from parev.errors import CaseError
 from parev.formats.dates import read_date
 from parev.formats.headings import Layout
 from parev.formats.spelling import unknown_key
-from parev.formats.text import find_file
+from parev.formats.text import find_file, open_text
 from parev.formats.time_series import read_time_series
 
 _INLINE_KEYS = ("times", "values", "interpolation", "unit", "scale")
@@ -55,6 +58,14 @@ def read_time(value: Any, context: ParseContext) -> float:
     return elapsed.total_seconds()
 
 
+def is_time_table(path: Path) -> bool:
+    """Return whether a file is a CSV file whose first heading is that of times."""
+    if path.suffix.lower() != ".csv":
+        return False
+    with open_text(path) as file:
+        return bool(re.match(r'"?(time|date)\b.*[,;\t]\s*"?[^\W\d]', file.readline(1000), re.IGNORECASE))
+
+
 def read_time_table(table: dict[str, Any], kind: str, context: ParseContext) -> TimeTable:
     """Read `times` and `values`, or a `file` and its `column`. Raise ValueError or CaseError."""
     known = _FILE_KEYS if "file" in table else _INLINE_KEYS
@@ -93,7 +104,10 @@ def _file_rows(table: dict[str, Any], kind: str, context: ParseContext) -> list[
     units = {"value": table["unit"]} if "unit" in table else {}
     keys = ("time", "value")
     layout = Layout(keys, keys, {"date": "time"}, f"time,{table['column']}", headings, ("time",), units)
-    series = read_time_series(path, layout, context.start)
+    try:
+        series = read_time_series(path, layout, context.start)
+    except CaseError as error:
+        raise ValueError(str(error).replace("in columns,", "in column and time_column,")) from None
     own = series.columns["value"].unit
     size = context.units.unit_scale
     if own and units and not math.isclose(size(own, kind), size(table["unit"], kind)):

@@ -18,6 +18,7 @@ from parev.grid.plan import Rings
 from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
+_MARGIN = 1e-9  # of a column's width
 _CLOCKWISE = (np.array([0, 0, 1, 1]), np.array([0, 1, 1, 0]))
 
 
@@ -38,6 +39,7 @@ class Columns:
     starts: Array  # where each column begins in `cells`, and then the length of `cells`
     cells: Array  # the active cells of each column, from the top down. Other ranks' are numbered after the owned ones
     strata: Strata | None  # None in 2-D
+    may_be_twisted: bool = False  # whether an outline from a file may cross itself
 
     def __len__(self) -> int:
         return self.outlines.count
@@ -46,7 +48,7 @@ class Columns:
     def _measures(self) -> tuple[Array, Array]:
         return self.outlines.measure()
 
-    @property
+    @cached_property
     def areas(self) -> Array:
         return np.abs(self._measures[0])
 
@@ -55,26 +57,32 @@ class Columns:
         return self._measures[1]
 
     @cached_property
+    def margins(self) -> Array:
+        """The distance within which a point or a line counts as on each column's edge."""
+        return _MARGIN * np.sqrt(self.areas) + 16 * np.spacing(np.abs(self.centroids).max(axis=1))
+
+    @cached_property
     def tree(self) -> Any:
         """The outlines as shapely's search tree."""
         import shapely
 
         return shapely.STRtree(self.polygons(np.arange(len(self))))
 
-    def polygons(self, columns: Array, margin: Array | float = 0.0) -> Array:
-        """Return some columns as shapely's polygons, enlarged by about a margin in metres."""
+    def polygons(self, columns: Array, with_margin: bool = False) -> Array:
+        """Return some columns as shapely's polygons."""
         import shapely
 
         if not len(columns):
             return np.empty(0, object)
         owner, entries = ragged_ranges(self.outlines.starts[columns], self.outlines.starts[columns + 1])
         points = self.outlines.points[entries]
-        if np.any(margin):
-            growth = 2 * margin / np.sqrt(self.areas[columns])
+        if with_margin:
+            growth = 2 * self.margins[columns] / np.sqrt(self.areas[columns])
             points = points + growth[owner, None] * (points - self.centroids[columns][owner])
         polygons = shapely.polygons(shapely.linearrings(points, indices=owner))
-        twisted = ~shapely.is_valid(polygons)
-        polygons[twisted] = shapely.convex_hull(polygons[twisted])
+        if self.may_be_twisted:
+            twisted = ~shapely.is_valid(polygons)
+            polygons[twisted] = shapely.convex_hull(polygons[twisted])
         return polygons
 
     def stacks(self, columns: Array) -> tuple[Array, Array]:
@@ -103,7 +111,8 @@ def find_columns(case: Case, local: LocalData, comm: Communicator) -> Columns:
     starts = np.searchsorted(column[order], np.arange(has_owned.sum() + 1))
     outlines = _outlines(case, cells[cell[order][starts[:-1]]], rectangles[has_owned])
     top, bottom, conductivity = strata
-    return Columns(outlines, starts, cell[order], Strata(top, bottom, conductivity, layer_numbers(case, cells)))
+    by_cell = Strata(top, bottom, conductivity, layer_numbers(case, cells))
+    return Columns(outlines, starts, cell[order], by_cell, may_be_twisted=bool(case.grid_file or case.simulation))
 
 
 def _has_stacked_blocks(grid: Grid) -> bool:

@@ -9,7 +9,7 @@ from parev.build.stresses.columns import Columns
 from parev.case.shapes import Shapes
 from parev.parallel.communicator import Communicator
 
-_MARGIN = 1e-9  # of a column's width: a line or point this near its edge is on it
+_NO_AREA = 1e-18  # of a column's
 _SLIVER = 100  # margins: a shorter piece of a line only touches the column
 
 
@@ -66,20 +66,19 @@ def columns_within(shapes: Shapes, columns: Columns) -> Pieces:
     return whole_columns(columns, column[is_held], shapes.feature[part[is_held]])
 
 
-def _near(geometries: Array, columns: Columns) -> tuple[Array, Array, Array]:
-    """Return the pairs of a geometry and a column that may touch, with the margin of each in metres."""
-    margins = _MARGIN * np.sqrt(columns.areas) + 16 * np.spacing(np.abs(columns.centroids).max(axis=1))
-    found, column = columns.tree.query(geometries, "dwithin", 2 * margins.max())
+def _near(geometries: Array, columns: Columns) -> tuple[Array, Array]:
+    """Return the pairs of a geometry and a column that may touch."""
+    found, column = columns.tree.query(geometries, "dwithin", 2 * columns.margins.max())
     is_solid = columns.areas[column] > 0
-    return found[is_solid], column[is_solid], margins[column[is_solid]]
+    return found[is_solid], column[is_solid]
 
 
 def _of_points(shapes: Shapes, columns: Columns) -> Pieces:
     import shapely
 
     points = shapes.points
-    point, column, margin = _near(shapely.points(points), columns)
-    is_held = shapely.intersects_xy(columns.polygons(column, margin), *points[point].T)
+    point, column = _near(shapely.points(points), columns)
+    is_held = shapely.intersects_xy(columns.polygons(column, with_margin=True), *points[point].T)
     point = point[is_held]
     return Pieces(column[is_held], points[point], np.ones(len(point)), shapes.feature[point], point[:, None] + [0.0, 1])
 
@@ -89,10 +88,12 @@ def _of_lines(shapes: Shapes, columns: Columns) -> Pieces:
 
     segments = shapes.segments
     lines = shapely.linestrings(segments.ends)
-    segment, column, margin = _near(lines, columns)
-    stretches = shapely.intersection(lines[segment], columns.polygons(column, margin))
+    segment, column = _near(lines, columns)
+    stretches = shapely.intersection(lines[segment], columns.polygons(column, with_margin=True))
     stretches, pair = shapely.get_parts(stretches, return_index=True)
-    is_long = shapely.length(stretches) > np.minimum(_SLIVER * margin, segments.lengths[segment] / 2)[pair]
+    is_long = (
+        shapely.length(stretches) > np.minimum(_SLIVER * columns.margins[column], segments.lengths[segment] / 2)[pair]
+    )
     pair = pair[is_long]
     segment = segment[pair]
     ends = np.stack([shapely.get_coordinates(shapely.get_point(stretches[is_long], n)) for n in (0, -1)], axis=1)
@@ -113,6 +114,6 @@ def _of_polygons(shapes: Shapes, columns: Columns) -> Pieces:
     partly = np.flatnonzero(~shapely.contains_properly(shapes.polygons[part], outlines))
     overlaps = shapely.intersection(shapes.polygons[part[partly]], outlines[partly])
     pieces.size[partly] = shapely.area(overlaps)
-    is_kept = pieces.size > _MARGIN**2 * columns.areas[column]
+    is_kept = pieces.size > _NO_AREA * columns.areas[column]
     pieces.points[partly[is_kept[partly]]] = shapely.get_coordinates(shapely.centroid(overlaps[is_kept[partly]]))
     return pieces[is_kept]
