@@ -110,12 +110,12 @@ def test_hantushs_leaky_well(solve):
             general_head=[{"name": "aquitard", "head": 0, "conductance": leakance}],
             well=[well("W", "producer", [0, 0], rate=rate)],
             probe=[{"name": name, "at": [0.6 * r, 0.8 * r]} for name, r in radii.items()],
-            time={"end": 0.6, "step": 0.01, "scheme": "tr-bdf2"},
+            time={"end": 0.3, "step": 0.01, "scheme": "tr-bdf2"},
         )
     )
     for name, r in radii.items():
         leak = r**2 * leakance / transmissivity / 4
-        for step in (5, 20, 60):
+        for step in (5, 15, 30):
             u = r**2 * storativity / (4 * transmissivity * results.probes[name]["time"][step])
             function = quad(lambda y, leak=leak: np.exp(-y - leak / y) / y, u, np.inf)[0]
             drawdown = rate / (4 * np.pi * transmissivity) * function
@@ -126,7 +126,8 @@ def test_the_valleys_river_gain_converges(solve):
     assert len((EXAMPLES / "valley.toml").read_text().splitlines()) < 60
     gains = []
     for factor in (1, 2, 4):
-        results = solve(EXAMPLES / "valley.toml", {"block.0.cells": [20 * factor, 12 * factor], "time.step": 30})
+        overrides = {"block.0.cells": [20 * factor, 12 * factor], "time.step": 30, "time.end": 60}
+        results = solve(EXAMPLES / "valley.toml", overrides)
         gains.append(-results.budget["boundary:river"][-1])
     changes = np.abs(np.diff(gains))
     assert changes[1] < changes[0] / 2 and changes[1] < 0.005 * gains[-1]

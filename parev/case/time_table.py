@@ -113,8 +113,8 @@ def _file_rows(table: dict[str, Any], kind: str, context: ParseContext) -> list[
     if own and units and not math.isclose(size(own, kind), size(table["unit"], kind)):
         raise ValueError(f"{path}: gives its values in '{own}', but unit says '{table['unit']}'; correct one")
     for row in series.rows:
-        for error in row.errors or ["has no value; fill it, or remove the row"] * ("value" not in row.cells):
-            raise ValueError(f"{path}:{row.line}: {error}")
+        for problem in row.errors or ["has no value; fill it, or remove the row"] * ("value" not in row.cells):
+            raise ValueError(f"{path}:{row.line}: {problem}")
     if not series.rows:
         raise ValueError(f"{path}: has no rows under its headings; add some")
     return [(f"{path}:{row.line}", row.cells["time"], row.cells["value"]) for row in series.rows]
