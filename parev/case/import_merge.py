@@ -142,7 +142,10 @@ class Merge:
 
     def _check_units(self, errors: InputErrors) -> None:
         units = Units(read_system(self._imported.tables["units"], is_linear=True))
-        own = parse_context(self._input).units
+        try:
+            own = Units(read_system(self._input.tables.get("units", "si"), is_linear=True))
+        except ValueError:
+            return  # reported with the other keys
         if any(own.label(kind) != units.label(kind) for kind in self._imported.stated_units):
             errors.add(
                 ("units",),

@@ -1,0 +1,10 @@
+BEGIN attributes
+ NAMES s
+ METHODS stepwise
+END attributes
+BEGIN timeseries
+ 0.0 25.0
+ 55.0 26.0
+ 170.0 27.0
+ 250.0 25.0
+END timeseries
