@@ -237,7 +237,7 @@ def test_a_folder_of_prisms_opens_and_restarts(solve, tmp_path):
     folder = shutil.copytree(SAMPLE, tmp_path / "old")
     old = parev.Results(folder)
     case = folder / "resolved-case.toml"
-    np.testing.assert_allclose(old.on_source(old.volumes), NODE_VOLUMES)
+    np.testing.assert_allclose(np.bincount(old.source_cells, old.volumes), np.nan_to_num(NODE_VOLUMES))
     fresh = solve(case, until=old.summary["time"])
     np.testing.assert_allclose(old.head(), fresh.head())
     np.testing.assert_allclose(*(outlines(drawn(results, "head")[1]) for results in (old, fresh)))
