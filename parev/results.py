@@ -12,6 +12,7 @@ from parev.arrays import Array, sum_by
 from parev.errors import CaseError
 from parev.grid.cells import Cells
 from parev.grid.corner_shapes import place_points
+from parev.grid.prisms import Prisms
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
@@ -138,6 +139,9 @@ class Results:
             }
         if "normals" not in stored:
             stored["normals"] = np.eye(stored["centers"].shape[1])[stored["axis"]]
+        if isinstance(self._grid.geometry, Prisms):
+            is_placed = self._grid.is_placed()[stored["cells"].max(axis=1)]
+            stored["centers"][~is_placed, :2] = np.nan
         return Faces(**stored)
 
     @cached_property

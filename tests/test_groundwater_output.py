@@ -166,7 +166,7 @@ def test_a_cell_that_is_pumped_dry_has_no_head_and_its_water_is_reported(tmp_pat
 
 @pytest.fixture(scope="module")
 def prisms(tmp_path_factory):
-    return parev.run(parev.load_case(MODEL), tmp_path_factory.mktemp("prisms"), quiet=True)
+    return parev.run(parev.load_case(MODEL, {"output.flux": True}), tmp_path_factory.mktemp("prisms"), quiet=True)
 
 
 def test_results_have_the_true_prisms(prisms):
@@ -182,6 +182,11 @@ def test_results_have_the_true_prisms(prisms):
         -1,
     ]
     assert np.isnan(prisms.head()).tolist() == [True] * 3 + [False] * 4
+    # The well takes 30 from the triangle, and what does not come out of its storage enters through its one face.
+    faces = prisms.faces
+    (face,) = np.flatnonzero((np.sort(faces.cells) == [5, 6]).all(axis=1))
+    assert faces.areas[face] == pytest.approx(20 * np.hypot(5, 10)) and 0 < abs(prisms.flux()[face]) < 30
+    np.testing.assert_allclose(faces.centers[face], [32.5, 5, 10])
 
 
 def test_paraview_has_the_true_prisms(prisms):
@@ -208,12 +213,16 @@ def test_maps_and_sections_of_prisms(prisms):
         drawn(prisms, "head", i=1)
 
 
-def test_check_and_the_report_use_the_words_of_groundwater(prisms, capsys):
+def test_check_and_the_report_use_the_words_of_groundwater(prisms, capsys, monkeypatch):
+    def labels(figure, alternative):
+        return " ".join([alternative, *(ax.get_ylabel() for ax in figure.axes)])
+
+    monkeypatch.setattr("parev.report.html.image", labels)
     check_case(MODEL, [], None)
     printed = capsys.readouterr().out
     assert "8 nodes, as 4 columns in 2 layer(s)" in printed and "fixed head 1, pumping 1" in printed
-    page = re.sub(r'src="[^"]*"|<style>.*</style>', "", write_report(prisms._folder.path).read_text(), flags=re.DOTALL)
-    assert "Drawdown" in page and "boundary:WEL" in page
+    page = re.sub("<style>.*</style>", "", write_report(prisms._folder.path).read_text(), flags=re.DOTALL)
+    assert "drawdown [ft]" in page and "boundary:WEL" in page
     assert not re.search("pressure|bhp|block", printed + page, re.IGNORECASE)
 
 

@@ -39,7 +39,7 @@ def _downsample(x: Array, y: Array) -> tuple[Array, Array]:
 
 def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
     """Return a figure with the charts side by side. With `shared_legend`, the last chart's legend serves all."""
-    figure = Figure((max(4.4 * len(charts), 7), 3.7), layout="constrained")
+    figure = Figure((max(4.4 * len(charts) + 1.5 * (shared_legend and len(charts) == 2), 7), 3.7), layout="constrained")
     for ax, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts):
         handles = []
         for n, (x, y) in enumerate(chart.lines.values()):

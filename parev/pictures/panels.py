@@ -45,7 +45,7 @@ class Panels:
                 draw_profile(self._scene, axes[0], values, name)
                 continue
             scale = colour_scale(values[np.concatenate([view.cells for view in self.views])], name)
-            colours = "viridis" if name in HEADS else "YlOrBr"
+            colours = "viridis" if name in HEADS else "Greens" if self._scene.stresses else "YlOrBr"
             for ax, view in zip(axes, panels):
                 drawn = draw_view(self._scene, view, ax, values, name, saturation, norm=scale, cmap=colours)
                 ax.set_title(view.name, size=10)

@@ -53,7 +53,11 @@ class Sections:
             *self._grid_rows(),
             ("Interface faces", f"{summary['interface_faces']:,} ({description['interface']})"),
             ("Wells, probes", f"{len(description['wells'])}, {len(description['probes'])}"),
-            *([("Water table", f"{description['water_table']} form")] if "water_table" in description else []),
+            *(
+                [("Water table", f"{description['water_table'].capitalize()} form")]
+                if "water_table" in description
+                else []
+            ),
             ("Time scheme", description["scheme"]),
         ]
         run = [
@@ -77,19 +81,20 @@ class Sections:
         grid = self._scene.cells.grid
         base = self._scene.geometry.base
         cells = self._results.summary["cells"]
+        refined = ", refined" * (grid.cell_count > base.cell_count)
         if "grid_file" in description:
             shape = " × ".join(map(str, base.shapes[0]))
-            refined = ", refined" * (grid.cell_count > base.cell_count)
             rows = [("Grid", f"{shape} from {description['grid_file']}{refined}"), ("Active cells", f"{cells:,}")]
         elif isinstance(prisms := self._scene.geometry, Prisms):
             columns, _, layers = base.shapes[0]
-            refined = ", refined" * (grid.cell_count > base.cell_count)
             schematic = "; it has no coordinates, so maps are schematic" * (not prisms.plan.is_placed.all())
             shape = f"{columns:,} columns in {layers} layer{'s' * int(layers > 1)}"
             rows = [("Grid", f"{shape} from {description['simulation']}{refined}{schematic}")]
             rows.append(("Active cells", f"{cells:,}"))
         else:
-            rows = [("Active cells", f"{cells:,}, in {len(grid.blocks)} block(s)")]
+            rows = [("Active cells", f"{cells:,}, in {len(base.blocks)} block(s){refined}")]
+        if stresses := [f"{key.replace('_', ' ')} {marks.sum():,}" for key, marks in self._scene.stresses.items()]:
+            rows.append(("Cells with a stress", ", ".join(stresses)))
         if description.get("faults"):
             rows.append(("Named faults", str(len(description["faults"]))))
         if counts := [f"{count:,} {kind}" for kind, count in description.get("connections", {}).items() if count]:
@@ -165,6 +170,8 @@ class Sections:
 
     def well_tests(self) -> list[str]:
         """Return log-log charts of the pressure change and its derivative in periods of constant rate."""
+        if self._scene.description.get("has_steady_periods"):
+            return []
         found = [(name, period) for name, table in self._results.wells.items() for period in periods(table)]
         charts = []
         units = self._scene.units
