@@ -120,9 +120,9 @@ def _in_case_units(domain: Domain) -> tuple[Cells, Geometry]:
     length = case.units.scale("length")
     if isinstance(prisms := case.geometry, Prisms):
         natural = mesh.natural()
-        top, bottom = prisms.elevations(Cells.numbered(case.grid, natural))
+        elevations = np.array(prisms.elevations(Cells.numbered(case.grid, natural))) / length
         plan = plan_in_unit(prisms.plan, length)
-        prisms = Prisms.from_arrays(plan, prisms.levels, natural, top / length, bottom / length)
+        prisms = Prisms.from_arrays(plan, prisms.levels, natural, *elevations)
         return Cells.numbered(prisms.grid, natural), prisms
     cells = mesh.index_space.cells
     if isinstance(mesh, CornerPointMesh):

@@ -26,7 +26,7 @@ class Drawdown:
     def __post_init__(self) -> None:
         self._keys = {
             "wells": [well.name for well in self.case.wells],
-            "probes": [" ".join(f"{x + 0.0:.11g}" for x in probe.at) for probe in self.case.probes],
+            "probes": [" ".join(f"{x + 0.0:.11g}" for x in probe.at or ()) for probe in self.case.probes],
         }
         self._line_up()
 

@@ -99,5 +99,6 @@ def write_layout(domain: Domain, folder: Folder, order: NaturalOrder, pieces: Pi
         f"stresses/{key}": ordered_slab(order, partial(np.asarray, is_marked), np.int8)
         for key, is_marked in stressed_cells(domain).items()
     }
-    items |= marks | (pieces.copies(marks) if pieces else {})
-    write_file(domain.comm, folder.layout, format_version(domain.case), {}, items)
+    if pieces:
+        marks |= pieces.copies(marks)
+    write_file(domain.comm, folder.layout, format_version(domain.case), {}, items | marks)
