@@ -16,6 +16,7 @@ from parev.flow.aquifer.storage import WaterTableStorage
 from parev.flow.aquifer.wetting import Wetting
 from parev.flow.storage import Storage
 from parev.flow.wells.schedule import Schedule, Status
+from parev.grid.prisms import Prisms
 
 _LEAST_SCALE = 10.0  # metres
 
@@ -118,6 +119,11 @@ class AquiferBuilder:
         if self.domain.case.model.water_table != "standard" or sites.passes_down is None:
             return given
         _, (upper, lower), _ = self._vertical
+        case = self.domain.case
+        if case.simulation and isinstance(case.geometry, Prisms):
+            # As in MODFLOW, nothing is passed down into another model.
+            model = case.simulation.plan.model[case.geometry.parents(self.domain.mesh.index_space.cells).intervals[0]]
+            lower = np.where(model[upper] == model[lower], lower, -1)
         below = np.full(self.domain.mesh.num_cells + 1, -1)
         order = np.argsort(self.domain.mesh.face_areas()[self._vertical[0]], kind="stable")
         below[upper[order]] = np.where(lower < self.domain.mesh.num_owned, lower, -1)[order]

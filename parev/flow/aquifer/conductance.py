@@ -81,7 +81,7 @@ class Conductance:
         low, high = self.ends
         openness = np.ones(len(low))
         if self.barriers:
-            unhindered, hindered = self._saturated(self.fixed_saturation, self.fixed_saturation, when)
+            unhindered, hindered = self._saturated(np.ones(len(self.fixed_saturation)), self.fixed_saturation, when)
             openness = divide(hindered, unhindered).clip(max=1)
         openness[self.vertical.faces[self.water_table.is_convertible[self.vertical.cells].any(axis=0)]] = 0
         at_low = openness * wetness[low]
@@ -94,7 +94,7 @@ class Conductance:
         low, high = self.ends
         in_use = self.fixed_saturation * saturation
         # Newton's form takes the conductance of full cells, and scales it by one saturation for the face.
-        _, values = self._saturated(in_use if table.is_standard else self.fixed_saturation, in_use, when)
+        _, values = self._saturated(saturation if table.is_standard else np.ones(len(head)), in_use, when)
         if table.is_standard:
             values[self.outer] *= (saturation[low[self.outer]] + saturation[high[self.outer]]) / 2
             is_removed = table.is_removed(head)[self.point_cells]
@@ -117,16 +117,20 @@ class Conductance:
         return Conductances(values, by_low, by_high, floor)
 
     def _saturated(self, sideways: Array, downwards: Array, when: When) -> tuple[Array, Array]:
-        """Return the conductances without and with the barriers, given a saturation by point for each direction."""
+        """Return the conductances without and with the barriers, given a saturation by point for each direction.
+
+        `sideways` is yet to be multiplied by the fixed saturation.
+        """
         values = self.plain.copy()
-        areas = self.areas.copy()
         lateral = self.lateral
         table = self.water_table
-        level = (table.bottom + sideways * table.thickness)[[end[lateral.faces] for end in self.ends],]
-        thickness = (level - lateral.bottom).clip(0, lateral.thickness)
+
+        def wetted(saturation: Array) -> Array:
+            level = (table.bottom + saturation * table.thickness)[[end[lateral.faces] for end in self.ends],]
+            return (level - lateral.bottom).clip(0, lateral.thickness)
+
+        thickness = wetted(sideways * self.fixed_saturation)
         values[lateral.faces] = lateral.multiplier * lateral.width * lateral.average.per_width(thickness)
-        height = np.where(lateral.is_staggered, thickness.min(axis=0), thickness.mean(axis=0))
-        areas[lateral.faces] = lateral.width * height
 
         vertical = self.vertical
         shares = self.fixed_saturation[vertical.cells]
@@ -137,6 +141,11 @@ class Conductance:
         if self.barriers is None:
             return values, values.copy()
 
+        # As in MODFLOW, a fixed saturation does not lower a barrier.
+        thickness = wetted(sideways)
+        height = np.where(lateral.is_staggered, thickness.min(axis=0), thickness.mean(axis=0))
+        areas = self.areas.copy()
+        areas[lateral.faces] = lateral.width * height
         faces, entry = np.unique(self.barriers.faces, return_inverse=True)
         factor = np.ones(len(faces))
         np.multiply.at(factor, entry, self.barriers.multiplier.at(when))

@@ -19,6 +19,7 @@ def take_wells(job: SimulationImport) -> None:
             entry["storage"] = math.pi * well.radius**2
             entry |= {"initial_head": well.strt} if "initial" in job.parts else {}
         if "wells" in job.parts:
+            _warn_of_low_limit(job, well)
             (_, first), *later = _controls(job, well)
             entry |= {"type": "producer", **first}
             entry |= {"schedule": [{"time": time, **control} for time, control in later]} if later else {}
@@ -45,6 +46,16 @@ def _completions(job: SimulationImport, well: Well) -> list[dict[str, Any]]:
                 job.warn(well.location, "MAW", text)
         completions.append(completion)
     return completions
+
+
+def _warn_of_low_limit(job: SimulationImport, well: Well) -> None:
+    limits = [setting.head_limit for setting in well.settings if setting.head_limit is not None]
+    if limits and min(limits) < max(connection.bottom for connection in well.connections):
+        text = (
+            f"that of {well.name} is below the bottom of one of its screens; if the limit is reached, parev holds the"
+            " well at it, while MODFLOW keeps the well somewhat higher"
+        )
+        job.warn(well.location, "HEAD_LIMIT", text)
 
 
 def _controls(job: SimulationImport, well: Well) -> Iterator[tuple[float, dict[str, Any]]]:
