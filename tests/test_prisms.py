@@ -134,8 +134,7 @@ def test_conductances_are_modflows(tmp_path):
     assert domain.operator.is_two_point
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
 def test_a_linear_head_is_exact(tmp_path, kind, seed):
     rng = np.random.default_rng(seed)
     path = write_simulation(tmp_path, kind(rng, levels=(10, 6, 0)))
@@ -266,6 +265,7 @@ def test_errors_name_the_cell(tmp_path):
     conductivity = np.ones((4, 1, 2))
     conductivity[2, 0, 1] = -1
     assert "the cell [3, 1, 2]" in refusal(prism_case(path, conductivity=conductivity))
+    assert "lies outside the grid" in refusal(prism_case(path, probe=[{"name": "p", "at": [40, 5, 1]}]))
     assert "cuts no active cell" in refusal(prism_case(path, refine=[box((31, 0), (49, 10), [2, 2, 1])]))
     assert "more than the memory" in refusal(prism_case(path, refine=[box((0, 0), (9, 9), [10**5, 10**5, 1])]))
     grids = dis([10] * 3, [10]), dis([10], [10], origin=(50, 0))

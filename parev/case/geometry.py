@@ -61,6 +61,7 @@ def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, error
     """Return the grid after refinement. Wells and probes outside it are errors."""
     paths = {well.name: well_pieces_in_grid(well, geometry)[1] for well in tables.get("well", []) if well}
     if isinstance(geometry, Prisms):
+        _check_positions(tables, geometry, geometry.grid, paths, units, errors)
         return geometry.grid
     assert isinstance(geometry, BlockGeometry)
     refined = _refined(list(_refinements(tables, geometry, paths, errors)), geometry.base, errors)

@@ -29,6 +29,11 @@ def mark(prisms: Prisms, segments: Array, reach: Array) -> tuple[Array, Array]:
     is_near = _overlap(plan, column, middles[segment, :2], halves, reach[:2])
     segment = segment[is_near]
     column = column[is_near]
+    # On the grid's northern or eastern rim there is no such column.
+    missed = np.setdiff1d(np.arange(len(segments)), segment)
+    point, beside, _ = plan.columns_at(segments[missed, :, :2].mean(axis=1))
+    segment = np.append(segment, missed[point])
+    column = np.append(column, beside)
 
     num_levels = len(prisms.levels) - 1
     cells = Cells.numbered(prisms.grid, (column[:, None] + len(plan) * np.arange(num_levels)).ravel())
