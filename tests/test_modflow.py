@@ -15,7 +15,7 @@ SUITE = ROOT / "tests" / "modflow"
 FREYBERG = SHARED / "data" / "freyberg"
 SIMULATIONS = [
     *sorted(path.parent for path in SUITE.glob("*/mfsim.nam")),
-    *(SUITE / "mixed" / name for name in ("staggered-barrier", "well-screens", "perched")),
+    *sorted(path for path in (SUITE / "mixed").iterdir() if path.name != "split"),
     pytest.param(FREYBERG, marks=pytest.mark.skipif(not FREYBERG.is_dir(), reason="it is not beside the checkout")),
 ]
 

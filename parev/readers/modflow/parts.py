@@ -20,7 +20,7 @@ _TAKERS = {
     "completions": take_wells,
     "time": take_time,
 }
-# The default leaves errors of a millimetre where a water table moves slowly. A model's heads are compared to a tenth.
+# Heads are to match MODFLOW's to 0.1 mm. The default tolerance can use half of that, and this one 0.2%.
 _TOLERANCE = 1e-8
 
 

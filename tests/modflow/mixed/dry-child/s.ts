@@ -1,0 +1,10 @@
+BEGIN attributes
+ NAMES s
+ METHODS linear
+END attributes
+BEGIN timeseries
+ 0.0 18.5
+ 55.0 19.5
+ 170.0 20.5
+ 250.0 18.5
+END timeseries
