@@ -38,7 +38,8 @@ def _completions(job: SimulationImport, well: Well) -> list[dict[str, Any]]:
             by_cell.setdefault(connection.cell, []).append(connection)
     completions = []
     for cell, screens in by_cell.items():
-        completion = {"cell": job.cell(cell), "connection_factor": sum(screen.conductance for screen in screens)}
+        factor = sum(screen.conductance for screen in screens)
+        completion: dict[str, Any] = {"cell": job.cell(cell), "connection_factor": factor}
         if well.equation == "MEAN" and job.has_water_table:
             completion["screen"] = [min(screen.bottom for screen in screens), max(screen.top for screen in screens)]
             if len(screens) > 1:
