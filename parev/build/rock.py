@@ -11,8 +11,8 @@ from parev.arrays import Array, divide
 from parev.build.sampling import Sampler
 from parev.case.case import Case
 from parev.case.field import Field
+from parev.case.grid_schema import AQUIFER_KEYS
 from parev.case.gridded import Gridded
-from parev.case.schema import AQUIFER_KEYS
 from parev.errors import CaseError
 from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import AXES, Block

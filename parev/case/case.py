@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parev.case import schema
+from parev.case import grid_schema, schema
 from parev.case.checks import check_tables
 from parev.case.context import parse_context
 from parev.case.field import Field
@@ -70,7 +70,7 @@ class Case:
         if source := self.grid_file.deck if self.grid_file else self.simulation:
             adopt((field for _, field in fields_in(list(tables.values()))), source, "PORO" if self.grid_file else "K")
             tables["block"] = [index_block(source.shape)]
-        self.blocks: list[schema.Block] = self.entries("block")
+        self.blocks: list[grid_schema.Block] = self.entries("block")
         unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
         cross_section = self.model.thickness or self.model.area or unit_section
         geometry: Geometry | None
@@ -195,4 +195,8 @@ def _other_fields(tables: dict[str, Any]) -> list[Field]:
     arrays = schema.array_keys()
     singles = [key for key in schema.Document.model_fields if key not in arrays]
     ordered = [tables.get(key) for key in (*singles, *arrays)]
-    return list(dict.fromkeys(field for _, field in fields_in(ordered, skip=(schema.Block, schema.Rock, schema.Exact))))
+    return list(
+        dict.fromkeys(
+            field for _, field in fields_in(ordered, skip=(grid_schema.Block, grid_schema.Rock, schema.Exact))
+        )
+    )

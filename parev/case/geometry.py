@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import limits, schema
+from parev.case import grid_schema, limits, schema
 from parev.case.input_errors import InputErrors
 from parev.case.refined_barriers import warn_of_refined_barriers
 from parev.case.surfaces import surface_geometry
@@ -23,14 +23,14 @@ from parev.grid.grid import Grid
 from parev.grid.prisms import Prisms
 
 
-def block_name(blocks: list[schema.Block], n: int) -> str:
+def block_name(blocks: list[grid_schema.Block], n: int) -> str:
     """Return a block's name, or its index if it has none."""
     return blocks[n].name or str(n)
 
 
 def block_geometry(tables: dict[str, Any], cross_section: float, units: Units, errors: InputErrors) -> Geometry | None:
     """Return the geometry of the blocks as they are written, or None if they are invalid."""
-    written: list[schema.Block] = tables.get("block", [])
+    written: list[grid_schema.Block] = tables.get("block", [])
     if not written or not all(written) or len({len(block.cells) for block in written}) > 1:
         return None
     if (count := sum(math.prod(block.cells) for block in written)) > limits.CELLS:
@@ -77,7 +77,7 @@ def too_many(count: int) -> str:
 
 class _Refinement(NamedTuple):
     n: int  # the index of the [[refine]] entry
-    entry: schema.Refine
+    entry: grid_schema.Refine
     marker: refine.Marker
     reach: Array  # a box around all that it may mark
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import schema
+from parev.case import grid_schema
 from parev.case.context import ParseContext
 from parev.case.field import Field
 from parev.case.input_errors import InputErrors
@@ -33,7 +33,7 @@ class GridFile:
     keep_resistance: bool | int | None  # as the case writes it
 
     @classmethod
-    def read(cls, table: schema.GridTable, context: ParseContext, errors: InputErrors) -> "GridFile | None":
+    def read(cls, table: grid_schema.GridTable, context: ParseContext, errors: InputErrors) -> "GridFile | None":
         """Return the file's grid, or None after adding what is wrong with it to `errors`."""
         try:
             deck = open_deck(find_file(context.folder, table.file))
@@ -75,10 +75,10 @@ class GridFile:
         return self.deck.depths(columns)[position, k] * self.length
 
 
-def index_block(shape: Iterable[int]) -> schema.Block:
+def index_block(shape: Iterable[int]) -> grid_schema.Block:
     """Return the block that stands for a file's cells."""
     cells = [int(count) for count in shape]
-    return schema.Block.model_construct(lower=[0.0] * 3, upper=list(map(float, cells)), cells=cells)
+    return grid_schema.Block.model_construct(lower=[0.0] * 3, upper=list(map(float, cells)), cells=cells)
 
 
 def adopt(fields: Iterable[Field], source: Deck | Simulation, example: str) -> None:

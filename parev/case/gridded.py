@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parev.case import schema
+from parev.case import grid_schema
 from parev.case.field import Field
 from parev.case.input_errors import InputErrors
 from parev.errors import CaseError
@@ -20,7 +20,7 @@ class Gridded:
     grid: Block | None  # None if the field has no data
 
 
-def check_data(gridded: Gridded, blocks: list[schema.Block], errors: InputErrors) -> None:
+def check_data(gridded: Gridded, blocks: list[grid_schema.Block], errors: InputErrors) -> None:
     """Add an error unless a field's data have a grid that covers the blocks."""
     field = gridded.field
     grid = gridded.grid

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from parev.case import schema
+from parev.case import grid_schema
 from parev.case.context import ParseContext
 from parev.case.field import Field
 from parev.case.gridded import Gridded, check_data
@@ -67,17 +67,17 @@ def check_rock_fits_geometry(tables: dict[str, Any], is_boxes: bool, errors: Inp
             errors.add((*path, "grid"), f"data on a grid of their own go only with blocks that are boxes; {cure}")
 
 
-def _written(rock: schema.Rock | None, grid: Block | None) -> RockFields:
+def _written(rock: grid_schema.Rock | None, grid: Block | None) -> RockFields:
     if rock is None:
         return {}
     keys = ("active", "net_to_gross", "compressibility", "reference_pressure")
-    fields = {key: getattr(rock, key) for key in (*keys, *schema.AQUIFER_KEYS)}
+    fields = {key: getattr(rock, key) for key in (*keys, *grid_schema.AQUIFER_KEYS)}
     fields |= {"storage": rock.porosity or rock.specific_storage, **(rock.permeability or rock.conductivity or {})}
     wrapped = {field: Gridded(field, grid if field.data else None) for field in fields.values() if field}
     return {key: wrapped[field] for key, field in fields.items() if field}
 
 
-def _check_tensor(rock: schema.Rock | None, model: Any, is_prisms: bool, errors: InputErrors) -> None:
+def _check_tensor(rock: grid_schema.Rock | None, model: Any, is_prisms: bool, errors: InputErrors) -> None:
     for key, field in (rock and (rock.permeability or rock.conductivity) or {}).items():
         if len(key) == 2 and field.factor and model and model.interface != "consistent" and not is_prisms:
             errors.messages.append(f'{field.place}: a full tensor needs model.interface = "consistent"; set that')

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import schema
+from parev.case import grid_schema
 from parev.case.context import ParseContext
 from parev.case.input_errors import InputErrors
 from parev.case.table import fields_in
@@ -25,12 +25,12 @@ _ON_THE_MAP = ("at", "path", "line", "polygon", "lower", "upper")
 _SQUARE = np.array([[-0.5, 0.5], [0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]])
 
 
-def names_simulation(table: schema.GridTable) -> bool:
+def names_simulation(table: grid_schema.GridTable) -> bool:
     """Return whether [grid] names a MODFLOW simulation, and not a deck."""
     return PurePath(table.file).suffix.lower() == ".nam"
 
 
-def read_simulation(table: schema.GridTable, context: ParseContext, errors: InputErrors) -> Simulation | None:
+def read_simulation(table: grid_schema.GridTable, context: ParseContext, errors: InputErrors) -> Simulation | None:
     """Return the simulation, or None after adding what is wrong with it to `errors`."""
     if table.faults:
         errors.add(("grid", "faults"), "a MODFLOW grid has no named faults; use [[barrier]]")

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 
 from parev.arrays import Array
-from parev.case import schema
+from parev.case import grid_schema
 from parev.case.field import Field
 from parev.case.input_errors import InputErrors
 from parev.errors import CaseError
@@ -56,7 +56,7 @@ class _Depths:
 
 
 def surface_geometry(
-    written: list[schema.Block], base: Grid, is_z_up: bool, errors: InputErrors
+    written: list[grid_schema.Block], base: Grid, is_z_up: bool, errors: InputErrors
 ) -> CornerPoints | None:
     """Return the geometry of blocks that have surfaces, or None after adding what is wrong to `errors`."""
     if plain := [n for n, block in enumerate(written) if not block.surfaces]:
@@ -74,7 +74,7 @@ def surface_geometry(
     return CornerPoints(base, Pillars(base, ends, depth_range), _Depths(layers))
 
 
-def _layers(written: schema.Block, block: Block, is_z_up: bool) -> _Layers:
+def _layers(written: grid_schema.Block, block: Block, is_z_up: bool) -> _Layers:
     assert written.surfaces
     order = slice(None, None, -1 if is_z_up else 1)
     surfaces = written.surfaces[order]
