@@ -119,6 +119,14 @@ def test_another_form_of_the_water_table_drops_the_keys_that_it_has_no_use_for()
     assert "specific_yield" not in parev.load_case(folder, {"model.water_table": False}).input.tables["rock"]
 
 
+def test_a_table_of_the_case_adds_to_the_imported_one_and_zones_replace_an_array(tmp_path):
+    zones = {"zones": [{"polygon": [[0, 0], [900, 0], [0, 900]], "value": 0.1}], "default": 0.2}
+    own = {"model": {"water_table": "standard"}, "rock": {"specific_yield": zones}}
+    case = parev.load_case(written({"import": {"modflow": str(EXAMPLES / "wellfield")}, **own}, tmp_path / "case.toml"))
+    assert case.is_linear and case.is_z_up and case.model.water_table == "standard"
+    assert case.input.tables["rock"]["specific_yield"] == zones
+
+
 def test_all_refusals_come_at_once_and_only_from_the_parts_taken(wellfield, capsys):
     edit(wellfield / "wellfield.nam", "  OBS6", "  SFR6 streams.sfr\n  LAK6 lakes.lak\n  CSUB6 clay.csub\n  OBS6")
     with pytest.raises(parev.CaseError) as caught:

@@ -286,7 +286,8 @@ def test_tables_that_cannot_be_trusted_are_refused(aquifer, text, keys, words):
 @pytest.mark.parametrize(
     ("key", "words"),
     [
-        ("rock.specific_yield", "only confined flow"),
+        ("rock.specific_yield", "add model.water_table = true"),
+        ("rock.sy", "add model.water_table = true"),
         ("rock.storativity", "divide a storativity by the aquifer's thickness"),
         ("rock.transmissivity", "divide it by the aquifer's thickness"),
         ("rock.inactive", "its opposite"),

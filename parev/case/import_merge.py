@@ -15,7 +15,8 @@ from parev.case.unit_parser import split_quantity
 from parev.case.units import Units, read_system
 from parev.case.values import TENSOR_KEYS, read_time
 
-_FIELD_SOURCES = {"file", "layers", "array"}
+_FIELD_SOURCES = {"file", "layers", "array", "zones"}
+_TENSORS = (("rock", "permeability"), ("rock", "conductivity"))
 _WELL_GEOMETRY = {"at", "depths", "path", "completions"}
 # The arrays of tables whose names are columns of the budget. Several entries, in any of them, may share a name.
 _BOUNDARIES = (
@@ -81,7 +82,7 @@ class Merge:
 
     def _overlay(self, table: dict[str, Any], path: KeyPath, value: Any) -> None:
         key = str(path[-1])
-        if _goes_key_by_key(table.get(key), value):
+        if _goes_key_by_key(path, table.get(key), value):
             for name, item in value.items():
                 self._overlay(table[key], (*path, name), item)
         else:
@@ -221,11 +222,11 @@ def _remove_named_boundaries(imported: Imported, own: dict[str, Any]) -> None:
         imported.taken["boundaries"] = [name for name in imported.taken["boundaries"] if name not in imported.replaced]
 
 
-def _goes_key_by_key(imported: Any, own: Any) -> bool:
+def _goes_key_by_key(path: KeyPath, imported: Any, own: Any) -> bool:
     """Return whether a table of the case adds to an imported one. A field with data of its own replaces it."""
     if not isinstance(imported, dict) or not isinstance(own, dict):
         return False
-    is_tensor = [bool(set(table) & set(TENSOR_KEYS)) for table in (imported, own)]
+    is_tensor = [path in _TENSORS and bool(set(table) & set(TENSOR_KEYS)) for table in (imported, own)]
     return not _FIELD_SOURCES & set(own) and (is_tensor[0] == is_tensor[1] or set(own) == {"scale"})
 
 

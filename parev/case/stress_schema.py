@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field as Key
 from pydantic import ValidationInfo, WithJsonSchema, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from parev.case.shapes import Shapes
 from parev.case.stress_values import PLACE_KEYS, Lines, MapValue, Points, Polygons, map_value
@@ -184,6 +185,7 @@ class Pumping(Stress):
 class Barrier(Placed):
     """A thin wall: a rectangle along the axes, a line on the map, or MODFLOW's HFB."""
 
+    at: SkipJsonSchema[Points | None] = None  # read only to be refused with a reason
     lower: Point | None = None
     upper: Point | None = None
     multiplier: Factor = 0.0

@@ -28,7 +28,7 @@ _OTHER_QUANTITIES = (
     (
         ("specific_yield", "sy"),
         "specific_storage",
-        "a specific yield belongs to a water table, and parev models only confined flow; remove it",
+        "a specific yield belongs to a water table; write specific_yield, and add model.water_table = true",
     ),
     (
         ("storativity", "storage_coefficient", "storage"),
