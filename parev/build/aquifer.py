@@ -5,20 +5,24 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from parev.arrays import Array, divide, ragged_ranges
+from parev.arrays import Array, divide, ragged_ranges, sum_by
 from parev.build.domain import Domain
 from parev.build.terms import TermInput
+from parev.errors import CaseError
 from parev.flow.aquifer.aquifer import Aquifer, FixedHeads
 from parev.flow.aquifer.averages import Average
 from parev.flow.aquifer.conductance import Conductance, FaceBarriers, LateralFaces, VerticalFaces
 from parev.flow.aquifer.saturation import WaterTable
 from parev.flow.aquifer.storage import WaterTableStorage
+from parev.flow.aquifer.undersides import Undersides
 from parev.flow.aquifer.wetting import Wetting
+from parev.flow.exchange import Sites
 from parev.flow.storage import Storage
 from parev.flow.wells.schedule import Schedule, Status
 from parev.grid.prisms import Prisms
 
 _LEAST_SCALE = 10.0  # metres
+_MOST_BELOW = 1_500  # cells under one convertible cell, since the matrix joins each of them to all the others
 
 
 @dataclass(frozen=True)
@@ -113,35 +117,54 @@ class AquiferBuilder:
             barriers,
         )
 
+    def undersides(self) -> Undersides:
+        """Collective. The standard form removes dry cells, and two-point fluxes stay as MODFLOW has them."""
+        domain = self.domain
+        model = domain.case.model
+        faces, (upper, _), _ = self._vertical
+        cells = domain.dofs.of_point[upper]
+        is_needed = model.interface == "consistent" and model.water_table != "standard" and not model.perched
+        chosen = self.water_table.is_convertible[cells] & is_needed
+        if domain.comm.any(np.bincount(cells[chosen], minlength=1).max() > _MOST_BELOW):
+            raise CaseError(
+                f"{domain.case.path}: refine: a cell that may hold the water table lies on more than {_MOST_BELOW:,} "
+                "finer cells; refine the cells above them too, or give those rock.convertible = 0"
+            )
+        connections = domain.connections
+        return Undersides.of(faces[chosen], cells[chosen], connections.low, connections.transmissibility)
+
     def passed_down(self, given: TermInput) -> TermInput:
         """Return a term's input with a site in each cell below those whose water passes down to the first wet one."""
         sites = given.sites
         if self.domain.case.model.water_table != "standard" or sites.passes_down is None:
             return given
-        _, (upper, lower), _ = self._vertical
+        faces, (upper, lower), _ = self._vertical
         case = self.domain.case
         if case.simulation and isinstance(case.geometry, Prisms):
             # As in MODFLOW, nothing is passed down into another model.
             model = case.simulation.plan.model[case.geometry.parents(self.domain.mesh.index_space.cells).intervals[0]]
             lower = np.where(model[upper] == model[lower], lower, -1)
-        below = np.full(self.domain.mesh.num_cells + 1, -1)
-        order = np.argsort(self.domain.mesh.face_areas()[self._vertical[0]], kind="stable")
-        below[upper[order]] = np.where(lower < self.domain.mesh.num_owned, lower, -1)[order]
-        levels = [sites.unknowns, np.where(sites.passes_down, below[sites.unknowns], -1)]
-        while (levels[-1] >= 0).any():
-            levels.append(below[levels[-1]])
-        chains = np.stack(levels, axis=1)
-        site = np.nonzero(chains >= 0)[0]
-        first = np.searchsorted(site, np.arange(len(chains) + 1))
-        booked = {name: np.arange(len(chains))[chosen] for name, chosen in sites.budget.items()}
-        budget = {name: ragged_ranges(first[chosen], first[chosen + 1])[1] for name, chosen in booked.items()}
-        return replace(
-            given,
-            sites=replace(
-                sites, unknowns=chains[chains >= 0], budget=budget, passes_down=None, first_above=first[site]
-            ),
-            data={key: series.map(partial(np.take, indices=site)) for key, series in given.data.items()},
+        mesh = self.domain.mesh
+        is_open = (lower >= 0) & (lower < mesh.num_owned)
+        origin, chains, share = _chains(
+            sites, upper[is_open], lower[is_open], mesh.face_areas()[faces[is_open]], mesh.num_cells
         )
+        chain = np.nonzero(chains >= 0)[0]
+        site = origin[chain]
+        first = np.searchsorted(site, np.arange(len(sites.unknowns) + 1))
+        booked = {name: np.arange(len(sites.unknowns))[chosen] for name, chosen in sites.budget.items()}
+        budget = {name: ragged_ranges(first[chosen], first[chosen + 1])[1] for name, chosen in booked.items()}
+        data = {key: series.map(partial(np.take, indices=site)) for key, series in given.data.items()}
+        shared = (*given.term.rate_keys, *given.term.conductance_keys)
+        data |= {key: data[key].map(partial(np.multiply, share[chain])) for key in shared}
+        sites = replace(
+            sites,
+            unknowns=chains[chains >= 0],
+            budget=budget,
+            passes_down=None,
+            first_above=np.searchsorted(chain, chain),
+        )
+        return replace(given, sites=sites, data=data)
 
     def schedule(self) -> Schedule:
         """Return the wells' schedule, in which no producer draws its head below its lowest cell. Collective.
@@ -231,3 +254,27 @@ class AquiferBuilder:
         connections = domain.connections
         fixed_cells = domain.mesh.outer_cells[connections.fixed_faces - domain.mesh.num_inner_faces]
         return domain.dofs.arrange(by_cell, by_cell[connections.node_cells], by_cell[fixed_cells])
+
+
+def _chains(sites: Sites, upper: Array, lower: Array, areas: Array, num_cells: int) -> tuple[Array, Array, Array]:
+    """Follow the sites down through the faces between `upper` and `lower` cells, and branch where a cell has several.
+
+    Return each chain's site, its cells (chains, levels) with -1 after its end, and its share of the site, by area.
+    """
+    assert sites.passes_down is not None
+    # A chain that has ended is in the cell -1, and a cell with nothing below it leads there.
+    ends = np.setdiff1d(np.arange(-1, num_cells), upper)
+    shares = np.append(areas / sum_by(upper, areas, num_cells)[upper], np.ones(len(ends)))
+    upper = np.append(upper, ends)
+    order = np.argsort(upper, kind="stable")
+    upper, lower, shares = upper[order], np.append(lower, np.full(len(ends), -1))[order], shares[order]
+
+    site = np.arange(len(sites.unknowns))
+    chains = sites.unknowns[:, None]
+    share = np.ones(len(site))
+    cell = np.where(sites.passes_down, sites.unknowns, -1)
+    while (cell >= 0).any():
+        chain, face = ragged_ranges(np.searchsorted(upper, cell), np.searchsorted(upper, cell, "right"))
+        site, share, cell = site[chain], share[chain] * shares[face], lower[face]
+        chains = np.column_stack([chains[chain], cell])
+    return site, chains, share

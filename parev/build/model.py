@@ -74,7 +74,7 @@ def _darcy(
         return Darcy(*parts)
     if barriers := domain.face_barriers:
         barriers = FaceBarriers(barriers.faces, with_jumps(barriers.resistance), with_jumps(barriers.multiplier))
-    return AquiferDarcy(*parts, builder.conductance(barriers), domain.case.model.perched)
+    return AquiferDarcy(*parts, builder.conductance(barriers), builder.undersides(), domain.case.model.perched)
 
 
 def _wells(builder: AquiferBuilder, hydrostatic: HydrostaticState) -> Wells:

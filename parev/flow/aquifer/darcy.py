@@ -10,6 +10,7 @@ from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator
 from parev.flow.aquifer.conductance import Conductance
+from parev.flow.aquifer.undersides import Undersides
 from parev.flow.darcy import Darcy
 from parev.flow.data import TimeSeries, When
 from parev.physics.hydrostatic import HydrostaticState
@@ -34,6 +35,7 @@ class AquiferDarcy(Darcy):
         fixed_potential: TimeSeries,
         budget: Mapping[str, Array],
         conductance: Conductance,
+        undersides: Undersides,
         is_perched: bool,
     ) -> None:
         """With `is_perched`, the flow down into a cell that is not full does not depend on that cell's head."""
@@ -41,6 +43,8 @@ class AquiferDarcy(Darcy):
             dofs, connections, FluxOperator(operator.transmissibility), hydrostatic, fixed_potential, budget
         )
         self._conductance = conductance
+        self._undersides = undersides
+        self._averaged = undersides.mean.tocoo()
         self._is_perched = is_perched
         if barriers := conductance.barriers:
             self.data = [*self.data, barriers.resistance, barriers.multiplier]
@@ -52,10 +56,16 @@ class AquiferDarcy(Darcy):
             conductance.water_table.is_standard or not dofs.halo.comm.any(conductance.water_table.is_convertible.any())
         )
 
-        # A flux depends on the heads at its own ends, and on those at the ends of the faces that correct it.
+        # A flux depends on the heads at its own ends, and on those at the ends of the faces that correct it, or
+        # that it is averaged with.
         own = np.arange(count)
-        face = np.concatenate([own, own, self._corrected.row, self._corrected.row])
-        column = np.concatenate([*self.ends, *(end[self._corrected.col] for end in self.ends)])
+        pairs = [
+            (own, own),
+            (self._corrected.row, self._corrected.col),
+            (undersides.faces[self._averaged.row], self._averaged.col),
+        ]
+        face = np.concatenate([faces for faces, _ in pairs for _ in self.ends])
+        column = np.concatenate([end[others] for _, others in pairs for end in self.ends])
         self._blocks = []
         for end, sign in zip(self.ends, (1.0, -1.0)):
             row = end[face]
@@ -65,7 +75,7 @@ class AquiferDarcy(Darcy):
 
     def rates(self, x: Array, when: When) -> Array:
         head = self._heads(x, when)
-        differences, _ = self._differences(head, when)
+        differences, *_ = self._differences(head, when)
         return self._conductance.at(head, differences, when).values * differences
 
     def constant_matrix(self) -> sparse.csr_matrix:
@@ -76,13 +86,22 @@ class AquiferDarcy(Darcy):
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
         head = self._heads(x, when)
-        differences, counts = self._differences(head, when)
+        differences, counts, by_wetness = self._differences(head, when)
         conductances = self._conductance.at(head, differences, when)
-        by_low, by_high = counts * conductances.values * [[1], [-1]]
+        under = self._undersides
+        wet, slope = self._conductance.water_table[under.cells].saturation(head[under.cells])
+        corrected = conductances.values.copy()  # the part of the conductance that the corrected difference drives
+        corrected[under.faces] *= wet
+        averaged = (conductances.values[under.faces] * (1 - wet))[self._averaged.row] * self._averaged.data
+        by_ends = counts * corrected * [[1], [-1]]
+        by_ends[1 - under.is_low, under.faces] += conductances.values[under.faces] * slope * by_wetness
+        by_low, by_high = by_ends
         if conductances.by_low is not None and conductances.by_high is not None:
             by_low += conductances.by_low * differences
             by_high += conductances.by_high * differences
-        slopes = np.concatenate([by_low, by_high, *self._slopes_of_correction(head, conductances.values, when)])
+        slopes = np.concatenate(
+            [by_low, by_high, *self._slopes_of_correction(head, corrected, when), averaged, -averaged]
+        )
         for sign, diagonal, rows, others, _, _ in self._blocks:
             jacobian.add_diagonal(rows, sign * slopes[diagonal])
             jacobian.off_diagonal.append(sign * slopes[others])
@@ -103,13 +122,21 @@ class AquiferDarcy(Darcy):
         weight = conductance[self._corrected.row] * self._corrected.data
         return [weight * (by_low * difference + trust), weight * (by_high * difference - trust)]
 
-    def _differences(self, head: Array, when: When) -> tuple[Array, Array]:
-        """Return the differences that drive the flow, and whether the head at each end (2, faces) counts in them."""
+    def _differences(self, head: Array, when: When) -> tuple[Array, Array, Array]:
+        """Return the differences that drive the flow, and whether the head at each end (2, faces) counts in them.
+
+        Last come their derivatives on the undersides, by the saturation of the cell above.
+        """
         low, high = self.ends
         differences = head[low] - head[high]
         counts = np.ones((2, len(low)), bool)
+        under = self._undersides
+        mean = under.mean @ differences
         if self._correction.nnz:
             differences += self._correction @ (self._conductance.trust(head, when)[0] * differences)
+        beyond_mean = differences[under.faces] - mean
+        wet, _ = self._conductance.water_table[under.cells].saturation(head[under.cells])
+        differences[under.faces] = mean + wet * beyond_mean
         if self._is_perched:
             table = self._conductance.water_table
             vertical = self._conductance.vertical
@@ -120,4 +147,4 @@ class AquiferDarcy(Darcy):
             is_low = low[faces] == upper
             differences[faces] = np.where(is_low, 1, -1) * (head[upper] - table.bottom[upper])
             counts[1 * is_low, faces] = False
-        return differences, counts
+        return differences, counts, beyond_mean
