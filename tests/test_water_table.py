@@ -9,6 +9,7 @@ from support import block, command, fitted_order, refusal, well, written
 from parev.build.domain import Domain
 from parev.build.model import build_model
 from parev.case.case import Case
+from parev.errors import CaseError
 from parev.flow.data import When
 from parev.parallel.communicator import Communicator
 from parev.solvers.jacobian import Jacobian
@@ -119,9 +120,46 @@ def test_a_producer_falls_back_as_its_cell_dries(solve):
     assert -table["cumulative"][-1] < 0.2 * 4 * 100**2
 
 
+def under_a_dry_layer(form="newton", heads=(9, 5), **tables):
+    """Two layers of 10 m, of which only the lower is refined."""
+    return aquifer(
+        [block([0, 0, 0], [1000, 100, 20], [10, 1, 2])],
+        form,
+        boundary=[{"side": side, "head": head, "name": name} for side, head, name in zip(("x-", "x+"), heads, "LR")],
+        refine=[{"lower": [0, 0, 0], "upper": [1000, 100, 9], "ratio": [3, 1, 1]}],
+        **tables,
+    )
+
+
+def test_a_dry_cell_does_not_carry_water_past_the_finer_cells_below_it(solve):
+    assert solve(under_a_dry_layer()).budget["boundary:L"][-1] == pytest.approx(10 * 100 * (81 - 25) / 2000, rel=1e-4)
+
+
+@pytest.mark.parametrize("form", ["newton", "standard"])
+def test_recharge_through_a_dry_cell_reaches_all_the_cells_below_it(solve, form):
+    results = solve(under_a_dry_layer(form, (5, 5), recharge=[{"rate": 3e-4}], solver={"tolerance": 1e-9}))
+    is_wet = results.centers[:, 2] < 10
+    x = results.centers[is_wet, 0]
+    assert results.budget["boundary:L"][-1] == pytest.approx(-15, rel=1e-6)
+    assert results.pressure()[is_wet] == pytest.approx(np.sqrt(25 + 3e-5 * x * (1000 - x)), abs=2e-3)
+
+
+def test_a_run_warns_of_the_cells_that_the_standard_form_has_removed(solve, capsys):
+    solve(under_a_dry_layer("standard"))
+    assert "has removed 10 dry cells" in capsys.readouterr().err
+
+
+def test_too_many_cells_under_a_convertible_one_are_refused():
+    tables = under_a_dry_layer() | {"refine": [{"lower": [0, 0, 0], "upper": [90, 100, 9], "ratio": [40, 40, 1]}]}
+    with pytest.raises(CaseError, match="refine the cells above them too"):
+        build_model(Domain(Case.from_dict(tables), Communicator()))
+
+
 @pytest.mark.parametrize("saturation", ["central", "upstream"])
 def test_the_jacobian_is_the_derivative_of_the_flows(saturation):
-    model = build_model(Domain(Case.from_dict(hillside(model={"saturation": saturation})), Communicator()))
+    tables = hillside(model={"saturation": saturation})
+    tables["refine"].append({"lower": [100, 100, 0], "upper": [250, 200, 8], "ratio": [2, 3, 1]})
+    model = build_model(Domain(Case.from_dict(tables), Communicator()))
     model.wells.set_controls(model.wells.shut_state().controls)
     random = np.random.default_rng(1)
     x, direction = random.uniform(-20, 5, model.dofs.size), random.normal(size=model.dofs.size)

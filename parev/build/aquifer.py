@@ -127,8 +127,8 @@ class AquiferBuilder:
         chosen = self.water_table.is_convertible[cells] & is_needed
         if domain.comm.any(np.bincount(cells[chosen], minlength=1).max() > _MOST_BELOW):
             raise CaseError(
-                f"{domain.case.path}: refine: a cell that may hold the water table lies on more than {_MOST_BELOW:,} "
-                "finer cells; refine the cells above them too, or give those rock.convertible = 0"
+                f"{domain.case.input.place('refine')}: a cell that may hold the water table lies on more than "
+                f"{_MOST_BELOW:,} finer cells; refine the cells above them too, or give those rock.convertible = 0"
             )
         connections = domain.connections
         return Undersides.of(faces[chosen], cells[chosen], connections.low, connections.transmissibility)

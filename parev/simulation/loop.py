@@ -65,7 +65,15 @@ class Loop:
             with suppress(OutputError):
                 self._recorder.conclude(self._state, "failed", str(error))
             raise
+        self._mention_removed_cells()
         return self._recorder.conclude(self._state, "stopped" if reason else "finished", reason)
+
+    def _mention_removed_cells(self) -> None:
+        """The stresses of a removed cell stop with it, and no budget shows what they would have given."""
+        aquifer = self._model.aquifer
+        if aquifer and self._case.model.water_table == "standard":
+            count = self._domain.comm.sum([aquifer.is_removed(self._state.unknowns).sum()])[0]
+            self._progress.removed_cells(int(count))
 
     def _solve(self, checkpoint: Checkpoint | None, until: float | None) -> str:
         """Return the reason for stopping short, or an empty text if the run has finished."""

@@ -58,6 +58,17 @@ class Progress:
             self._last_line = time.monotonic()
             say(f"{state.time / end:5.0%}  {text}")
 
+    def removed_cells(self, count: int) -> None:
+        text = (
+            f"the standard form has removed {count:,} dry cell{'s' * (count != 1)}, where recharge with no wet"
+            " cell below, rivers and boundaries no longer act"
+        )
+        self.close()
+        if count and self._case.simulation:
+            self.note(f"As in MODFLOW, {text}.")
+        elif count:
+            self.warn(f'{self._case.input.place("model", "water_table")}: {text}; "newton" would keep them')
+
     def close(self) -> None:
         if self._bar:
             self._bar.stop()

@@ -181,7 +181,8 @@ def _likely_cause(stage: Stage, outcome: Outcome, model: Model) -> str:
     if stage.ran_away or (table and outcome is Outcome.NEWTON_FAILED):
         return (
             "no heads were found at which the water balances; lower the rates, let pumping fall back as its cell dries,"
-            " add a boundary that holds the head, or start from heads nearer the answer"
+            " add a boundary that holds the head, give full cells a specific_storage, or start from heads nearer the"
+            " answer"
         )
     if outcome is Outcome.GIVEN_UP:
         return "the pressure overflowed; check the units of rates, sources and compressibilities"
