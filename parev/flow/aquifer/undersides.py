@@ -30,7 +30,7 @@ class Undersides:
         is_low = low[faces] == cells
         sign = np.where(is_low, 1.0, -1.0)
         group = np.unique(cells, return_inverse=True)[1]
-        size = group.max(initial=-1) + 1
+        size = int(group.max(initial=-1)) + 1
         weight = divide(conductance[faces], sum_by(group, conductance[faces], size)[group])
         gather = sparse.csr_matrix((sign * weight, (group, faces)), shape=(size, len(low)))
         scatter = sparse.csr_matrix((sign, (np.arange(len(faces)), group)), shape=(len(faces), size))
