@@ -242,3 +242,54 @@ def test_a_refinement_visits_only_the_blocks_that_it_reaches(monkeypatch):
     case = parev.Case.from_dict(linear([block([0, 0], [90, 90], [90, 90])], refine=entries))
     assert case.grid.cell_count == 90**2 + 3 * 300
     assert len(visits) < 4 * 300
+
+
+def walled_strip(barrier, **tables):
+    """1000 m by 100 m, with a transmissivity of 300 m²/day. The cell from 500 to 550 has its centre left of 530."""
+    return {
+        "units": "metric",
+        "model": {"kind": "linear"},
+        "time": {"steady": True},
+        "block": [block([0, 0], [1000, 100], [20, 1])],
+        "rock": {"top": 30, "bottom": 0, "conductivity": 10},
+        "boundary": [{"side": "x-", "head": 20, "name": "L"}, {"side": "x+", "head": 10, "name": "R"}],
+        "barrier": [barrier],
+        "probe": [{"name": "A", "at": [535, 50]}],
+        **tables,
+    }
+
+
+@pytest.mark.parametrize("line", [[[530, 0], [530, 100]], [[520, 100], [540, 0]]])
+def test_a_well_and_a_probe_keep_their_side_of_a_line(solve, line):
+    tables = walled_strip({"line": line}, well=[well("P", "producer", [535, 50], rate=10)])
+    results = solve(tables)
+    assert (inflow(results, "L"), inflow(results, "R")) == pytest.approx((0, 10), abs=1e-5)
+    right = 10 - 10 * 425 / (300 * 100)  # at the centre of the next cell
+    assert results.probes["A"]["pressure"][-1] == pytest.approx(right, abs=0.005)
+    assert results.pressure_at([[528, 50], [535, 50]]) == pytest.approx([20, right], abs=0.005)
+    assert not warnings_of(tables)
+
+
+def test_a_probe_behind_a_leaky_line_has_the_head_of_resistances_in_series(solve):
+    results = solve(walled_strip({"line": [[530, 0], [530, 100]], "resistance": 100}))
+    assert results.probes["A"]["pressure"][-1] == pytest.approx(10 + 10 * 46.5 / (100 + 100))
+
+
+@pytest.mark.parametrize("barrier", [{"line": [[530, 0], [530, 100]]}, {"lower": [530, 0], "upper": [530, 100]}])
+def test_pumping_behind_a_barrier_draws_a_warning(barrier):
+    pumping = [{"at": [[528, 50], [535, 50], [560, 50]], "rate": -10}]
+    (warning,) = warnings_of(walled_strip(barrier, pumping=pumping))
+    assert "pumping" in warning and "535" in warning and "far side of barrier" in warning
+
+
+def test_a_line_in_some_layers_draws_warnings_only_there():
+    tables = walled_strip(
+        {"line": [[530, 0], [530, 100]], "layer": 1},
+        block=[block([0, 0, 0], [1000, 100, 30], [20, 1, 2])],
+        rock={"conductivity": 10},
+        probe=[{"name": "high", "at": [535, 50, 5]}, {"name": "low", "at": [535, 50, 25]}],
+        well=[well("P", "producer", [535, 50], rate=10)],
+        pumping=[{"at": [535, 50], "rate": -10, "layer": 2}],
+    )
+    of_probe, of_well = warnings_of(tables)
+    assert "probe.high" in of_probe and "well.P" in of_well

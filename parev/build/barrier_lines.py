@@ -24,13 +24,18 @@ class Crossings:
     fraction: Array  # of the segment
 
 
+def nudged_ends(case: Case, barrier: Barrier) -> Array:
+    """Return the segments (n, 2, 2) of a line or a polygon, moved off the cell centres that they pass through."""
+    assert barrier.shapes
+    bounds = case.geometry.bounds[:, :2]
+    return barrier.shapes.segments.ends + _NUDGE * (np.ptp(bounds, axis=0).max() + 1e-4 * np.abs(bounds).max())
+
+
 def cross_lines(case: Case, mesh: Mesh, barrier: Barrier) -> Crossings:
     """Return the inner faces that a barrier with a line or a polygon acts on, with those of ghosts. Not collective."""
     import shapely
 
-    assert barrier.shapes
-    bounds = case.geometry.bounds[:, :2]
-    ends = barrier.shapes.segments.ends + _NUDGE * (np.ptp(bounds, axis=0).max() + 1e-4 * np.abs(bounds).max())
+    ends = nudged_ends(case, barrier)
     centers = mesh.centers()
     faces = _candidates(case, mesh, barrier, centers, ends)
     low, high = (centers[cells[faces], :2] for cells in mesh.inner_cells)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.barrier_sides import pumping_warnings
 from parev.build.boundaries import assign_boundaries
 from parev.build.exact import ExactSolution
 from parev.build.face_data import read_face_data
@@ -67,6 +68,7 @@ class Domain:
         self._share_face_arrays()
         self.probes = Probes(case, self.mesh, mobility, self.connections, comm)
         del mobility
+        self.local.warnings += self.probes.warnings + pumping_warnings(case, self.local, comm)
 
         self.wells = lay_out_wells(case, self.local, comm)
         with comm.synchronize_errors():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.barrier_sides import full_walls
 from parev.build.domain import Domain
 from parev.build.stressed_cells import wall_lines
 from parev.case.geometry import block_name
@@ -94,6 +95,7 @@ def description(domain: Domain) -> dict[str, Any]:
         **(_about_grid_file(case.grid_file, scale("length")) if case.grid_file else {}),
         **(_about_simulation(case.simulation, case.units) if case.simulation else {}),
         **({"walls": points(np.concatenate(walls))} if walls else {}),
+        **({"full_walls": points(ends)} if len(ends := full_walls(case)) else {}),
     }
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.barrier_sides import full_walls, probe_warnings
 from parev.build.barriers import barrier_planes
 from parev.case.case import Case
 from parev.discretization.connections import Connections
@@ -20,10 +21,15 @@ class Probes:
 
     def __init__(self, case: Case, mesh: Mesh, mobility: Tensor, connections: Connections, comm: Communicator) -> None:
         self._count = len(case.probes)
+        self.warnings: list[str] = []
         if not self._count:
             return
         points = np.array([probe.at for probe in case.probes])
-        where = Surroundings.of(case.geometry, case.grid, barrier_planes(case), points)
+
+        def is_active(natural: Array) -> Array:
+            return comm.sum(1 * (mesh.find_owned(natural) >= 0)) > 0
+
+        where = Surroundings.of(case.geometry, case.grid, barrier_planes(case), full_walls(case), points, is_active)
         around = where.around
         # The halo need not hold the cells at a cell's corners, so their owners supply their pressures.
         local_around = mesh.find_owned(around.ravel()).reshape(around.shape)
@@ -34,6 +40,7 @@ class Probes:
         for n in np.flatnonzero(~self._is_active[:, self._middle])[:1]:
             key = "cell" if case.probes[n].cell else "at"
             raise case.error(("probe", int(n), key), "lies in an inactive cell; move it into an active one")
+        self.warnings = probe_warnings(case, points, around[:, self._middle])
         self._mine = np.flatnonzero(self._owns[:, self._middle])
         cells = local_around[self._mine, self._middle]
         self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)

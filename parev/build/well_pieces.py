@@ -1,10 +1,12 @@
 """Cuts the wells into pieces, and gives each piece a cell on its own side of the barriers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.barrier_sides import far_side, full_walls, hiding_barriers, resists
 from parev.build.barriers import barrier_planes
 from parev.build.local_data import LocalData
 from parev.build.prism_wells import completion_pieces
@@ -13,8 +15,9 @@ from parev.case.case import Case
 from parev.case.well_paths import center_lines, ends_in_space, well_pieces_in_grid, written_segments
 from parev.grid.cells import Cells
 from parev.grid.paths import trace
-from parev.grid.planes import crossings, cut_segments, hiding_planes, locate_beside
+from parev.grid.planes import cut_at, cut_segments, locate_beside
 from parev.grid.prisms import Prisms
+from parev.grid.walls import cells_in_sight, wall_crossings
 from parev.parallel.communicator import Communicator
 
 
@@ -95,40 +98,47 @@ def beside_barriers(
     side is connected to the next cell. If it cannot be, it stays in its own and draws a warning. A completion always
     keeps the cell that it names.
     """
-    resisting = np.flatnonzero([barrier.multiplier < 1 for barrier in case.barriers])
     is_by_cell = lines.is_by_cell[pieces.line]
-    if not len(resisting) or is_by_cell.all():
+    if is_by_cell.all() or not any(map(resists, case.entries("barrier"))):
         return pieces
-    planes = barrier_planes(case)[resisting]
-    free = pieces[~is_by_cell]
-    if case.geometry.is_boxes:
-        planes = case.grid.snap(planes)
-        free = _moved(local, planes, free, comm)
-        plane, stranded = hiding_planes(planes, free.in_space.mean(axis=1), Cells.numbered(case.grid, free.cell))
-        cause = "no active cell has its centre on the well's side"
-    else:
-        centers = case.geometry.centers(Cells.numbered(case.grid, free.cell))
-        plane, stranded = crossings(planes, free.in_space.mean(axis=1), centers)
-        cause = "its cell has its centre on that side"
 
-    is_active = (comm.sum(1 * (local.mesh.find_owned(free.host) >= 0)) > 0)[stranded]
-    plane = plane[is_active]
-    stranded = stranded[is_active]
-    for n, first in zip(*np.unique(lines.well[free.line[stranded]], return_index=True)):
-        barrier = int(resisting[plane[first]])
-        point = case.units.show_point(free.in_space[stranded[first]].mean(axis=0))
+    def is_active(natural: Array) -> Array:
+        return comm.sum(1 * (local.mesh.find_owned(natural) >= 0)) > 0
+
+    free = pieces[~is_by_cell]
+    cause = "its cell has its centre on that side"
+    if case.geometry.is_boxes:
+        free = _moved(case, free, is_active)
+        if not any(entry.layer or entry.elevations for entry in case.entries("barrier")):
+            cause = "no active cell has its centre on the well's side"
+
+    middles = free.in_space.mean(axis=1)
+    barriers = hiding_barriers(case, middles, free.cell)
+    stranded = np.flatnonzero((barriers >= 0) & is_active(free.host))
+    wells, first = np.unique(lines.well[free.line[stranded]], return_index=True)
+    for n, piece in zip(wells.tolist(), stranded[first]):
         local.warnings.append(
-            f"{case.input.place('well', int(n))}: the well at {point} draws on the far side of barrier"
-            f" '{case.barriers[barrier].name or barrier}', since {cause}; refine the grid there, or move the well"
+            f"{case.input.place('well', n)}: the well at {case.units.show_point(middles[piece])} draws on"
+            f" {far_side(case, int(barriers[piece]))}, since {cause}; refine the grid there, or move the well"
         )
     return WellPieces.joined([pieces[is_by_cell], free])
 
 
-def _moved(local: LocalData, planes: Array, pieces: WellPieces, comm: Communicator) -> WellPieces:
-    """Cut pieces in boxes at the planes, and connect each to an active cell on its side if there is one. Collective."""
-    mesh = local.mesh
-    uncut, ends = cut_segments(planes, pieces.ends)
-    host = pieces.host[uncut]
-    beside = locate_beside(mesh.index_space.cells.grid, planes, ends.mean(axis=1))
-    is_active, has_active_side = comm.sum(1 * np.array([mesh.find_owned(cells) >= 0 for cells in (host, beside)])) > 0
-    return replace(pieces[uncut], ends=ends, in_space=ends, cell=np.where(is_active & has_active_side, beside, host))
+def _moved(case: Case, pieces: WellPieces, is_active: Callable[[Array], Array]) -> WellPieces:
+    """Cut pieces in boxes at the barriers, and connect each to an active cell on its side if there is one."""
+    grid = case.grid
+    planes = barrier_planes(case)[np.flatnonzero([resists(barrier) for barrier in case.barriers])]
+    walls = full_walls(case)
+    ends = pieces.ends
+    if len(planes):
+        planes = grid.snap(planes)
+        uncut, ends = cut_segments(planes, ends)
+        pieces = pieces[uncut]
+    uncut, ends = cut_at(ends, *wall_crossings(walls, ends[:, 0], ends[:, 1])[1:])
+    pieces = pieces[uncut]
+    middles = ends.mean(axis=1)
+    cell = pieces.host
+    if len(planes):
+        beside = locate_beside(grid, planes, middles)
+        cell = np.where(is_active(cell) & is_active(beside), beside, cell)
+    return replace(pieces, ends=ends, in_space=ends, cell=cells_in_sight(grid, planes, walls, middles, cell, is_active))

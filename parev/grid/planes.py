@@ -57,6 +57,11 @@ def cut_segments(planes: Array, segments: Array) -> tuple[Array, Array]:
     normal = normal_axes(planes)[plane]
     start, end = segments[crossed, :, normal].T
     fraction = (planes[plane, 0, normal] - start) / (end - start)
+    return cut_at(segments, crossed, fraction)
+
+
+def cut_at(segments: Array, crossed: Array, fraction: Array) -> tuple[Array, Array]:
+    """Cut the segments `crossed` at a fraction of each. Return each piece's segment and its two ends."""
     inner = (fraction > SNAP) & (fraction < 1 - SNAP)
     cuts = np.r_[np.c_[np.arange(len(segments)), np.zeros(len(segments))], np.c_[crossed, fraction][inner]]
     cuts = np.unique(cuts, axis=0)

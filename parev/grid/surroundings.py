@@ -1,5 +1,6 @@
 """Points with the cells around them, from which a pressure at each point is found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -11,6 +12,7 @@ from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.grid.planes import Planes, cells_around, locate_beside
 from parev.grid.prisms import Prisms
+from parev.grid.walls import NO_WALLS, cells_in_sight, wall_crossings
 
 
 @dataclass(frozen=True)
@@ -28,15 +30,30 @@ class Surroundings:
     offsets: Array  # (points, directions, dimension), of the cells around
 
     @classmethod
-    def of(cls, geometry: Geometry, grid: Grid, barriers: Planes, points: Array) -> "Surroundings":
-        """Among boxes, a point takes a cell on its own side of the barriers, and sees none behind them."""
+    def of(
+        cls,
+        geometry: Geometry,
+        grid: Grid,
+        barriers: Planes,
+        walls: Array,
+        points: Array,
+        is_active: Callable[[Array], Array],
+    ) -> "Surroundings":
+        """Among boxes, a point takes a cell on its own side of the barriers and walls, and sees none behind them.
+
+        `is_active` says which natural cells are active.
+        """
         if isinstance(geometry, Prisms):
             return cls._in_prisms(geometry, points)
         barriers = barriers if geometry.is_boxes else []
+        walls = walls if geometry.is_boxes else NO_WALLS
         in_grid = place_points(geometry, grid, points)
-        natural = locate_beside(grid, barriers, in_grid)
+        natural = cells_in_sight(grid, barriers, walls, in_grid, locate_beside(grid, barriers, in_grid), is_active)
         around, middles = cells_around(grid, barriers, natural.clip(min=0))
         own = Cells.numbered(grid, natural.clip(min=0))
+        if len(walls):
+            starts = np.repeat(own.centers(), around.shape[1], axis=0)
+            around.flat[wall_crossings(walls, starts, middles.reshape(starts.shape))[1]] = -1
         axes = geometry.axes(own)
         stretch = np.linalg.norm(axes, axis=2) / own.widths()
         beside, position = np.unique(np.where(around < 0, natural.clip(min=0)[:, None], around), return_inverse=True)

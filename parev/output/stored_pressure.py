@@ -37,7 +37,8 @@ class StoredPressure:
     def _at(self, points: Array) -> Array:
         about = self.description
         barriers = [np.array(barrier) for barrier in about["barriers"]]
-        where = Surroundings.of(self.grid.geometry, self.grid.cells.grid, barriers, points)
+        walls = np.reshape(about.get("full_walls", []), (-1, 2, 2))
+        where = Surroundings.of(self.grid.geometry, self.grid.cells.grid, barriers, walls, points, self._is_active)
         around = positions_in(self.grid.natural, where.around.ravel()).reshape(where.around.shape)
         own = around[:, where.middle]
         inside = np.flatnonzero((own >= 0) & ~np.isnan(self.pressure[own]))
@@ -59,6 +60,9 @@ class StoredPressure:
             self.potential_range,
         )
         return pressures
+
+    def _is_active(self, natural: Array) -> Array:
+        return positions_in(self.grid.natural, natural) >= 0
 
     def _permeability(self, cells: Array, axes: Array) -> Array:
         """Return the tensors with which the run computed the fluxes of some cells, as (cells, dimension, dimension)."""
