@@ -9,6 +9,7 @@ from support import DAY, EXAMPLES, ROOT, block, command, linear, refusal, reserv
 
 import parev
 from parev.build.domain import Domain
+from parev.build.model import build_model
 from parev.flow.data import When
 from parev.parallel.communicator import Communicator
 
@@ -93,6 +94,38 @@ def test_pumping_falls_back_as_its_cell_dries(solve):
     )
     assert results.head()[0] == pytest.approx(2, abs=1e-5)
     assert results.budget["boundary:pumping"][-1] == pytest.approx(-5, abs=1e-5)
+
+
+def column(form, head, **tables):
+    """Three layers of 10 m, which leakage into the lowest feeds through a conductance of 1."""
+    return linear(
+        [block([0, 0, 0], [100, 100, 30], [1, 1, 3])],
+        model=UP | {"water_table": form},
+        general_head=[{"at": [5, 5], "layer": 3, "head": head, "conductance": 1}],
+        solver={"tolerance": 1e-9},
+        **tables,
+    )
+
+
+@pytest.mark.parametrize(("form", "head", "taken"), [("standard", 18, 3), ("newton", 13.5, 3), ("newton", 2, 1.5)])
+def test_pumping_comes_from_the_wet_layers_until_the_lowest_dries(solve, form, head, taken):
+    results = solve(column(form, head, pumping=[{"at": [5, 5], "rate": -3}]))
+    assert results.budget["boundary:pumping"][-1] == pytest.approx(-taken)
+    assert results.budget["unmet_pumping"][-1] == pytest.approx(3 - taken)
+    assert results.head()[0] == pytest.approx(head - taken)
+
+
+def test_an_aquifer_over_clay_gives_a_pump_all_that_leaks_into_it(solve):
+    tables = column("newton", 18, rock={"conductivity": {"layers": [1, 1, 1e-12]}})
+    tables["general_head"][0]["layer"] = 2
+    results = solve(tables | {"pumping": [{"at": [5, 5], "rate": -16}]})
+    assert 7 < -results.budget["boundary:pumping"][-1] < 8  # the head is in the aquifer's lowest metre
+
+
+def test_a_river_leaks_through_a_removed_cell(solve):
+    results = solve(column("standard", 15, river=[{"at": [5, 5], "stage": 23, "bed": 22, "conductance": 2}]))
+    assert np.isnan(results.head()[2])
+    assert results.budget["boundary:river"][-1] == pytest.approx(2)
 
 
 def test_hantushs_leaky_well(solve):
@@ -432,6 +465,27 @@ def test_split_layers_share_a_package_and_a_scale_multiplies_it():
     assert in_feet_and_hours["boundary:WEL"] == (-50, {-12.5, 2.5, 20, 40})
 
 
+def test_the_wet_parts_of_a_split_layer_take_the_whole_of_a_package():
+    """With the same head in all parts, each package gives what it gives in the unrefined model."""
+    budgets = []
+    for tables in (PACKAGES, refined([1, 1, 4])):
+        model = build_model(Domain(parev.Case.from_dict(tables, {"model.water_table": "standard"}), Communicator()))
+        heads = np.full(model.dofs.size, 22 * 0.3048 - model.hydrostatic.reference_potential)
+        budgets.append(dict(zip(model.budget_entries, model.flows(heads, When.at(0.0)).budget)))
+    for name in ("boundary:WEL", "boundary:RIV"):
+        assert budgets[1][name] == pytest.approx(budgets[0][name]) != 0
+
+
+@pytest.mark.parametrize("ratio", [[2, 2, 1], [4, 3, 1]])
+def test_a_wel_rate_stays_at_the_centre_of_its_cell(ratio):
+    moments = []
+    for tables in (PACKAGES, refined(ratio)):
+        domain = Domain(parev.Case.from_dict(tables), Communicator())
+        (term,) = (term for term in domain.terms if term.sites.is_pumping)
+        moments.append(term.data["rate"].at(When.at(0.0)) @ domain.mesh.centers(term.sites.unknowns))
+    assert moments[1] == pytest.approx(moments[0])
+
+
 def test_shapes_lie_on_a_modflow_grid_too():
     tables = {"import": {"modflow": str(ROOT / "tests" / "modflow" / "voronoi-plume" / "mfsim.nam"), "take": ["grid"]}}
     tables |= {"time": {"end": 1, "step": 1}, "initial": {"head": 0}}
@@ -471,6 +525,7 @@ LINE = {"line": [[0, 0], [50, 50]], "stage": 2, "bed": 1, "conductance": 1}
         ({"recharge": [{"rate": {"times": [1, 2], "values": [1, 2]}}]}, "the table starts after the run does"),
         ({"recharge": [{"rate": {"times": [0, 0], "values": [1, 2]}}]}, "the times must increase"),
         ({"evapotranspiration": [EVAPORATION | {"segments": [[0.5, 0.2], [0.4, 0.1]]}]}, "must lie in order"),
+        ({"evapotranspiration": [EVAPORATION | {"extinction_depth": 0}]}, "extinction_depth: is 0 at"),
         ({"barrier": [{"line": [[1, 1], [2, 2]], "resistance": 1}]}, "separates no two active cells"),
         ({"rock": {"conductivity": {"times": [0], "values": [1]}}}, "cannot change with time"),
     ],

@@ -10,6 +10,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.discretization.dofs import DofMap
 from parev.flow.data import TimeSeries, When
+from parev.flow.stresses.stacks import Sharing, Stacks
 from parev.flow.term import Term
 from parev.physics.hydrostatic import HydrostaticState
 
@@ -25,6 +26,7 @@ class Sites:
     passes_down: Array | None = None  # marks sites that move to the first wet cell below, in the standard form
     first_above: Array | None = None  # once each such site is repeated in the cells below: the topmost of them
     is_pumping: bool = False  # whether extraction that falls short of the given rate is reported
+    stacks: Stacks | None = None  # if sites share by saturated thickness, in which case none passes down
 
 
 class Exchange(Term):
@@ -46,6 +48,7 @@ class Exchange(Term):
         self.budget = sites.budget
         self.sites = sites
         self.acting: Array | None = None  # if some sites may be switched off: marks those that are on
+        self.sharing = sites.stacks and Sharing(sites.stacks, sites.unknowns, hydrostatic.reference_potential)
         self._series = data | {key: data[key].lagged() for key in self.rate_keys}
         self.has_varying_rates = any(data[key].varies for key in self.rate_keys)
         if self.pressure_keys:
@@ -66,11 +69,19 @@ class Exchange(Term):
             values |= {key: np.where(self.acting, values[key], 0.0) for key in self.rate_keys + self.conductance_keys}
         return values
 
-    def shortfall(self, rates: Array, when: When) -> float:
+    def shared(self, x: Array, values: Array) -> Array:
+        """Return values that are proportional to the sites' shares, with the shares of the present heads."""
+        return values * self.sharing.factors(x) if self.sharing else values
+
+    def pattern(self) -> list[tuple[Array, Array]]:
+        return [self.sharing.pattern()] if self.sharing else []
+
+    def shortfall(self, x: Array, rates: Array, when: When) -> float:
         """Return by how much this rank's pumps extract less than they are told to."""
         if not self.sites.is_pumping:
             return 0.0
-        return float((np.minimum(rates, 0) - np.minimum(self._series["rate"].at(when), 0)).sum())
+        wanted = self.shared(x, self._series["rate"].at(when))
+        return float((np.minimum(rates, 0) - np.minimum(wanted, 0)).sum())
 
 
 def _excess_pressure(hydrostatic: HydrostaticState, potential: Array) -> Array:

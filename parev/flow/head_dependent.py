@@ -26,9 +26,14 @@ class HeadDependent(Exchange):
         """Return the derivative of the inflow by the pressure. It must not be positive."""
 
     def rates(self, x: Array, when: When) -> Array:
-        return self.inflow(self.hydrostatic.excess_pressure(x[self.sites.unknowns]), self.values(when))
+        p = self.hydrostatic.excess_pressure(x[self.sites.unknowns])
+        return self.shared(x, self.inflow(p, self.values(when)))
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
         at_sites = x[self.sites.unknowns]
-        slope = self.slope(self.hydrostatic.excess_pressure(at_sites), self.values(when))
+        p = self.hydrostatic.excess_pressure(at_sites)
+        values = self.values(when)
+        slope = self.shared(x, self.slope(p, values))
         jacobian.add_diagonal(self.sites.unknowns, -slope * self.hydrostatic.pressure_slope(at_sites))
+        if self.sharing:
+            self.sharing.add_jacobian(x, self.inflow(p, values), jacobian)

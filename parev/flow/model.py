@@ -99,7 +99,7 @@ class Model:
         for name, supply in self.aquifer.take_supply(net_inflow, when).items() if self.aquifer else ():
             budget[self.budget_entries.index(name)] += supply.sum()
             exchanged += np.abs(supply).sum()
-        unmet = sum(term.shortfall(own, when) for term, own in zip(self.other_terms, rates[2:]))
+        unmet = sum(term.shortfall(x, own, when) for term, own in zip(self.other_terms, rates[2:]))
         throughput = sum(absolute_sum(term_rates) for term, term_rates in zip(self.terms, rates) if term.is_internal)
 
         shared = net_inflow[self.dofs.shared]

@@ -4,6 +4,7 @@ from parev.arrays import Array
 from parev.flow.budget import SOURCES
 from parev.flow.data import When
 from parev.flow.exchange import Exchange
+from parev.solvers.jacobian import Jacobian
 
 
 class Source(Exchange):
@@ -11,4 +12,8 @@ class Source(Exchange):
     budget_entry = SOURCES
 
     def rates(self, x: Array, when: When) -> Array:
-        return self.values(when)["rate"]
+        return self.shared(x, self.values(when)["rate"])
+
+    def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
+        if self.sharing:
+            self.sharing.add_jacobian(x, self.values(when)["rate"], jacobian)

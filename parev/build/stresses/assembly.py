@@ -10,7 +10,7 @@ from parev.build.local_data import LocalData
 from parev.build.stresses.map_barriers import barrier_sites
 from parev.build.stresses.map_sites import MapSites
 from parev.build.stresses.packages import PackageSites
-from parev.build.stresses.sites import EntrySites, joined_series
+from parev.build.stresses.sites import EntrySites, joined_series, joined_stacks
 from parev.build.terms import TermInput
 from parev.case.case import Case
 from parev.case.stress_schema import STRESS_KEYS
@@ -50,19 +50,20 @@ def build_stresses(case: Case, local: LocalData, comm: Communicator) -> Stresses
                 series.at(When.at(0.0))
         return sites
 
-    by_term: dict[type[Exchange] | None, list[tuple[str, EntrySites]]] = defaultdict(list)
+    # Entries with stacks have a term of their own.
+    by_term: dict[tuple[type[Exchange] | None, bool], list[tuple[str, EntrySites]]] = defaultdict(list)
     names = []
     for key in STRESS_KEYS:
         for n, entry in enumerate(case.entries(key)):
             sites = sites_of(key, n)
             names.append(entry.name or key)
-            by_term[sites.term].append((names[-1], sites))
+            by_term[sites.term, bool(sites.stacks)].append((names[-1], sites))
     walls = [
         sites_of("barrier", n) for n, entry in enumerate(case.entries("barrier")) if entry.resistance or entry.package
     ]
-    held = by_term.pop(None, [])
+    held = by_term.pop((None, False), [])
     return Stresses(
-        [_term_input(term, named) for term, named in by_term.items() if term],
+        [_term_input(term, named) for (term, _), named in by_term.items() if term],
         _fixed_heads(held) if held else None,
         FaceBarriers(_places(walls), **_data(walls)) if walls else None,
         list(dict.fromkeys(names)),
@@ -75,7 +76,9 @@ def _term_input(term: type[Exchange], named: list[tuple[str, EntrySites]]) -> Te
     if any(sites.passes_down for sites in entries):
         passes_down = np.concatenate([np.full(len(sites.places), sites.passes_down) for sites in entries])
     is_pumping = issubclass(term, Pumping | FallingPumping)
-    sites = Sites(_places(entries), _budget(named), passes_down=passes_down, is_pumping=is_pumping)
+    stacked = [sites.stacks for sites in entries if sites.stacks]
+    stacks = joined_stacks(stacked) if stacked else None
+    sites = Sites(_places(entries), _budget(named), passes_down=passes_down, is_pumping=is_pumping, stacks=stacks)
     return TermInput(term, sites, _data(entries))
 
 

@@ -11,7 +11,7 @@ from parev.build.local_data import LocalData
 from parev.build.stresses.columns import Columns, find_columns
 from parev.build.stresses.map_values import MapValues
 from parev.build.stresses.pieces import Pieces, columns_within, cut
-from parev.build.stresses.sites import EntrySites, constant, fall_back_data
+from parev.build.stresses.sites import EntrySites, fall_back_data, stacks_of, water_table_of
 from parev.case import stress_schema as tables
 from parev.case.case import Case
 from parev.case.input_file import KeyPath
@@ -23,6 +23,7 @@ from parev.flow.stresses.evapotranspiration import Evapotranspiration, as_ramps
 from parev.flow.stresses.general_head import GeneralHead
 from parev.flow.stresses.pumping import FallingPumping, Pumping
 from parev.flow.stresses.river import River
+from parev.flow.stresses.stacks import Stacks
 from parev.parallel.communicator import Communicator
 
 _FALL_BACK = 0.1  # of a cell's thickness, by default under a water table
@@ -60,8 +61,10 @@ class MapSites:
             is_first = np.diff(choice.piece, prepend=-1) > 0
             pieces = pieces.counted_once(choice.piece[is_first & is_owned], self._comm)
         self._check_met((key, n), entry, pieces[piece])
-        values = self._values(entry, pieces[piece], choice.cells[is_owned])
-        return self._entry_sites(entry, values, entry.scale * pieces.size[piece] * choice.share[is_owned])
+        owned = _Choice(piece, choice.cells[is_owned], choice.share[is_owned])
+        values = self._values(entry, pieces[piece], owned.cells)
+        stacks = self._stacks(owned) if key == "pumping" else None
+        return self._entry_sites(entry, values, entry.scale * pieces.size[piece] * owned.share, stacks)
 
     @cached_property
     def _columns(self) -> Columns:
@@ -98,6 +101,17 @@ class MapSites:
         share = divide(weight, sum_by(piece, weight, len(pieces))[piece])
         return _Choice(piece[share > 0], cells[share > 0], share[share > 0])
 
+    def _stacks(self, owned: _Choice) -> Stacks | None:
+        """Return the stacks of an entry, if any has several cells under a water table. Collective.
+
+        Only cells with the same outline are sure to be on one rank, so no others are stacked.
+        """
+        if not self._case.model.water_table or self._columns.strata is None:
+            return None
+        i, j, _ = self._local.mesh.index_space.cells[owned.cells].intervals
+        stacks = stacks_of(self._case, self._local, owned.cells, owned.share, owned.piece, i, j)
+        return stacks if self._comm.any((np.bincount(stacks.stack) > 1).any()) else None
+
     def _check_met(self, path: KeyPath, entry: tables.Stress, pieces: Pieces) -> None:
         """Raise CaseError for shapes that meet no active cell. Some of a file's may miss the model. Collective."""
         shapes = entry.shapes
@@ -124,7 +138,7 @@ class MapSites:
             problem = "holds the centre of no active cell" if is_by_center else "meets no active cell"
             raise self._case.error(path, f"{problem}{within}; {cure}")
 
-    def _entry_sites(self, entry: tables.Stress, values: MapValues, size: Array) -> EntrySites:
+    def _entry_sites(self, entry: tables.Stress, values: MapValues, size: Array, stacks: Stacks | None) -> EntrySites:
         """`size` is what each site has of the shapes' area, length or points."""
         cells = values.cells
 
@@ -137,7 +151,8 @@ class MapSites:
         if isinstance(entry, tables.River):
             bed = level(entry.bed)
             stage = _above_bed(level(entry.stage), bed, values, entry)
-            return EntrySites(River, cells, {"stage": stage, "bed": bed, "conductance": whole(entry.conductance)})
+            data = {"stage": stage, "bed": bed, "conductance": whole(entry.conductance)}
+            return EntrySites(River, cells, data, passes_down=True)
         if isinstance(entry, tables.Drain):
             data = {"elevation": level(entry.elevation), "conductance": whole(entry.conductance)}
             return EntrySites(Drain, cells, data)
@@ -148,17 +163,17 @@ class MapSites:
         if isinstance(entry, tables.Recharge):
             return EntrySites(Source, cells, {"rate": whole(entry.rate, True)}, passes_down=True)
         if isinstance(entry, tables.Evapotranspiration):
-            assert entry.extinction_depth
-            given = [whole(entry.rate), level(entry.surface), values.series(entry.extinction_depth, False)]
+            rate = whole(entry.rate)
+            given = [rate, level(entry.surface), _extinction_depth(rate, values, entry)]
             data = _in_segments(given, entry.segments)
             return EntrySites(Evapotranspiration, np.tile(cells, len(entry.segments) + 1), data, passes_down=True)
         assert isinstance(entry, tables.Pumping)
         data = {"rate": whole(entry.rate, True)}
         fraction = _FALL_BACK if entry.fall_back is None else entry.fall_back
         if not (fraction and self._case.model.water_table):
-            return EntrySites(Pumping, cells, data)
-        fall_back = fall_back_data(self._local, cells, fraction)
-        return EntrySites(FallingPumping, cells, data | {key: constant(given) for key, given in fall_back.items()})
+            return EntrySites(Pumping, cells, data, stacks=stacks)
+        lowest = water_table_of(self._case, self._local, cells[stacks.lowest()] if stacks else cells)
+        return EntrySites(FallingPumping, cells, data | fall_back_data(lowest, fraction), stacks=stacks)
 
 
 def _first_of_each(groups: Array, is_eligible: Array) -> Array:
@@ -179,6 +194,19 @@ def _above_bed(stage: TimeSeries, bed: TimeSeries, values: MapValues, entry: tab
         return stage.at(when)
 
     return TimeSeries(evaluate, stage.varies or bed.varies)
+
+
+def _extinction_depth(rate: TimeSeries, values: MapValues, entry: tables.Evapotranspiration) -> TimeSeries:
+    given = entry.extinction_depth
+    assert given
+    depth = values.series(given, may_be_negative=False)
+
+    def evaluate(when: When) -> Array:
+        cure = "make it more than 0, such as 0.1 m, since no head balances a loss that stops all at once"
+        values.require((depth.at(when) > 0) | (rate.at(when) == 0), given, "is 0", cure, when)
+        return depth.at(when)
+
+    return TimeSeries(evaluate, depth.varies or rate.varies)
 
 
 def _in_segments(given: list[TimeSeries], segments: list[list[float]]) -> dict[str, TimeSeries]:

@@ -1,7 +1,7 @@
 """The sites of the stresses that a MODFLOW 6 package gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from parev.arrays import Array, divide, ragged_ranges
 from parev.build.local_data import LocalData
 from parev.build.stresses.periods import PeriodValues
-from parev.build.stresses.sites import EntrySites, constant, fall_back_data
+from parev.build.stresses.sites import EntrySites, fall_back_data, joined_stacks, stacks_of, water_table_of
 from parev.case.case import Case
 from parev.case.stress_packages import find_package, package_units
 from parev.flow.data import TimeSeries
@@ -20,9 +20,12 @@ from parev.flow.stresses.general_head import GeneralHead
 from parev.flow.stresses.pumping import FallingPumping, Pumping
 from parev.flow.stresses.river import River
 from parev.formats.modflow import Stress
+from parev.grid.plan import norm
 from parev.grid.prisms import Prisms
 
 Values = dict[str, Array]
+_AREAL = ("RCH", "EVT")
+_TOUCHING = 1e-6  # of a column's width
 _DEFAULT_FALL_BACK = 0.1  # what MODFLOW takes for an AUTO_FLOW_REDUCE that is not above 0
 
 
@@ -35,7 +38,7 @@ class _Parts:
     area_share: Array
     thickness_share: Array
     is_highest: Array
-    is_central: Array  # whether its column holds the parent's centre
+    column: Array  # of the refined plan
 
 
 class PackageSites:
@@ -51,17 +54,33 @@ class PackageSites:
         stress = find_package(self._case, key, n)
         if stress.type == "HFB":
             return self._barrier(stress, entry.scale)
-        length, time = package_units(self._case)
         parts = self._parts
-        is_areal = stress.type in ("RCH", "EVT")
-        takes_part = parts.is_highest if is_areal else parts.is_central if stress.type == "WEL" else parts.area > 0
-        candidates = np.flatnonzero(takes_part)
-        site, position = _matches(stress.cells, parts.parent[candidates])
-        cells = candidates[position]
-        share = parts.thickness_share[cells] * (1 if stress.type == "WEL" else parts.area_share[cells])
-        per_conductance = entry.scale * share * length**2 / time
-        per_areal_rate = entry.scale * parts.area[cells] * length / time
-        passes_down = is_areal and "FIXED_CELL" not in stress.options
+        form = self._case.model.water_table
+        # Recharge that may not leave its cell would be lost with a top part that the standard form removes.
+        is_on_top = stress.type in _AREAL and not (form == "standard" and "FIXED_CELL" in stress.options)
+        upright_share = 1.0 * parts.is_highest if is_on_top else parts.thickness_share
+        site, cells = _matches(stress.cells, parts.parent)
+        if stress.type == "WEL":
+            on_map = _central_shares(self._geometry, parts.column[cells])
+        else:
+            on_map = (parts.area if stress.type in _AREAL else parts.area_share)[cells]
+        size = on_map * upright_share[cells]
+        site = site[size > 0]
+        cells = cells[size > 0]
+        sites = self._entry_sites(stress, cells, site, entry.scale * size[size > 0])
+        has_split_layers = len(self._geometry.levels) > self._geometry.base.shapes[0, 2] + 1
+        if is_on_top or not (sites.term and form and has_split_layers):
+            return sites
+        stacks = stacks_of(self._case, self._local, cells, upright_share[cells], site, parts.column[cells])
+        segments = len(sites.places) // len(cells) if len(cells) else 1
+        return replace(sites, stacks=joined_stacks([stacks] * segments))
+
+    def _entry_sites(self, stress: Stress, cells: Array, site: Array, size: Array) -> EntrySites:
+        """`site` is each cell's row of the package. `size` is its area for RCH and EVT, and otherwise its share."""
+        length, time = package_units(self._case)
+        per_conductance = size * length**2 / time
+        per_areal_rate = size * length / time
+        passes_down = "FIXED_CELL" not in stress.options
 
         def read(**scales: tuple[str, Array | float]) -> dict[str, TimeSeries]:
             return self._series(
@@ -118,11 +137,13 @@ class PackageSites:
             return EntrySites(Pumping, cells, data)
         given = float(stress.options["AUTO_FLOW_REDUCE"].words[0].upper().replace("D", "E"))
         given = given if given > 0 else _DEFAULT_FALL_BACK
+        top, bottom, _ = self._geometry.of_parents(self._local.mesh.index_space.cells[cells])
+        parents = replace(water_table_of(self._case, self._local, cells), top=top, bottom=bottom)
         if "FLOW_REDUCTION_LENGTH" in stress.options:
-            fall_back = fall_back_data(self._local, cells, 0.0, given * length)
+            fall_back = fall_back_data(parents, 0.0, given * length)
         else:
-            fall_back = fall_back_data(self._local, cells, min(given, 1.0))
-        return EntrySites(FallingPumping, cells, data | {key: constant(values) for key, values in fall_back.items()})
+            fall_back = fall_back_data(parents, min(given, 1.0))
+        return EntrySites(FallingPumping, cells, data | fall_back)
 
     def _barrier(self, stress: Stress, scale: float) -> EntrySites:
         mesh = self._local.mesh
@@ -175,8 +196,26 @@ class PackageSites:
             area / geometry.base_plan.areas[column],
             cells.width(2),
             cells.lower()[:, 2] < layer + 1e-9,
-            geometry.columns(cells) == geometry.columns(parents),
+            geometry.columns(cells),
         )
+
+
+def _central_shares(geometry: Prisms, columns: Array) -> Array:
+    """Return what some refined columns get of a well at the centre of their parent. All that touch it get the same."""
+    plan = geometry.plan
+    if len(plan) == len(geometry.base_plan) or not len(columns):
+        return np.ones(len(columns))
+    parents = np.unique(plan.source[columns])
+    parent, parts = ragged_ranges(np.searchsorted(plan.source, parents), np.searchsorted(plan.source, parents, "right"))
+    rings = plan.polygons(parts)
+    to_center = geometry.base_plan.centers[parents[parent]][rings.owner] - rings.points
+    sides = rings.sides()
+    along = divide((to_center * sides).sum(axis=1), norm(sides) ** 2).clip(0, 1)
+    is_near = norm(to_center - along[:, None] * sides) <= _TOUCHING * np.sqrt(plan.areas[parts])[rings.owner]
+    touches = np.isin(parts, geometry.grid.axes[0].place(parents + 0.5)[0])  # the part that holds the centre
+    touches[rings.owner[is_near]] = True
+    shares = touches / np.bincount(parent, touches)[parent]
+    return shares[np.searchsorted(parts, columns)]
 
 
 def _matches(listed: Array, present: Array) -> tuple[Array, Array]:
