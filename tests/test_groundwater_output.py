@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import ROOT, block, command, linear, refusal, well
+from support import ROOT, block, command, linear, refusal, well, written
 from test_corner_point_output import areas, versions
 from test_looking import read_with_vtk
 
@@ -255,3 +255,15 @@ def test_a_folder_of_prisms_opens_and_restarts(solve, tmp_path):
     np.testing.assert_allclose(restarted.head(), whole.head())
     for key, values in whole.probes["near"].items():
         np.testing.assert_allclose(restarted.probes["near"][key], values, atol=1e-6)
+
+
+@pytest.mark.parametrize("ratio", [2, 5])
+def test_a_concave_column_is_split_into_parts_that_fill_it(tmp_path, ratio):
+    refine = [{"lower": [0, 0, 0], "upper": [45, 20, 30], "ratio": [ratio, ratio, 1]}]
+    case = parev.load_case(written({"import": {"modflow": str(MODEL)}, "refine": refine}, tmp_path / "case.toml"))
+    plan = case.geometry.plan
+    assert plan.areas.min() > 0 and np.bincount(plan.source, plan.areas) == pytest.approx(AREAS * 0.3048**2)
+    assert plan.polygons(np.arange(len(plan))).hold(plan.centers).all()
+    edges = case.geometry.edges[case.geometry.edges.second >= 0]
+    for column, side in ((edges.first, 1), (edges.second, -1)):
+        assert (side * ((edges.middles() - plan.centers[column]) * edges.normals()).sum(axis=1) > 0).all()

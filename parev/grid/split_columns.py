@@ -42,7 +42,8 @@ def count_parts(plan: Plan, columns: Array, ratio: tuple[int, int]) -> int:
     num_rectangles = int(plan.frames(columns)[0].sum())
     is_quad = _are_convex_quads(corners)
     quads = int(is_quad.sum()) - num_rectangles
-    fanned = int(np.diff(corners.starts)[~is_quad].sum()) if max(ratio) > 1 else int((~is_quad).sum())
+    by_corner = 1 + _corner_quads(corners)[1]
+    fanned = int(by_corner[~is_quad[corners.owner]].sum()) if max(ratio) > 1 else int((~is_quad).sum())
     return num_rectangles * ratio[0] * ratio[1] + quads * max(ratio) ** 2 + fanned * _half(max(ratio)) ** 2
 
 
@@ -51,6 +52,7 @@ def split_columns(plan: Plan, edges: Edges, columns: Array, ratio: tuple[int, in
 
     A rectangle is split by the ratio along its two axes, and another quadrilateral by the larger number along both.
     Any other polygon becomes one quadrilateral for each corner, which halves its size, and these are split further.
+    All parts are convex.
     """
     if max(ratio) == 1:
         return Split(plan, edges, np.arange(len(plan)))
@@ -89,22 +91,39 @@ def _four_corners(polygons: Rings, is_fan: Array) -> Rings:
     return Rings(points.reshape(-1, 2), np.repeat(np.arange(polygons.count), 4), polygons.count)
 
 
+def _corner_quads(corners: Rings) -> tuple[Array, Array]:
+    """Return the quadrilateral (corners, 4, 2) from each corner to the centroid, and whether it is concave."""
+    middles = corners.points + corners.sides() / 2
+    quads = np.stack([corners.points, middles, corners.measure()[1][corners.owner], middles[corners.following(-1)]], 1)
+    sides = np.roll(quads, -1, axis=1) - quads
+    return quads, (cross(sides, np.roll(sides, -1, axis=1)) > 0).any(axis=1)
+
+
 def _fans(corners: Rings, columns: Array) -> _Parts:
-    """Join each polygon's centroid to the middles of its sides. Part n has corner n."""
-    centroid = corners.measure()[1][corners.owner]
+    """Join each polygon's centroid to the middles of its sides, and to any corner whose part would be concave.
+
+    Such a corner has two triangles. Their fourth point is the middle of the side that they share.
+    """
+    quads, is_concave = _corner_quads(corners)
     sides = corners.sides()
-    radii = centroid - corners.points
+    radii = quads[:, 2] - corners.points
     for n in np.flatnonzero(cross(radii, sides) <= STRAIGHT * norm(radii) * norm(sides))[:1]:
         raise SplitError("is too concave to be split about its centre", int(columns[corners.owner[n]]))
-    middles = corners.points + sides / 2
-    part = np.arange(len(sides))
-    following = corners.following()
+    counts = 1 + is_concave
+    last = np.cumsum(counts) - 1  # of each corner's parts, clockwise
+    first = last - is_concave
+    before = first[is_concave]
+    after = last[is_concave]
+    parts = np.repeat(quads, counts, axis=0)
+    parts[before, 1] = parts[after, 3] = (corners.points + radii / 2)[is_concave]
+    following = first[corners.following()]
+    halves = [Edges(before, after, parts[before, n : n + 2]) for n in range(2)]
     return _Parts(
-        corners.owner,
-        np.stack([corners.points, middles, centroid, middles[corners.following(-1)]], axis=1),
-        Edges(part, following, np.stack([middles, centroid], axis=1)),
-        np.full(len(part), 2),
-        np.c_[part, following].ravel(),
+        np.repeat(corners.owner, counts),
+        parts,
+        Edges.joined([Edges(last, following, quads[:, 1:3]), *halves]),
+        np.full(len(sides), 2),
+        np.c_[last, following].ravel(),
     )
 
 
