@@ -213,7 +213,14 @@ class Results:
             change = file["velocity_change"][()] if "velocity_change" in file else np.zeros_like(velocity)
             bounds = file.attrs.get("potential_range")
         stored = StoredPressure(
-            self._grid, self._description, self.rock, self.pressure(index), velocity, change, bounds
+            self._grid,
+            self._description,
+            self.rock,
+            self.pressure(index),
+            velocity,
+            change,
+            bounds,
+            self.saturation(index),
         )
         return stored.at(points)
 

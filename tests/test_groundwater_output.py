@@ -267,3 +267,20 @@ def test_a_concave_column_is_split_into_parts_that_fill_it(tmp_path, ratio):
     edges = case.geometry.edges[case.geometry.edges.second >= 0]
     for column, side in ((edges.first, 1), (edges.second, -1)):
         assert (side * ((edges.middles() - plan.centers[column]) * edges.normals()).sum(axis=1) > 0).all()
+
+
+def test_a_head_in_a_prism_stays_within_those_of_its_wet_neighbours(solve):
+    """The pump nearly empties the triangle, whose velocity is then that of a steep gradient."""
+    points = np.random.default_rng(0).uniform([0, 0, 0], [45, 20, 20], (300, 3))
+    results = solve(
+        {
+            "import": {"modflow": MODEL},
+            "model": {"water_table": "newton"},
+            "pumping": [{"name": "WEL", "at": [37, 3], "rate": -1e4, "layer": 2}],
+            "probe": [{"name": "tip", "at": [44, 0.5, 1]}],
+        }
+    )
+    wet = results.head()[results.saturation() > 0]
+    heads = results.pressure_at([[44, 0.5, 1], *points])
+    assert wet.min() - 1e-9 <= np.nanmin(heads) < np.nanmax(heads) <= wet.max() + 1e-9
+    assert results.probes["tip"]["pressure"][-1] == pytest.approx(heads[0])

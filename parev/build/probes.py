@@ -55,10 +55,15 @@ class Probes:
         around = np.zeros(self._owns.shape)
         around[self._owns] = model.hydrostatic[self._owned_around].pressure(x[self._owned_around])
         saturation = None
+        is_dry = np.zeros(self._owns.shape, int)
         if model.aquifer and model.aquifer.water_table:
             around[self._owns] += np.where(model.aquifer.is_removed(x)[self._owned_around], np.nan, 0)
-            saturation = model.aquifer.saturation(x)[self._cells]
+            saturation = model.aquifer.saturation(x)
+            is_dry[self._owns] = saturation[self._owned_around] == 0
+            is_dry = model.comm.sum(is_dry)
+            saturation = saturation[self._cells]
         around = np.where(self._is_active, model.comm.sum(around), np.nan)[self._mine]
+        around = self._points.without_dry(around, is_dry[self._mine] > 0)
         is_removed = np.isnan(around[:, self._middle])
         around[is_removed] = 0
         density = model.hydrostatic.fluid.relative_density(around[:, self._middle, None])

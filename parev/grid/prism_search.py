@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parev.arrays import Array, divide
-from parev.grid.boxes import clip_segment
-from parev.grid.plan import cross
+from parev.grid.boxes import clip_segment, touching_between
+from parev.grid.plan import cross, norm
 
 if TYPE_CHECKING:
     from parev.grid.prisms import Prisms
 
 _AT_ONCE = 2**15  # points
+_MOST_BESIDE = 32  # columns
 _ON_FACE = 1e-9  # of a cell's thickness
 _GRAZE = 1e-9  # a piece shorter than this fraction of its segment only touches a corner
 _INSIDE = 2e-5  # of a layer: further from its bottom than a `Grid` snaps
@@ -37,6 +38,28 @@ def to_grid(prisms: "Prisms", points: Array) -> Array:
         down = layer[best] + depth[best].clip(0, 1 - _INSIDE)
         found[start + point[pair[best]]] = np.c_[along, np.full(len(best), 0.5), down]
     return found
+
+
+def neighbours(prisms: "Prisms", natural: Array) -> Array:
+    """Return the cells above, below and beside some natural cells, as (cells, an even number), filled up with -1.
+
+    A column is beside another if the rectangles around them touch. Of many, the nearest are kept.
+    """
+    plan = prisms.plan
+    level, column = np.divmod(natural, len(plan))
+    columns, position = np.unique(column, return_inverse=True)
+    own, other = touching_between(plan.boxes[columns] + [[-plan.tolerance], [plan.tolerance]], plan.boxes)
+    order = np.lexsort([other, norm(plan.centers[other] - plan.centers[columns[own]]), own])
+    order = order[(other != columns[own])[order]]
+    own = own[order]
+    place = np.arange(len(own)) - np.searchsorted(own, own)
+    width = min(2 * (place.max(initial=0) // 2 + 1), _MOST_BESIDE)
+    beside = np.full((len(columns), width), -1)
+    beside[own[place < width], place[place < width]] = other[order][place < width]
+    beside = beside[position]
+    stacked = natural[:, None] + [-len(plan), len(plan)]
+    stacked[(stacked < 0) | (stacked >= prisms.grid.cell_count)] = -1
+    return np.c_[stacked, np.where(beside >= 0, beside + len(plan) * level[:, None], -1)]
 
 
 def trace(prisms: "Prisms", segments: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from parev.grid.corner_shapes import place_points
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.grid.planes import Planes, cells_around, locate_beside
+from parev.grid.prism_search import neighbours
 from parev.grid.prisms import Prisms
 from parev.grid.walls import NO_WALLS, cells_in_sight, wall_crossings
 
@@ -29,6 +31,8 @@ class Surroundings:
     offset: Array  # (points, dimension), of the point
     offsets: Array  # (points, directions, dimension), of the cells around
 
+    has_directions: ClassVar[bool] = True
+
     @classmethod
     def of(
         cls,
@@ -44,7 +48,7 @@ class Surroundings:
         `is_active` says which natural cells are active.
         """
         if isinstance(geometry, Prisms):
-            return cls._in_prisms(geometry, points)
+            return _InPrisms.around_points(geometry, points)
         barriers = barriers if geometry.is_boxes else []
         walls = walls if geometry.is_boxes else NO_WALLS
         in_grid = place_points(geometry, grid, points)
@@ -66,24 +70,8 @@ class Surroundings:
             (middles - own.centers()[:, None]) * stretch[:, None],
         )
 
-    @classmethod
-    def _in_prisms(cls, prisms: Prisms, points: Array) -> "Surroundings":
-        """A prism's axes are x, y and z, and it has no cells in fixed directions. Its own gradient has to serve."""
-        natural = prisms.grid.locate(prisms.to_grid(points))
-        own = Cells.numbered(prisms.grid, natural.clip(min=0))
-        around = np.full((len(points), 27), -1)
-        around[:, 13] = natural
-        centers = np.nan_to_num(prisms.centers(own))
-        extents = np.linalg.norm(prisms.axes(own), axis=2)
-        extents[~(extents > 0)] = 1.0  # of the first cell, which stands in for none and may be inactive
-        offset = (points - centers) * (np.abs(points - centers) > prisms.plan.tolerance)
-        axes = extents[:, :, None] * np.eye(3)
-        return cls(
-            points, around, np.repeat(centers[:, None], 27, axis=1), axes, offset, np.zeros((len(points), 27, 3))
-        )
-
     def __getitem__(self, which: Array) -> "Surroundings":
-        return Surroundings(*(getattr(self, field.name)[which] for field in fields(self)))
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
     @property
     def middle(self) -> int:
@@ -94,3 +82,25 @@ class Surroundings:
     def extents(self) -> Array:
         """The lengths of the own cell's axes, as (points, dimension)."""
         return np.linalg.norm(self.axes, axis=2)
+
+
+class _InPrisms(Surroundings):
+    """A prism's axes are x, y and z. Its neighbours come in any number and order, with itself in the middle."""
+
+    has_directions = False
+
+    @classmethod
+    def around_points(cls, prisms: Prisms, points: Array) -> Surroundings:
+        natural = prisms.grid.locate(prisms.to_grid(points))
+        own = natural.clip(min=0)
+        around = neighbours(prisms, own)
+        middle = around.shape[1] // 2
+        around = np.insert(around, middle, own, axis=1)
+        cells, position = np.unique(np.where(around < 0, own[:, None], around), return_inverse=True)
+        centers = np.nan_to_num(prisms.centers(Cells.numbered(prisms.grid, cells)))[position.reshape(around.shape)]
+        around[natural < 0] = -1
+        extents = np.linalg.norm(prisms.axes(Cells.numbered(prisms.grid, own)), axis=2)
+        extents[~(extents > 0)] = 1.0  # of the first cell, which stands in for none and may be inactive
+        offset = points - centers[:, middle]
+        offset *= np.abs(offset) > prisms.plan.tolerance
+        return cls(points, around, centers, extents[:, :, None] * np.eye(3), offset, centers - centers[:, [middle]])

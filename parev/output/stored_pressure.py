@@ -28,6 +28,7 @@ class StoredPressure:
     velocity: Array
     velocity_change: Array
     potential_range: Array | None
+    saturation: Array
 
     def at(self, points: Array) -> Array:
         """Return the pressures at points (n, dimension), with NaN outside the active cells and in removed ones."""
@@ -53,8 +54,9 @@ class StoredPressure:
         )
         directions = (where.axes / where.extents[:, :, None]).transpose(0, 2, 1)
         velocity = np.linalg.solve(directions, self.velocity[cells, :, None])[:, :, 0]
-        pressures[inside] = PointsInCells(fluid, where, self._permeability(cells, where.axes)).pressure(
-            np.where(around >= 0, self.pressure[around], np.nan),
+        in_cells = PointsInCells(fluid, where, self._permeability(cells, where.axes))
+        pressures[inside] = in_cells.pressure(
+            in_cells.without_dry(np.where(around >= 0, self.pressure[around], np.nan), self.saturation[around] == 0),
             velocity,
             self.velocity_change[cells],
             self.potential_range,

@@ -48,7 +48,8 @@ class PointsInCells:
         potential = own + (offset * gradient).sum(axis=1) + curved.sum(axis=1)
 
         offsets = self.where.offsets.copy()
-        self._add_faces(potentials, offsets, gradient, bend)
+        if self.where.has_directions:
+            self._add_faces(potentials, offsets, gradient, bend)
         limits = (-np.inf, np.inf) if potential_range is None else potential_range
         potentials = np.clip(potentials, *limits)
         misfits = np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials)
@@ -58,8 +59,20 @@ class PointsInCells:
             potential = np.clip(np.clip(potential, *bounds), potential - _PULL * misfit, potential + _PULL * misfit)
         return self.fluid.pressure(potential, self.fluid.gravity_potential(self.where.points))
 
+    def without_dry(self, around: Array, is_dry: Array) -> Array:
+        """Return the pressures around with NaN for a prism's dry neighbours, whose heads would widen its range."""
+        if self.where.has_directions:
+            return around
+        return np.where(is_dry & (np.arange(around.shape[1]) != self.where.middle), np.nan, around)
+
     def _least_misfit(self, misfits: Array) -> Array:
-        """Return the largest misfit, leaving out the one side where it is worst, since the rock may change there."""
+        """Return the largest misfit, leaving out the one side where it is worst, since the rock may change there.
+
+        A prism has no such sides. If it has no neighbour either, nothing shows that its potential is linear.
+        """
+        if not self.where.has_directions:
+            is_alone = np.isfinite(misfits).sum(axis=1) == 1
+            return np.where(is_alone, np.inf, np.nanmax(misfits, axis=1))
         steps = np.array(list(product((-1, 0, 1), repeat=self._extent.shape[1]))).T
         return np.min([np.nanmax(misfits[:, along != side], axis=1) for along in steps for side in (-1, 1)], axis=0)
 
