@@ -13,6 +13,7 @@ from parev.errors import CaseError
 from parev.grid.cells import Cells
 from parev.grid.corner_shapes import place_points
 from parev.grid.prisms import Prisms
+from parev.output.drawdown import initial_index
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
 from parev.output.snapshot import Snapshot
@@ -170,14 +171,19 @@ class Results:
         return self.pressure(index)
 
     def drawdown(self, index: int = -1) -> Array:
-        """The head or pressure at time 0 less that at the stored time with this index."""
+        """The initial head or pressure less that at the stored time with this index.
+
+        It counts from time 0, or from the end of a steady period with which the run begins, and is 0 until then.
+        """
         if self._description["scheme"] == "steady":
             cure = "subtract its heads from those of a run without the wells"
             raise CaseError(f"{self._folder.path}: is a steady run, which has no drawdown; {cure}")
-        if not len(self.times) or self.times[0] != 0:
-            cure = "run the case with output.fields = true"
-            raise CaseError(f"{self._folder.path}: holds no fields at time 0, and so no drawdown; {cure}")
-        return self.pressure(0) - self.pressure(index)
+        if (initial := initial_index(self._description, self.times)) is None:
+            time = self._description.get("drawdown_from", 0)
+            cure = "run the case with output.fields = true" + ", and with that time in output.times" * bool(time)
+            raise CaseError(f"{self._folder.path}: holds no fields at time {time:g}, and so no drawdown; {cure}")
+        pressure = self.pressure(index)
+        return self.pressure(min(initial, index % len(self.times))) - pressure
 
     def saturation(self, index: int = -1) -> Array:
         """The share of each cell's thickness that is below the water table: 0 if it is dry, and 1 if it is full."""

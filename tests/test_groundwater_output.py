@@ -284,3 +284,13 @@ def test_a_head_in_a_prism_stays_within_those_of_its_wet_neighbours(solve):
     heads = results.pressure_at([[44, 0.5, 1], *points])
     assert wet.min() - 1e-9 <= np.nanmin(heads) < np.nanmax(heads) <= wet.max() + 1e-9
     assert results.probes["tip"]["pressure"][-1] == pytest.approx(heads[0])
+
+
+def test_drawdown_counts_from_the_end_of_a_first_steady_period_and_not_from_its_guess(solve, tmp_path):
+    tables = tank() | {"general_head": [{"head": 10, "conductance": 0.01}], "output": {"times": [1, 2]}}
+    tables["time"] |= {"end": 2, "steady_periods": [[0, 1]]}
+    results = solve(tables, folder=tmp_path)
+    # The storage and the conductance are both 1, so one step of pumping 1 lowers the head by a half.
+    assert results.probes["A"]["drawdown"] == pytest.approx([np.nan, 0, 0.5], nan_ok=True, abs=1e-6)
+    assert results.drawdown() == pytest.approx([0.5, 0], abs=1e-6) and not results.drawdown(0).any()
+    assert in_paraview(tmp_path, 2)["drawdown"] == pytest.approx([0.5, 0], abs=1e-6)

@@ -79,6 +79,7 @@ def description(domain: Domain) -> dict[str, Any]:
         **({"water_table": case.model.water_table} if case.model.water_table else {}),
         **({"level_cells": True} if case.has_varying_conductance else {}),
         **({"has_steady_periods": True} if case.time.steady_periods else {}),
+        **({"drawdown_from": case.drawdown_from / scale("time")} if case.drawdown_from > 0 else {}),
         "blocks": [block_name(case.blocks, n) for n in range(len(case.blocks))],
         "wells": [{"name": well.name, "segments": points(path)} for well, path in zip(case.wells, domain.wells.paths)],
         **({"idle_wells": idle} if (idle := [well.name for well in case.wells if not well.ever_opens]) else {}),

@@ -134,6 +134,12 @@ class Case:
         """Whether the run begins by solving for a steady state."""
         return self.time.steady or bool(self.initial and self.initial.steady)
 
+    @property
+    def drawdown_from(self) -> float:
+        """The time from which drawdown counts: 0, or the end of a steady period that starts from a guess."""
+        periods = self.time.steady_periods
+        return periods[0][1] if periods and periods[0][0] <= 0 and not self.starts_steady else 0.0
+
     def with_grid(self, grid: Grid) -> "Case":
         """Return the same case on a finer grid of the same blocks."""
         case = copy.copy(self)

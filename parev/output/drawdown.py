@@ -1,14 +1,27 @@
-"""The drawdown at wells and probes, which is the head at time 0 less the present one."""
+"""The drawdown at wells and probes, which is the initial head less the present one.
 
+The initial head is that at time 0, unless that is only the first guess of a steady period.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.case.case import Case
 
-#: The heads at time 0 by table, and then by a well's name or a probe's place. Checkpoints store them as they are.
+#: The initial heads by table, and then by a well's name or a probe's place. Checkpoints store them as they are.
 InitialHeads = dict[str, dict[str, float]]
+_ROUNDING = 1 + 1e-9
+
+
+def initial_index(description: dict[str, Any], times: Sequence[float] | Array) -> int | None:
+    """Return which of a run's stored times has the heads from which drawdown counts, or None if none has."""
+    end = description.get("drawdown_from", 0.0)
+    found = [n for n, time in enumerate(times) if time <= end * _ROUNDING and (time > 0 or not end)]
+    return found[-1] if found else None
 
 
 @dataclass
@@ -30,8 +43,14 @@ class Drawdown:
         }
         self._line_up()
 
-    def start(self, wells: Array, probes: Array) -> None:
-        """Take the heads at time 0, which are NaN where there is none."""
+    def may_start(self, time: float) -> bool:
+        """Return whether the heads at this time, in seconds, take the place of the initial ones."""
+        return time <= self.case.drawdown_from * _ROUNDING
+
+    def start(self, time: float, wells: Array, probes: Array) -> None:
+        """Take the initial heads, which are NaN where there is none. A first guess counts as none."""
+        if self.case.drawdown_from and not time:
+            wells = probes = np.empty(0)
         self.initial = {
             table: {key: head for key, head in zip(self._keys[table], heads.tolist()) if not np.isnan(head)}
             for table, heads in (("wells", wells), ("probes", probes))

@@ -75,9 +75,9 @@ class Rows:
         probes = self._domain.probes.pressures(self._model, state.unknowns, flows) / self._pressure_unit
         average = self._average_pressure(state.unknowns) / self._pressure_unit
         bhp = self._well_pressures(state) / self._pressure_unit
-        if self.drawdown and not state.steps:
+        if self.drawdown and self.drawdown.may_start(state.time):
             in_rock = self._model.wells.rock_pressures(state.unknowns) / self._pressure_unit if len(bhp) else bhp
-            self.drawdown.start(np.where(np.isnan(bhp), in_rock, bhp), probes)
+            self.drawdown.start(state.time, np.where(np.isnan(bhp), in_rock, bhp), probes)
         if self._domain.comm.rank:
             return {}
         time = repr(self._units.as_written(state.time, "time"))

@@ -8,6 +8,7 @@ import numpy as np
 from parev.arrays import Array, index_type
 from parev.grid.cells import Cells
 from parev.grid.grid import Grid
+from parev.output.drawdown import initial_index
 from parev.output.files import write_whole
 from parev.output.folder import Folder
 from parev.output.hdf5 import open_file, read_json
@@ -102,7 +103,9 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
         if sides := file.get("faults"):
             faults = _mesh(folder.geometry.name, sides["points"], sides["corners"], [sides["fault"]])
     with open_file(folder.layout) as file:
-        is_linear = read_json(file, "description")["linear"]
+        description = read_json(file, "description")
+        is_linear = description["linear"]
+        initial = initial_index(description, times)
         for name, marks in file.get(group + "stresses", {}).items():
             cells.append(_attribute(name, _item(folder.layout.name, marks.name[1:], marks.shape, marks.dtype)))
         wells = (
@@ -135,8 +138,10 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
             ]
             if has_saturation:
                 varying.append(_attribute("saturation", field(index, "saturation")))
-            if is_linear and len(times) > 1 and times[0] == 0 and count > 1:  # the reader cannot subtract single values
-                varying.append(_attribute("drawdown", _difference(field(0, "pressure"), pressure, count)))
+            # The reader cannot subtract single values.
+            if is_linear and initial is not None and initial < len(times) - 1 and count > 1:
+                earlier = field(min(initial, index), "pressure")
+                varying.append(_attribute("drawdown", _difference(earlier, pressure, count)))
             lines += _model([*cells, *varying], others, [f'<Time Value="{time!r}"/>'])
         lines += ["</Grid>"]
     else:  # An empty time series would crash ParaView, so the mesh and the rock stand alone.

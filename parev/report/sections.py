@@ -6,6 +6,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.grid.prisms import Prisms
+from parev.output.drawdown import initial_index
 from parev.output.shortfalls import LOST, UNMET
 from parev.pictures.charts import Chart, chart_row
 from parev.pictures.panels import Panels, main_rock
@@ -128,11 +129,13 @@ class Sections:
     def drawdown(self) -> list[str]:
         """Return maps of the drawdown at the last stored time, for groundwater."""
         results = self._results
-        if not self._scene.is_linear or len(results.times) < 2 or results.times[0] != 0:
+        initial = initial_index(self._scene.description, results.times)
+        if not self._scene.is_linear or initial is None or initial == len(results.times) - 1:
             return []
         figure = self._panels.figure({"drawdown": results.drawdown()}, saturation=results._saturation_to_draw(-1))
         when = f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
-        return [html.paragraph(f"The head at time 0 less that at {when}."), html.image(figure, f"Drawdown at {when}")]
+        text = f"The head at time {results.times[initial]:.6g} less that at {when}."
+        return [html.paragraph(text), html.image(figure, f"Drawdown at {when}")]
 
     def rock(self) -> list[str]:
         """Return maps of the main rock properties."""

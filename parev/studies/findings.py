@@ -50,12 +50,16 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
         "error_u": error_u,
         "order_u": order_u,
     }
+    if case.is_linear:
+        columns[f"error_head [{units.label('pressure')}]"] = error_p / np.sqrt([run.volumes.sum() for run in runs])
     say(
         "\nErrors against the exact solution:"
         if case.exact
         else "\nErrors at the stored times, estimated from level to level:"
     )
     _write_and_print(folder / FILES[0], list(columns), list(zip(*columns.values())), {})
+    if case.is_linear:
+        say("`error_head` is the root mean square error of the head, at the time when it is largest.")
 
     if not case.exact and (rows := _well_and_probe_rows(case, runs, expected_order)):
         change = "change of head" if case.is_linear else "pressure change"
