@@ -63,12 +63,13 @@ class Probes:
             is_dry = model.comm.sum(is_dry)
             saturation = saturation[self._cells]
         around = np.where(self._is_active, model.comm.sum(around), np.nan)[self._mine]
-        around = self._points.without_dry(around, is_dry[self._mine] > 0)
         is_removed = np.isnan(around[:, self._middle])
         around[is_removed] = 0
         density = model.hydrostatic.fluid.relative_density(around[:, self._middle, None])
         mean, change = (in_saturated_part(part, saturation) for part in self._velocities(model.face_flux(flows)))
         bounds = model.bounds_for_points(x, flows.when)
-        pressures[self._mine] = self._points.pressure(around, mean / density, change / density, bounds)
+        pressures[self._mine] = self._points.pressure(
+            around, mean / density, change / density, bounds, is_dry[self._mine] > 0
+        )
         pressures[self._mine[is_removed]] = np.nan
         return model.comm.sum(pressures)

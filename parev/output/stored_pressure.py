@@ -54,12 +54,12 @@ class StoredPressure:
         )
         directions = (where.axes / where.extents[:, :, None]).transpose(0, 2, 1)
         velocity = np.linalg.solve(directions, self.velocity[cells, :, None])[:, :, 0]
-        in_cells = PointsInCells(fluid, where, self._permeability(cells, where.axes))
-        pressures[inside] = in_cells.pressure(
-            in_cells.without_dry(np.where(around >= 0, self.pressure[around], np.nan), self.saturation[around] == 0),
+        pressures[inside] = PointsInCells(fluid, where, self._permeability(cells, where.axes)).pressure(
+            np.where(around >= 0, self.pressure[around], np.nan),
             velocity,
             self.velocity_change[cells],
             self.potential_range,
+            (around >= 0) & (self.saturation[around] == 0),
         )
         return pressures
 

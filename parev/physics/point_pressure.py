@@ -26,7 +26,12 @@ class PointsInCells:
     permeability: Array  # (points, dimension, dimension)
 
     def pressure(
-        self, around: Array, velocity: Array, velocity_change: Array, potential_range: Array | None = None
+        self,
+        around: Array,
+        velocity: Array,
+        velocity_change: Array,
+        potential_range: Array | None = None,
+        is_dry: Array | None = None,
     ) -> Array:
         """Return the pressures, by integrating Darcy's law from each cell's centre.
 
@@ -36,7 +41,13 @@ class PointsInCells:
 
         In rough rock the integral can overshoot, so it is pulled back into the range of the cells around, and into
         `potential_range` if that is given. A linear potential is never changed.
+
+        `is_dry` is shaped like `around`. A prism's range leaves out its dry neighbours, and then holds strictly.
         """
+        is_strict = np.zeros(len(around), bool)
+        if is_dry is not None and not self.where.has_directions:
+            is_strict = is_dry.any(axis=1)
+            around = np.where(is_dry & (np.arange(around.shape[1]) != self.where.middle), np.nan, around)
         potentials = self.fluid.potential(around, self._gravity_potential)
         own = potentials[:, self.where.middle]
         density = self.fluid.relative_density(around[:, self.where.middle, None])
@@ -55,15 +66,10 @@ class PointsInCells:
         misfits = np.abs(own[:, None] + np.einsum("pda,pa->pd", offsets, gradient) - potentials)
         misfits += np.abs(curved).sum(axis=1)[:, None]
         nearby = (np.nanmin(potentials, axis=1), np.nanmax(potentials, axis=1))
-        for bounds, misfit in ((nearby, self._least_misfit(misfits)), (limits, np.nanmax(misfits, axis=1))):
+        least = np.where(is_strict, np.inf, self._least_misfit(misfits))
+        for bounds, misfit in ((nearby, least), (limits, np.nanmax(misfits, axis=1))):
             potential = np.clip(np.clip(potential, *bounds), potential - _PULL * misfit, potential + _PULL * misfit)
         return self.fluid.pressure(potential, self.fluid.gravity_potential(self.where.points))
-
-    def without_dry(self, around: Array, is_dry: Array) -> Array:
-        """Return the pressures around with NaN for a prism's dry neighbours, whose heads would widen its range."""
-        if self.where.has_directions:
-            return around
-        return np.where(is_dry & (np.arange(around.shape[1]) != self.where.middle), np.nan, around)
 
     def _least_misfit(self, misfits: Array) -> Array:
         """Return the largest misfit, leaving out the one side where it is worst, since the rock may change there.
