@@ -50,8 +50,6 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
         "error_u": error_u,
         "order_u": order_u,
     }
-    if case.is_linear:
-        columns[f"error_head [{units.label('pressure')}]"] = error_p / np.sqrt([run.volumes.sum() for run in runs])
     say(
         "\nErrors against the exact solution:"
         if case.exact
@@ -59,7 +57,9 @@ def write_findings(cases: Sequence[Case], runs: Sequence[Results], folder: Path,
     )
     _write_and_print(folder / FILES[0], list(columns), list(zip(*columns.values())), {})
     if case.is_linear:
-        say("`error_head` is the root mean square error of the head, at the time when it is largest.")
+        errors = error_p / np.sqrt([run.volumes.sum() for run in runs])
+        by_level = ", ".join(f"{error:.3g} {units.label('pressure')} at level {n}" for n, error in enumerate(errors))
+        say(f"The root mean square error of the head is {by_level}.")
 
     if not case.exact and (rows := _well_and_probe_rows(case, runs, expected_order)):
         change = "change of head" if case.is_linear else "pressure change"
