@@ -60,8 +60,8 @@ class Progress:
 
     def removed_cells(self, count: int) -> None:
         text = (
-            f"the standard form has removed {count:,} dry cell{'s' * (count != 1)}, where recharge with no wet"
-            " cell below, rivers and boundaries no longer act"
+            f"the standard form has removed {count:,} dry cell{'s' * (count != 1)}, whose stresses no longer"
+            " act unless they pass to a wet cell below"
         )
         self.close()
         if count and self._case.simulation:
