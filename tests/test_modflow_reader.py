@@ -16,7 +16,7 @@ from parev.errors import CaseError
 from parev.formats.modflow import open_simulation
 
 SUITE = Path(__file__).parent / "modflow"
-NAMES = sorted(path.name for path in SUITE.iterdir() if path.is_dir())
+NAMES = sorted(path.parent.name for path in SUITE.glob("*/mfsim.nam"))
 ARRAYS = ["TOP", "BOTTOM", "IDOMAIN", "K", "K22", "K33", "SS", "SY", "STRT", "CONVERTIBLE", "ICONVERT"]
 
 
