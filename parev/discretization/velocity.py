@@ -21,7 +21,7 @@ def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, 
     """
     count = mesh.num_owned
     if isinstance(mesh, PrismMesh):
-        return 2 * (_prism_velocities(mesh, np.arange(count), axis) @ flux) if low_sign > 0 else np.zeros(count)
+        return 2 * mesh.velocity(flux, axis) if low_sign > 0 else np.zeros(count)
     # Connections come in a few long runs of one axis.
     is_along = connections.axes(mesh) == axis
     total = np.zeros(count)

@@ -44,11 +44,11 @@ class Cells:
 
     def center(self, axis: int) -> Array:
         """Return each cell's centre coordinate along one axis, shape (cells,), in metres."""
-        return self.grid.axes[axis].center[self.intervals[axis]]
+        return self.grid.axes[axis].center.take(self.intervals[axis])
 
     def width(self, axis: int) -> Array:
         """Return each cell's width along one axis, shape (cells,), in metres."""
-        return self.grid.axes[axis].width[self.intervals[axis]]
+        return self.grid.axes[axis].width.take(self.intervals[axis])
 
     def centers(self) -> Array:
         """Return the cell centres, shape (cells, dimension), in metres."""

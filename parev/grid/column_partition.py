@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from parev.arrays import Array, sum_by
 from parev.grid.prisms import VERTICAL, Prisms
@@ -47,6 +46,8 @@ def with_halo(prisms: Prisms, columns: Array, depth: int) -> Array:
 
 def _stacks(prisms: Prisms, weights: Array, parts: int) -> Array:
     """Number the groups of columns that lie on one another, and so should have one owner."""
+    from scipy.sparse.csgraph import connected_components
+
     count = len(prisms.plan)
     links = prisms.links.picked(prisms.links.kind == VERTICAL)
     if not len(links.first):

@@ -101,7 +101,8 @@ class Grid:
 
     def natural(self, block: Array | int, intervals: Sequence[Array] | Array) -> Array:
         """Return the natural numbers of cells, given their block and their intervals, shape (dimension, cells)."""
-        number = intervals[-1] - self.first_interval[block, -1]
+        block = 0 if len(self.shapes) == 1 else block  # which saves a look-up for each cell and axis
+        number = np.subtract(intervals[-1], self.first_interval[block, -1], dtype=np.int64)
         for a in reversed(range(self.dimension - 1)):
             number = number * self.shapes[block, a] + (intervals[a] - self.first_interval[block, a])
         return number + self.first_cell[block]

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from parev.arrays import Array
 from parev.grid.prisms import VERTICAL, Links
@@ -16,6 +15,8 @@ def made_up_centers(count: int, links: Links) -> Array:
     Columns that lie on one another share a centre. The others are as far apart as their links say, in the links'
     directions if all of these are given.
     """
+    from scipy.sparse import csgraph
+
     upright = links.picked(links.kind == VERTICAL)
     lateral = links.picked(links.kind != VERTICAL)
     stack = csgraph.connected_components(_graph(count, upright.first, upright.second), directed=False)[1]
@@ -35,6 +36,8 @@ def _graph(count: int, first: Array, second: Array, values: Array | None = None)
 
 def _joined_up(count: int, first: Array, second: Array) -> tuple[Array, Array]:
     """Return the links' ends, followed by those of further links that make the graph connected."""
+    from scipy.sparse import csgraph
+
     group = csgraph.connected_components(_graph(count, first, second), directed=False)[1]
     heads = np.unique(group, return_index=True)[1]
     tails = count - 1 - np.unique(group[::-1], return_index=True)[1]
@@ -43,6 +46,8 @@ def _joined_up(count: int, first: Array, second: Array) -> tuple[Array, Array]:
 
 def _by_steps(count: int, first: Array, second: Array, steps: Array) -> Array:
     """Add up the steps (links, 2) along a spanning tree."""
+    from scipy.sparse import csgraph
+
     first, second = _joined_up(count, first, second)
     gap = 2 * np.abs(steps).max(initial=1.0)
     steps = np.concatenate([steps, np.tile([gap, 0.0], (len(first) - len(steps), 1))])
@@ -59,6 +64,8 @@ def _by_steps(count: int, first: Array, second: Array, steps: Array) -> Array:
 
 def _by_distances(count: int, first: Array, second: Array, lengths: Array) -> Array:
     """Return the two main components of the distances through the graph to a few landmarks."""
+    from scipy.sparse import csgraph
+
     first, second = _joined_up(count, first, second)
     lengths = np.append(lengths, np.full(len(first) - len(lengths), 2 * lengths.max()))
     graph = _graph(count, first, second, lengths)

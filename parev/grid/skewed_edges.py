@@ -8,7 +8,6 @@ the two kinds meet, as around a refined Voronoi cell, the points of the edges ne
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from parev.arrays import Array
 from parev.grid.plan import SKEWED, Edges, Plan, norm
@@ -51,6 +50,8 @@ def corrected_edges(plan: Plan, edges: Edges, is_changed: Array) -> tuple[Array,
 
 def _untwisting(edges: Edges, ease: Array, twist: Array) -> Array:
     """Return the slides with the least Σ slide²/ease that cancel each column's twist, or as much of it as they can."""
+    from scipy.sparse.linalg import spsolve
+
     widths = edges.widths()
     is_inner = edges.second >= 0
     edge = np.append(np.arange(len(edges)), np.flatnonzero(is_inner))

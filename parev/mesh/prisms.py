@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from parev.arrays import Array, divide, sum_by
 from parev.grid import planes
@@ -197,6 +198,22 @@ class PrismMesh(Mesh):
         moments[:, 1, 0] = moments[:, 0, 1]
         # A cell that lists its faces may have none in some direction.
         return np.linalg.inv(moments + 1e-14 * self.volumes(self.owned)[:, None, None] * np.eye(3))
+
+    def velocity(self, flux: Array, axis: int) -> Array:
+        """Return the velocity along an axis in each owned cell, given the fluxes through all faces."""
+        velocity = np.zeros(self.num_owned)
+        for along in (2,) if axis == 2 else (0, 1):
+            if (weights := self.velocity_weights[:, axis, along]).any():
+                velocity += weights * (self._lengths_to_faces @ (flux * self.faces.normals[:, along]))[:-1]
+        return velocity
+
+    @cached_property
+    def _lengths_to_faces(self) -> sparse.csc_matrix:
+        """The distances (owned cells + 1, faces) from centres to faces. The last row takes all other cells."""
+        cells = self.faces.cells.ravel()
+        rows = np.where((cells >= 0) & (cells < self.num_owned), cells, self.num_owned)
+        arrays = (self.faces.lengths.ravel(), rows, np.arange(0, len(rows) + 1, 2))
+        return sparse.csc_matrix(arrays, shape=(self.num_owned + 1, len(self.faces)))
 
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         return planes.crossings(barriers, *map(self.centers, self.inner_cells))
