@@ -9,13 +9,16 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && ln -s "$(find /usr/lib/petscdir -path '*-real/lib/python3/dist-packages/petsc4py' | sort -V | tail -n 1 | sed 's|/lib/python3/.*||')" /opt/petsc
 
-COPY pyproject.toml README.md LICENSE /tmp/source/
+COPY pyproject.toml setup.py README.md LICENSE /tmp/source/
 COPY parev /tmp/source/parev
-# The system's PETSc was built for the system's numpy, which must therefore stay.
-RUN python3 -m venv --system-site-packages /opt/parev \
+# The system's PETSc was built for the system's numpy, which must therefore stay. The compiler builds parev's kernels.
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends gcc libc6-dev \
+    && python3 -m venv --system-site-packages /opt/parev \
     && PIP_CERT=/etc/ssl/certs/ca-certificates.crt /opt/parev/bin/pip install --no-cache-dir "/tmp/source[geotiff]" \
         "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
-    && rm -rf /tmp/source \
+    && apt-get purge -y --auto-remove gcc \
+    && rm -rf /tmp/source /var/lib/apt/lists/* \
     && useradd --create-home parev \
     && install -d -o parev /work
 

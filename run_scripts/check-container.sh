@@ -21,7 +21,7 @@ build bud --isolation chroot --pull-never --build-arg BASE=localhost/base -t loc
 container=$(build from --pull-never localhost/parev)
 inside() { build run --isolation chroot "$container" -- "$@"; }
 [[ $(inside id -u) != 0 ]]
-inside parev --version
+inside parev --version | tee /dev/stderr | grep -x 'Kernels: compiled'
 inside parev init reservoir
 inside mpirun -n 2 parev run reservoir.toml --until 60
 inside grep '"status": "stopped"' reservoir.out/summary.json

@@ -45,9 +45,10 @@ def effort(tmp_path):
         log = command("run", written(tables, tmp_path / "case.toml"), "-o", tmp_path / "out", "--", "-log_view")
         results = parev.Results(tmp_path / "out")
         summary = results.summary
-        if "without hypre" in summary["versions"]["petsc"]:
-            pytest.skip("the bounds are for BoomerAMG, and this PETSc has no hypre")
-        assert summary["linear_solver"] == "cg with hypre"
+        is_compiled = summary["versions"]["kernels"] == "compiled"
+        if not is_compiled and "without hypre" in summary["versions"]["petsc"]:
+            pytest.skip("the bounds are not for GAMG, and there are neither compiled kernels nor hypre")
+        assert summary["linear_solver"] == ("cg with parev's multigrid" if is_compiled else "cg with hypre")
         assert summary["mass_balance_error"] < 1e-6
 
         def logged(event):

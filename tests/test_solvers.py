@@ -45,7 +45,7 @@ def solution(solver, right_side, **options):
 def test_two_live_solvers_choose_their_own_preconditioners():
     with solver_of(laplacian(4)) as small, solver_of(laplacian(30)) as large, solver_of(laplacian(5)) as later:
         assert small.description == later.description == "cg with cholesky"
-        assert large.description in ("cg with hypre", "cg with gamg")
+        assert large.description in ("cg with parev's multigrid", "cg with hypre", "cg with gamg")
         assert "pc_type" not in runtime.start_petsc(runtime.world()).Options().getAll()
 
 

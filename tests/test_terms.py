@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from support import ENVIRONMENT, ROOT, block, busy_reservoir, finish, linear, start, written
@@ -13,7 +12,6 @@ from support import ENVIRONMENT, ROOT, block, busy_reservoir, finish, linear, st
 import parev
 from parev.build.domain import Domain
 from parev.build.model import build_model
-from parev.flow import kernels
 from parev.flow.data import When
 from parev.parallel.communicator import Communicator
 from parev.solvers.jacobian import Jacobian
@@ -53,28 +51,6 @@ def test_the_jacobian_agrees_with_finite_differences(compressibility, pascals, t
         assert (np.abs(matrix @ direction - outflow) <= tolerance * (abs(matrix) @ np.abs(direction))).all()
         stored = (accumulation.change(direction) - accumulation.change(-direction)) / 2
         np.testing.assert_allclose(accumulation.slope() * direction, stored, rtol=1e-9)
-
-
-@given(seeds, st.sampled_from([3, 300, 20_000]))
-def test_kernels_give_what_their_plain_forms_give(seed, count):
-    random = np.random.default_rng(seed)
-    values, weights = random.normal(size=(2, 400))
-    low, high = random.integers(0, 400, (2, count), np.int32)
-    differences = values[low] - values[high]
-    np.testing.assert_array_equal(kernels.weighted_differences(low, high, values, None), differences)
-    weighted = kernels.weighted_differences(low, high, values, weights)
-    np.testing.assert_allclose(weighted, differences * weights[low] * weights[high], rtol=1e-14)
-    assert kernels.absolute_sum(differences) == pytest.approx(np.abs(differences).sum())
-    totals = np.ones(350)
-    kernels.Scatter(low, 350, 400).add(totals, differences, -1)
-    np.testing.assert_allclose(totals, 1 - np.bincount(low, differences, 400)[:350], atol=1e-11)
-
-
-@given(seeds, st.sampled_from([1e-12, 1e-6, 9e-4, 0.3]), st.sampled_from([0, 0.4, 1]))
-def test_the_series_for_growth_reaches_rounding(seed, size, fraction):
-    x = size * np.random.default_rng(seed).uniform(-1, 1, 50)
-    plain = np.expm1(np.log1p(fraction * x) / fraction if fraction else x)
-    np.testing.assert_allclose(kernels.power_growth(x, fraction, 1.0), plain, rtol=1e-14)
 
 
 def architecture_examples():

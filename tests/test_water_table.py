@@ -168,6 +168,7 @@ def test_the_jacobian_is_the_derivative_of_the_flows(saturation):
     model.add_jacobian(x, when, jacobian)
     pattern = model.pattern()
     product = jacobian.diagonal * direction
+    product[: model.dofs.num_owned] += model.constant_matrix() @ direction
     np.add.at(product, pattern.rows, np.concatenate(jacobian.off_diagonal) * direction[pattern.columns])
     change = (
         model.flows(x - 1e-6 * direction, when).net_inflow - model.flows(x + 1e-6 * direction, when).net_inflow

@@ -2,6 +2,7 @@
 
 import h5py
 
+from parev.compiled.library import description
 from parev.errors import ParevError
 from parev.parallel import runtime
 from parev.parallel.launcher import launched
@@ -18,4 +19,8 @@ def show_versions() -> None:
         except ParevError:
             lines.append(f"{name}: not installed")
     if launched()[1] == 0:
-        say("\n".join([*lines, f"HDF5: {h5py.version.hdf5_version} (h5py {h5py.__version__})"]))
+        say(
+            "\n".join(
+                [*lines, f"HDF5: {h5py.version.hdf5_version} (h5py {h5py.__version__})", f"Kernels: {description()}"]
+            )
+        )

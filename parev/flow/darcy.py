@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array, sum_by
+from parev.compiled.passes import potential_and_density, weighted_differences
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator, incidence_matrix, scale_rows
 from parev.flow.data import TimeSeries, When
-from parev.flow.kernels import weighted_differences
 from parev.flow.term import Term
 from parev.physics.hydrostatic import HydrostaticState
 
@@ -53,7 +53,10 @@ class Darcy(Term):
         return self._unlimited.correction is not None
 
     def rates(self, x: Array, when: When) -> Array:
-        differences = weighted_differences(*self.ends, *self._potential_and_density(x, when))
+        state = self._potential_and_density(x, when)
+        if self.operator.is_two_point:
+            return weighted_differences(*self.ends, *state, self.operator.transmissibility)
+        differences = weighted_differences(*self.ends, *state)
         if self._mean_density is None:
             return self.operator.flux(differences)
         differences /= self._mean_density
@@ -83,7 +86,7 @@ class Darcy(Term):
         correction = self._unlimited.correction
         assert correction is not None
         low, high = self.ends
-        flux = weighted_differences(low, high, *self._potential_and_density(x, when)) * self.operator.transmissibility
+        flux = weighted_differences(low, high, *self._potential_and_density(x, when), self.operator.transmissibility)
         flux[np.diff(correction.shifts.indptr) > 0] = 0
         forward = np.maximum(flux, 0)
         backward = np.maximum(-flux, 0)
@@ -112,10 +115,12 @@ class Darcy(Term):
             return potential, None
         solved = slice(len(x))
         given = slice(len(x), None)
-        density = self._hydrostatic.compression(potential)
-        potential[solved] /= density[solved]
-        density[given] = 1 / (2 - density[given])  # these values were potentials already, not unknowns
-        density *= self._hydrostatic.density
+        hydrostatic = self._hydrostatic
+        density = np.empty(len(potential))
+        c = hydrostatic.fluid.compressibility
+        potential_and_density(potential[solved], hydrostatic.density[solved], c, density[solved])
+        # The rest are potentials already, not unknowns.
+        density[given] = hydrostatic.density[given] / hydrostatic[given].compression(-potential[given])
         return potential, density
 
     def _hydrostatic_mean_density(self) -> Array:

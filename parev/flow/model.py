@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array
+from parev.compiled.passes import NetInflow
 from parev.discretization.dofs import DofMap
 from parev.flow.aquifer.aquifer import Aquifer
 from parev.flow.darcy import Darcy
 from parev.flow.data import TimeSeries, When
 from parev.flow.exchange import Exchange
-from parev.flow.kernels import Scatter, absolute_sum
 from parev.flow.storage import Storage
 from parev.flow.term import Term
 from parev.flow.wells.wells import Wells
@@ -86,9 +86,7 @@ class Model:
         self._prepare_terms(x, when)
         rates = tuple(term.rates(x, when) for term in self.terms)
         net_inflow = np.zeros(self.dofs.num_rows)
-        for (first, second), term_rates in zip(self._scatters, rates):
-            second.add(net_inflow, term_rates)
-            first.add(net_inflow, term_rates, -1)
+        gross = [sums.add(net_inflow, term_rates) for sums, term_rates in zip(self._net_inflows, rates)]
 
         budget = np.zeros(len(self.budget_entries))
         exchanged = 0.0
@@ -100,7 +98,7 @@ class Model:
             budget[self.budget_entries.index(name)] += supply.sum()
             exchanged += np.abs(supply).sum()
         unmet = sum(term.shortfall(x, own, when) for term, own in zip(self.other_terms, rates[2:]))
-        throughput = sum(absolute_sum(term_rates) for term, term_rates in zip(self.terms, rates) if term.is_internal)
+        throughput = sum(own for term, own in zip(self.terms, gross) if term.is_internal)
 
         shared = net_inflow[self.dofs.shared]
         totals = self.comm.sum(np.concatenate([shared, budget, [exchanged, throughput, unmet]]))
@@ -167,8 +165,8 @@ class Model:
         return [series for source in (*self.terms, self.aquifer) if source for series in source.data]
 
     @cached_property
-    def _scatters(self) -> list[list[Scatter]]:
-        return [[Scatter(end, self.dofs.num_rows, self.dofs.num_points) for end in term.ends] for term in self.terms]
+    def _net_inflows(self) -> list[NetInflow]:
+        return [NetInflow(*term.ends, self.dofs.num_rows, self.dofs.num_points) for term in self.terms]
 
     @cached_property
     def _bookings(self) -> list[tuple[int, int, Array | slice, Array]]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from parev.arrays import Array
-from parev.flow.kernels import power_growth
+from parev.compiled.passes import power_growth
 from parev.physics.hydrostatic import HydrostaticState
 
 

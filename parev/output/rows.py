@@ -7,6 +7,7 @@ from pydantic_core import to_json
 
 from parev.arrays import Array, divide
 from parev.build.domain import Domain
+from parev.compiled.passes import power_growth
 from parev.flow.budget import SOURCES, UNNAMED_BOUNDARIES, is_boundary
 from parev.flow.model import Flows, Model
 from parev.flow.wells.control import BHP, RATE, SHUT, Mode
@@ -137,7 +138,7 @@ class Rows:
         excess = self._hydrostatic.excess_pressure(x[self._model.dofs.cells])
         weights = self._weights * ~self._model.aquifer.is_removed(x) if self._model.aquifer else self._weights
         if self._pore_compressibility is not None:
-            weights = weights * np.exp(self._pore_compressibility * excess)
+            weights = weights * (1 + power_growth(excess, 0.0, self._pore_compressibility))
         weighted = weights @ self._hydrostatic_pressure + weights @ excess
         return float(divide(*self._domain.comm.sum([weighted, weights.sum()])))
 

@@ -7,9 +7,8 @@ almost linear in w however large c·Δp is, and so one matrix serves a whole run
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from parev.arrays import Array
+from parev.compiled.passes import log_growth
 from parev.physics.fluid import Fluid
 
 
@@ -50,7 +49,7 @@ class HydrostaticState:
     def excess_pressure(self, unknown: Array) -> Array:
         """Return the pressure above the hydrostatic one."""
         c = self.fluid.compressibility
-        return np.log1p(c * self.density * unknown) / c if c else unknown
+        return log_growth(self.density * unknown, c) if c else unknown
 
     def pressure(self, unknown: Array | None = None) -> Array:
         """Return the pressure, or the hydrostatic pressure if no unknown is given."""

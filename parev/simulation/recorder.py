@@ -12,6 +12,7 @@ import numpy as np
 from parev.build.domain import Domain
 from parev.build.overview import count_cells_and_interfaces
 from parev.case.case import Case
+from parev.compiled.library import description
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint, CheckpointWriter, Written
 from parev.output.drawdown import Drawdown
@@ -42,6 +43,7 @@ _REFRESH_SECONDS = 2.0  # the summary and the index are rewritten no more often,
 def versions() -> dict[str, str]:
     """Return the versions of parev and of the libraries that it runs on."""
     libraries = {"mpi": runtime.mpi_version(), "petsc": runtime.petsc_version(), "hdf5": h5py.version.hdf5_version}
+    libraries["kernels"] = description()
     return {"parev": VERSION, "python": platform.python_version(), "numpy": np.__version__, **libraries}
 
 

@@ -14,7 +14,6 @@ _MAX_ITERATIONS = 500
 _PATIENCE = 60  # iterations without a new least residual
 _LINEAR_AIM = 0.3  # of the tolerance
 _LOOSEST = 1e-2
-_ENOUGH = 1e-4  # a reduction of the linear residual beyond which the equations' own curvature rules
 
 
 class RestrainedProblem(Protocol):
@@ -29,6 +28,9 @@ class RestrainedProblem(Protocol):
     def revised_increment(self) -> Array | None:
         """Return where to go on from if the current iterate is solved, but calls for other equations."""
 
+    def enough_reduction(self) -> float:
+        """Return the reduction of the linear residual beyond which the equations' own curvature rules."""
+
     def become_careful(self) -> bool:
         """Take shorter steps from now on, and return whether that is any change."""
 
@@ -38,6 +40,7 @@ class DampedIteration:
 
     def __init__(self, linear: LinearSolver, watch: Stopwatch) -> None:
         self.linear = linear
+        linear.is_patient = True
         self.iterations = 0
         self._watch = watch
 
@@ -78,7 +81,8 @@ class DampedIteration:
                 last_progress = iteration
             elif iteration > last_progress + _PATIENCE:
                 break
-            reduction = min(max(_LINEAR_AIM / ratio, _ENOUGH if iteration or not problem.is_linear else 0), _LOOSEST)
+            enough = restrained.enough_reduction() if iteration or not problem.is_linear else 0
+            reduction = min(max(_LINEAR_AIM / ratio, enough), _LOOSEST)
             update = self.linear.solve(residual, StoppingRule(max(reduction, 1e-10), abandon=problem.is_interrupted))
             self.iterations += 1
             increment = restrained.next_increment(-np.nan_to_num(update, posinf=0, neginf=0))

@@ -5,17 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from parev.arrays import Array
+from parev.compiled.basis import Basis
 from parev.parallel.communicator import Communicator
 
 _CAPACITY = 12
-_KEPT = 6  # when the basis is full, it shrinks to the span of this many latest solutions
-_CHUNK = 1 << 14
+_KEPT = 7  # when the basis is full, it shrinks to the span of this many latest solutions
+_DEPENDENT = 1e-12  # an eigenvalue of the Gram matrix, relative to its diagonal, below which a direction is left out
 
 
 class InitialGuess:
-    """A basis of earlier solutions that is orthonormal under a symmetric matrix. The methods are collective.
+    """A basis of what earlier solves added to their guesses, under a symmetric matrix. The methods are collective.
 
-    Its length is the size of the basis, so it is false while it has nothing to offer.
+    Those additions are small, so single precision holds them well enough. In place of making them orthogonal, which
+    would round them again, their Gram matrix is kept. The guess is false while it has nothing to offer.
     """
 
     def __init__(self, comm: Communicator, size: int, multiply: Callable[[Array], Array]) -> None:
@@ -23,59 +25,68 @@ class InitialGuess:
         self.size = size
         self._comm = comm
         self._multiply = multiply
-        self._vectors = np.empty((_CAPACITY, size))
-        self._solutions = np.empty((0, 0))  # the coordinates of the latest ones, one to a column
+        self._basis = Basis(_CAPACITY, size)
+        self.forget()
 
     def __len__(self) -> int:
-        return len(self._solutions)
-
-    def solve(self, right_side: Array) -> Array:
-        """Return the best solution that the basis spans."""
-        return self._coordinates(right_side) @ self._basis
-
-    def add(self, solution: Array) -> None:
-        """Extend the basis by the part of a solution that it does not span yet."""
-        if len(self) == _CAPACITY:
-            self._change_basis(np.linalg.qr(self._solutions)[0])
-            self.refit()
-        image = self._multiply(solution)
-        coordinates = self._coordinates(image)
-        remainder = solution
-        if len(self):
-            remainder = solution - coordinates @ self._basis
-            image = self._multiply(remainder)
-        # Orthogonalize twice, since the first pass cancels most of the solution and the matrix drifts.
-        sums = self._comm.sum(np.append(self._basis @ image, remainder @ image))
-        correction = sums[:-1]
-        energy = sums[-1] - correction @ correction
-        if energy > max(1e-24 * (coordinates @ coordinates), 1e-8 * sums[-1]):
-            np.divide(remainder - correction @ self._basis, np.sqrt(energy), out=self._vectors[len(self)])
-            earlier = np.vstack([self._solutions, np.zeros(self._solutions.shape[1])])
-            latest = np.append(coordinates + correction, np.sqrt(energy))
-            self._solutions = np.column_stack([earlier, latest])[:, -_KEPT:]
+        return len(self._basis)
 
     def forget(self) -> None:
         """Empty the basis."""
-        self._solutions = np.empty((0, 0))
+        self._basis.clear()
+        self._gram = np.empty((0, 0))
+        self._solutions = np.empty((0, 0))  # the coordinates of the latest ones, one to a column
+        self.begin()
 
-    def refit(self) -> None:
-        """Make the basis orthonormal again after the matrix has changed."""
+    def begin(self) -> None:
+        """Start on a new solution."""
+        self._used = np.zeros(len(self))  # the coordinates of all that has been guessed of it
+
+    def solve(self, right_side: Array, out: Array) -> None:
+        """Put the best solution that the basis spans into `out`. It is taken to be subtracted from the new solution."""
+        directions = self._directions()
+        weights = directions @ (directions.T @ self._comm.sum(self._basis.products(right_side)))
+        self._used -= weights
+        out[:] = 0
+        self._basis.add_combination(weights, out)
+
+    def add(self, solution: Array, fixed_rows: Array) -> None:
+        """Extend the basis by the part of the new solution that was not guessed."""
+        fresh = solution.copy()
+        self._basis.add_combination(-self._used, fresh)
+        fresh[fixed_rows] = 0
+        size = self._comm.allgather(max(fresh.max(initial=0), -fresh.min(initial=0))).max()
+        if not size > 0:
+            return
+        if len(self) == _CAPACITY:
+            self._shrink()
+        self._basis.append(fresh, 1 / size)
+        column = self._comm.sum(self._basis.products(self._multiply(self._basis.vectors[-1])))
+        self._gram = np.block([[self._gram, column[:-1, None]], [column[None]]])
+        earlier = np.pad(self._solutions, ((0, 1), (0, 0)))
+        self._solutions = np.column_stack([earlier, np.append(self._used, size)])[:, 1 - _KEPT :]
+        self.begin()
+
+    def follow(self, change: Array) -> None:
+        """Allow for a change in the matrix's diagonal."""
         if len(self):
-            gram = self._comm.sum(np.array([self._basis @ self._multiply(vector) for vector in self._basis]))
-            values, vectors = np.linalg.eigh((gram + gram.T) / 2)
-            independent = values > 1e-12 * values[-1]
-            self._change_basis(vectors[:, independent] / np.sqrt(values[independent]))
+            self._gram += self._comm.sum(self._basis.gram(change))
 
-    @property
-    def _basis(self) -> Array:
-        return self._vectors[: len(self)]
+    def _directions(self) -> Array:
+        """Return the coordinates of vectors that span the basis and are orthonormal under the matrix, as columns."""
+        energy = self._gram.diagonal()
+        scale = np.where(energy > 0, energy, np.inf) ** -0.5
+        values, vectors = np.linalg.eigh(self._gram * scale * scale[:, None])
+        is_independent = values > _DEPENDENT
+        return scale[:, None] * vectors[:, is_independent] / np.sqrt(values[is_independent])
 
-    def _coordinates(self, image: Array) -> Array:
-        return self._comm.sum(self._basis @ image)
-
-    def _change_basis(self, transform: Array) -> None:
-        old, new = transform.shape
-        for start in range(0, self.size, _CHUNK):  # in chunks, so that there is never a second copy of the basis
-            part = self._vectors[:, start : start + _CHUNK]
-            part[:new] = transform.T @ part[:old]
-        self._solutions = np.linalg.pinv(transform) @ self._solutions
+    def _shrink(self) -> None:
+        directions = self._directions()
+        latest = np.column_stack([self._used, self._solutions[:, ::-1]])
+        mixing = directions @ np.linalg.qr(directions.T @ self._gram @ latest)[0]
+        coordinates = mixing.T @ self._gram  # in the new basis, of each vector of the old one
+        scale = 1 / np.abs(mixing).max(axis=0)  # so that the new vectors stay within the range of single precision
+        self._basis.mix((mixing * scale).T)
+        self._gram = np.diag(scale**2)
+        self._solutions = coordinates @ self._solutions / scale[:, None]
+        self._used = coordinates @ self._used / scale

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, log10
 from typing import Any
 
 from petsc4py import PETSc
@@ -17,6 +18,9 @@ from parev.solvers.options import Options, defaults, user_sets
 _MAX_ITERATIONS = 500
 _ITERATIONS_PER_LOOK = 4  # at whether the solve is to be abandoned, which costs a reduction
 _LARGE = 50_000  # unknowns on a rank, from which it pays to free memory before building a preconditioner
+# parev's own cycle is given up if so many iterations have each left more than this share of the residual.
+_PATIENCE = 25
+_WORST_RATE = 0.75
 _DEEPEST_REDUCTION = 1e-11  # of the residual, that one solve is trusted with
 
 
@@ -24,9 +28,10 @@ _DEEPEST_REDUCTION = 1e-11  # of the residual, that one solve is trusted with
 class StoppingRule:
     """When a linear solve is good enough."""
 
-    reduction: float  # of the residual's norm; it applies without `converged`, or if the user chose the method
-    converged: Callable[[Array, Array], bool] | None = None  # a collective test of the residual and the solution
-    test_first_guess: bool = False  # whether `converged` may accept the first guess, with no iteration
+    reduction: float  # of the residual's norm; it applies without `ratio`, or if the user chose the method
+    # A collective measure of the residual and the solution, which is at most 1 if that is good. It may improve both.
+    ratio: Callable[[Array, Array], float] | None = None
+    test_first_guess: bool = False  # whether `ratio` may accept the first guess, with no iteration
     abandon: Callable[[], bool] | None = None  # a collective test of whether the solution is no longer wanted
 
 
@@ -39,7 +44,10 @@ class Krylov:
         self._prefix = prefix
         self._rule = StoppingRule(_DEEPEST_REDUCTION)
         self._first_norm = 0.0
+        self._least_norm = 0.0
+        self._look_below = inf
         self.has_coarse_solve = False
+        self.has_own_cycle = False
         self.work = mat.createVecLeft()
         self.ksp = PETSc.KSP().create(mat.getComm())
         self.ksp.setOptionsPrefix(prefix or None)
@@ -47,7 +55,8 @@ class Krylov:
         self.ksp.setTolerances(atol=1e-300, divtol=1e30, max_it=_MAX_ITERATIONS)
         self._user_tolerance = user_sets(f"{prefix}ksp_rtol")
         # With a Krylov method or a tolerance of the user's, PETSc's own test applies.
-        if not user_sets(*(prefix + name for name in ("ksp_rtol", "ksp_type", "ksp_norm_type"))):
+        self.has_own_test = not user_sets(*(prefix + name for name in ("ksp_rtol", "ksp_type", "ksp_norm_type")))
+        if self.has_own_test:
             self.ksp.setConvergenceTest(self._test_convergence)
         try:
             with failing_together(comm), defaults(options, prefix):
@@ -61,6 +70,24 @@ class Krylov:
         self._max_iterations: int = self.ksp.getTolerances()[3]
         if self.method != "preonly":
             self.ksp.setMonitor(self._abandon_if_asked)
+
+    @property
+    def digits(self) -> float:
+        """By how many powers of ten the last solve has lowered the residual."""
+        norm = self.ksp.getResidualNorm()
+        return log10(self._first_norm / norm) if 0 < norm < self._first_norm < inf else 0.0
+
+    def use_own_cycle(self, cycle: Any) -> None:
+        """Take the context of a PETSc Python PC as the preconditioner."""
+        own = PETSc.PC().createPython(cycle, self.mat.getComm())
+        self.ksp.setPC(own)
+        self.ksp.setOperators(self.mat, self.mat)
+        own.destroy()
+        if self.method == "gmres":
+            # Plain GMRES applies the preconditioner to its result, which would leave that in single precision.
+            self.ksp.setType("fgmres")
+        self.preconditioner = "parev's multigrid"
+        self.has_own_cycle = True
 
     def add_coarse_solve(self, aggregates: Aggregates) -> None:
         """Put a direct solve on some groups of unknowns around the preconditioner. See `CoarseSolve`."""
@@ -81,7 +108,7 @@ class Krylov:
         # Nested solvers read their options only now, and block preconditioners only when first applied.
         with defaults(self._options, self._prefix):
             self.ksp.setUp()
-            if self.preconditioner != "hypre":
+            if self.preconditioner != "hypre" and not self.has_own_cycle:
                 preconditioner.apply(right_side, self.work)
         preconditioner.setReusePreconditioner(True)
         preconditioner.destroy()
@@ -106,17 +133,28 @@ class Krylov:
         reasons = PETSc.KSP.ConvergedReason
         rule = self._rule
         if iteration == 0:
-            self._first_norm = norm
-        if not norm < float("inf"):
+            self._first_norm = self._least_norm = norm
+            self._look_below = inf
+        if not norm < inf:
             return reasons.DIVERGED_NANORINF
         # GMRES holds neither its residual nor its solution, and they cost too much to build in every iteration.
-        converged = rule.converged if self.method == "cg" else None
-        if norm <= self._first_norm * (_DEEPEST_REDUCTION if converged else rule.reduction):
+        ratio_of = rule.ratio if self.method == "cg" else None
+        if norm <= self._first_norm * (_DEEPEST_REDUCTION if ratio_of else rule.reduction):
             return reasons.CONVERGED_RTOL
-        if converged is None or (iteration == 0 and not rule.test_first_guess):
-            return reasons.ITERATING
-        ksp.buildResidual(self.work)
-        solution = ksp.getSolution()
-        is_converged = converged(self.work.array_r, solution.array_r)
-        solution.destroy()
-        return reasons.CONVERGED_RTOL if is_converged else reasons.ITERATING
+        if ratio_of and (iteration or rule.test_first_guess) and norm <= self._look_below:
+            ksp.buildResidual(self.work)
+            solution = ksp.getSolution()
+            ratio = ratio_of(self.work.array, solution.array)
+            solution.destroy()
+            if ratio <= 1:
+                return reasons.CONVERGED_RTOL
+            # The ratio falls about as the norm does, and costs more to compute.
+            self._look_below = 5 * norm / ratio if iteration > 1 and ratio < inf else inf
+        self._least_norm = min(norm, self._least_norm)
+        if (
+            self.has_own_cycle
+            and iteration >= _PATIENCE
+            and self._least_norm > self._first_norm * _WORST_RATE**iteration
+        ):
+            return reasons.DIVERGED_MAX_IT
+        return reasons.ITERATING

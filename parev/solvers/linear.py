@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 
 from parev.arrays import Array
+from parev.compiled.library import kernels
 from parev.parallel.lone_errors import failing_together
 from parev.solvers.initial_guess import InitialGuess
 from parev.solvers.jacobian import Aggregates, Jacobian
 from parev.solvers.krylov import Krylov, StoppingRule
 from parev.solvers.matrix import Matrix
-from parev.solvers.options import krylov_options, most_coarse_unknowns, preconditioner_options, user_sets
+from parev.solvers.multigrid.cycle import Multigrid
+from parev.solvers.options import (
+    krylov_options,
+    most_coarse_unknowns,
+    preconditioner_options,
+    user_sets,
+    user_tunes_preconditioner,
+)
 from parev.stopwatch import Stopwatch
 
 # The factor by which the step may differ from the one that the preconditioner was built for.
@@ -19,6 +27,7 @@ _STEP_RATIO_DIRECT = 1.05
 _STEP_RATIO_MULTIGRID = 2.9
 # The factor by which a diagonal entry may differ from its value then, as when a drain starts to flow.
 _DIAGONAL_RATIO = 4.0
+_BUILD_COST = 15  # of parev's own cycle, in iterations
 _SLOW = 30  # iterations of one solve, after which any change of the diagonal is too much
 
 
@@ -55,6 +64,13 @@ class LinearSolver:
         self._preconditioner_step_length: float | None = None
         self._transposed: Krylov | None = None
         self.guess: InitialGuess | None = None
+        self.fixed_rows = np.empty(0, int)
+        self._may_use_own_cycle = not matrix.halo.comm.any(not kernels() or user_tunes_preconditioner())
+        self.is_patient = False  # whether parev's own cycle is kept through any change until it has become slow
+        self._cycle: Multigrid | None = None
+        self._needs_refresh = False
+        self._fresh_rate: float | None = None  # iterations per digit, in the first solve after it was built
+        self._wasted = 0.0  # iterations since then, beyond that rate
         self._configure(symmetric=True)
         self.right_side = matrix.mat.createVecLeft()
 
@@ -75,27 +91,64 @@ class LinearSolver:
             self.krylov.destroy()
             self._configure(jacobian.symmetric)
         structure = (self.matrix.revision, jacobian.step_length is None, jacobian.fixed_rows.tobytes())
-        self._diagonal = jacobian.diagonal
+        solved = self.matrix.halo.num_solved
+        earlier_diagonal, self._diagonal = self._diagonal, jacobian.diagonal
+        self.fixed_rows = jacobian.fixed_rows[jacobian.fixed_rows < solved]
         changes = self.matrix.halo.comm.allgather([structure != self._structure, self._diagonal_ratio()])
         restructured, diagonal_ratio = changes.max(axis=0)
         self.matches_matrix = diagonal_ratio < 1 + 1e-6
         was_slow = self.krylov.ksp.getIterationNumber() > _SLOW and not self.matches_matrix
         if self.guess is not None and restructured:
             self.guess.forget()
-        elif self.guess is not None and jacobian.step_length != self._step_length:
+        elif self.guess and earlier_diagonal is not None:
             with self._watch.phase("first_guess"):
-                self.guess.refit()
+                self.guess.follow(jacobian.diagonal[:solved] - earlier_diagonal[:solved])
         self._structure = structure
         self._step_length = jacobian.step_length
-        if restructured or self._step_has_drifted() or diagonal_ratio > _DIAGONAL_RATIO or was_slow:
+        if (
+            self.is_patient
+            and self._cycle
+            and not (self.is_stale or self._step_has_drifted() or self._wasted > _BUILD_COST)
+        ):
+            self.matches_matrix &= not restructured
+            self._needs_refresh = diagonal_ratio > _DIAGONAL_RATIO
+        elif restructured or self._step_has_drifted() or diagonal_ratio > _DIAGONAL_RATIO or was_slow:
             self.discard_preconditioner()
 
     def discard_preconditioner(self) -> None:
         """Have the preconditioner rebuilt before the next solve."""
         self.is_stale = True
         self.matches_matrix = True
+        self._fresh_rate = None
+        self._wasted = 0.0
         self._preconditioner_step_length = self._step_length
         self._preconditioner_diagonal = self._diagonal
+
+    def give_up_own_cycle(self) -> bool:
+        """Take PETSc's multigrid in place of parev's own for the rest of the run. Return whether that is a change."""
+        if not self.krylov.has_own_cycle:
+            return False
+        self._may_use_own_cycle = False
+        self.krylov.destroy()
+        self._configure(self._symmetric)
+        self.discard_preconditioner()
+        return True
+
+    def shift_uniformly(self, residual: Array, solution: Array) -> None:
+        """Add one amount to all free rows of a solution, so that its residual sums to zero. Both are changed."""
+        ones = self.right_side.duplicate()
+        image = self.right_side.duplicate()
+        ones.set(1)
+        ones.array[self.fixed_rows] = 0
+        self.matrix.mat.mult(ones, image)
+        image.array[self.fixed_rows] = 0
+        net, per_shift = self.matrix.halo.comm.allgather([residual.sum(), image.array_r.sum()]).sum(axis=0)
+        if per_shift > 0:
+            for vector, change, factor in ((residual, image, -net / per_shift), (solution, ones, net / per_shift)):
+                change.scale(factor)
+                vector += change.array_r
+        ones.destroy()
+        image.destroy()
 
     def solve(self, right_side: Array, rule: StoppingRule, transpose: bool = False) -> Array:
         """Return the solution with the matrix of the last update, or with its transpose, starting from zero."""
@@ -113,6 +166,13 @@ class LinearSolver:
         self.iterations += krylov.ksp.getIterationNumber()
         values = np.array(solution.array_r)
         solution.destroy()
+        self._count_waste(krylov.ksp.getIterationNumber(), krylov.digits)
+        has_failed = krylov.has_own_cycle and krylov.ksp.getConvergedReason() < 0
+        if has_failed and not (rule.abandon and rule.abandon()):
+            if self.matches_matrix:
+                self.give_up_own_cycle()
+            self.discard_preconditioner()
+            return self.solve(right_side, rule, transpose)
         return values
 
     def prepare(self, rule: StoppingRule) -> Krylov:
@@ -120,6 +180,10 @@ class LinearSolver:
         if self.is_stale:
             self._build_preconditioner(self.krylov)
             self.is_stale = False
+        elif self._needs_refresh and self._cycle:
+            with self._watch.phase("preconditioner"):
+                self._cycle.refresh()
+        self._needs_refresh = False
         self.krylov.set_rule(rule)
         return self.krylov
 
@@ -132,6 +196,8 @@ class LinearSolver:
     def _configure(self, symmetric: bool) -> None:
         self._symmetric = symmetric
         self._structure = None
+        self._cycle = None
+        self.is_stale = True
         self.krylov = self._new_krylov(self.matrix.mat)
         iterates = not (self._diagonal_only or self.krylov.is_direct or self.krylov.method == "preonly")
         halo = self.matrix.halo
@@ -140,6 +206,15 @@ class LinearSolver:
             with self._watch.phase("preconditioner"):
                 if aggregates := self._aggregates(most_coarse_unknowns()):
                     self.krylov.add_coarse_solve(aggregates)
+        if iterates and self._may_use_own_cycle and self.krylov.has_own_test and not self.krylov.has_coarse_solve:
+            self._cycle = Multigrid(self.matrix)
+            self.krylov.use_own_cycle(self._cycle)
+
+    def _count_waste(self, iterations: int, digits: float) -> None:
+        if self._fresh_rate is not None:
+            self._wasted += max(iterations - self._fresh_rate * digits - 1, 0)
+        elif digits > 0:
+            self._fresh_rate = iterations / digits
 
     def _new_krylov(self, mat: Any) -> Krylov:
         halo = self.matrix.halo

@@ -35,8 +35,11 @@ class Problem(Protocol):
     def residual_ratio(self) -> float:
         """Return the last residual over the one allowed: at most 1 when solved, and NaN to give up."""
 
-    def predicted_ratio(self, residual: Array, update: Array) -> float:
-        """Return that ratio if `update` were subtracted from the increment and left this residual."""
+    def predicted_ratio(self, residual: Array, update: Array) -> tuple[float, float]:
+        """Return that ratio if `update` were subtracted from the increment and left this residual.
+
+        It comes in two parts: one for the rows, and one for the sum of all rows.
+        """
 
     def is_interrupted(self) -> bool:
         """Return whether the solution is no longer wanted. Long linear solves ask this now and then."""
@@ -81,20 +84,24 @@ class Newton:
 
         With `start_from_guess`, the first iterate comes from earlier solutions, which saves an iteration on problems
         that are noticeably nonlinear. With `start`, it is that increment, and otherwise it is zero. A solve that
-        fails with an old preconditioner is repeated with a new one.
+        fails with an old preconditioner is repeated with a new one, and one that fails with parev's own cycle is
+        repeated with PETSc's multigrid.
         """
         self._is_retry = False
         problem.reset()
         self.linear.update(problem.jacobian())
-        has_new_preconditioner = self.linear.is_stale
+        is_fresh = self.linear.is_stale
         outcome = self._iterate(problem, start_from_guess, start)
-        if outcome in (Outcome.SOLVED, Outcome.GIVEN_UP) or (has_new_preconditioner and self.linear.matches_matrix):
-            return outcome
-        self._is_retry = True
-        problem.reset()
-        self.linear.update(problem.jacobian())
-        self.linear.discard_preconditioner()
-        return self._iterate(problem, start_from_guess=False, start=start)
+        is_fresh &= self.linear.matches_matrix
+        while outcome not in (Outcome.SOLVED, Outcome.GIVEN_UP):
+            if is_fresh and not (outcome is Outcome.LINEAR_FAILED and self.linear.give_up_own_cycle()):
+                break
+            is_fresh = self._is_retry = True
+            problem.reset()
+            self.linear.update(problem.jacobian())
+            self.linear.discard_preconditioner()
+            outcome = self._iterate(problem, start_from_guess=False, start=start)
+        return outcome
 
     def destroy(self) -> None:
         self._snes.destroy()
@@ -104,9 +111,12 @@ class Newton:
     def _iterate(self, problem: Problem, start_from_guess: bool, start: Array | None) -> Outcome:
         guess = self.linear.guess
         self._increment.array[:] = 0.0 if start is None else start
+        if guess is not None:
+            guess.begin()
         if guess and start_from_guess and start is None:
             with self._watch.phase("first_guess"):
-                self._increment.array[:] = -guess.solve(problem.residual(np.broadcast_to(0.0, guess.size)))
+                guess.solve(problem.residual(np.broadcast_to(0.0, guess.size)), self._increment.array)
+                self._increment.scale(-1)
         self._problem = problem
         self._ratio = float("inf")
         self._snes.setKSP(self.linear.krylov.ksp)
@@ -124,7 +134,7 @@ class Newton:
         if self._ratio <= 1:
             if guess is not None and linear_iterations:
                 with self._watch.phase("first_guess"):
-                    guess.add(self._increment.array_r)
+                    guess.add(self._increment.array_r, self.linear.fixed_rows)
             return Outcome.SOLVED
         if self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
             return Outcome.GIVEN_UP if problem.is_interrupted() else Outcome.LINEAR_FAILED
@@ -142,6 +152,19 @@ class Newton:
             return reasons.CONVERGED_FNORM_RELATIVE
         return reasons.ITERATING if self._ratio > 1 else reasons.DIVERGED_FUNCTION_DOMAIN
 
+    def _linear_ratio(self, residual: Array, update: Array) -> float:
+        """Return how far a linear solve is from good enough. If only the residual's sum is not, a shift may end it."""
+        residual[self.linear.fixed_rows] = 0
+        of_rows, of_sum = self._problem.predicted_ratio(residual, update)
+        if of_rows > _LINEAR_AIM or of_sum <= _LINEAR_AIM:
+            return of_rows / _LINEAR_AIM
+        shifted = update.copy()
+        self.linear.shift_uniformly(residual, shifted)
+        ratio = max(self._problem.predicted_ratio(residual, shifted)) / _LINEAR_AIM
+        if ratio <= 1:
+            update[:] = shifted
+        return min(ratio, 2.0)
+
     def _prepare_linear_solve(self, snes: Any, *unused: Any) -> None:
         problem = self._problem
         if not problem.is_linear:
@@ -151,7 +174,7 @@ class Newton:
         guess = self.linear.guess
         rule = StoppingRule(
             reduction=min(max(_LINEAR_AIM / self._ratio, 1e-8), 0.3),
-            converged=lambda residual, update: problem.predicted_ratio(residual, update) <= _LINEAR_AIM,
+            ratio=self._linear_ratio,
             test_first_guess=bool(guess) and not snes.getIterationNumber(),
             abandon=problem.is_interrupted,
         )
@@ -159,6 +182,6 @@ class Newton:
         if guess:
             with self._watch.phase("first_guess"):
                 update = snes.getSolutionUpdate()
-                update.array[:] = guess.solve(self.linear.right_side.array_r)
+                guess.solve(self.linear.right_side.array_r, update.array)
                 update.destroy()
         self._watch.enter("linear_solver")

@@ -69,6 +69,11 @@ def _factorization(ranks: int, symmetric: bool) -> dict[str, object]:
     return {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in factor.items()}}
 
 
+def user_tunes_preconditioner() -> bool:
+    """Return whether the user has set any option of PETSc's preconditioners. Call it outside `defaults`."""
+    return any(name.startswith(("pc_", "mg_")) for name in PETSc.Options().getAll())
+
+
 def user_sets(*names: str) -> bool:
     """Return whether the user has set any of these options. Call it outside `defaults`."""
     return any(map(PETSc.Options().hasName, names))

@@ -10,6 +10,7 @@ from parev.stepping.stage import Stage, StageContext, StageProblem
 _REGULAR = 1e-11  # of the diagonal, added to it: water that nothing holds yet then rises or falls until something does
 _PAST_A_KINK = 1e-3  # of the cell's thickness
 _LEAST_DAMPING = 1 / 64
+_CLOSING_IN = 0.1  # of the imbalance before: damping then only slows Newton's method down
 _MOST_WETTINGS = 5  # of one cell in one stage; a cell that keeps drying again stays dry
 _MOST_RESTRAINT = 1e3
 _ABSURD = 1e7  # times the aquifer's scale
@@ -58,7 +59,8 @@ class AquiferStage(Stage):
         if self._is_newton_form:
             # Like storage, this holds back a head whose derivatives are nearly zero. It vanishes with the residual.
             jacobian.diagonal = jacobian.diagonal.copy()
-            jacobian.diagonal[self._dofs.cells] += np.abs(self._residual[self._dofs.cells]) / self._reach()
+            self._cell_reach = self._reach()
+            jacobian.diagonal[self._dofs.cells] += np.abs(self._residual[self._dofs.cells]) / self._cell_reach
         return jacobian
 
     def residual_ratio(self) -> float:
@@ -81,13 +83,13 @@ class AquiferStage(Stage):
         if not self.is_linear:
             reach = np.maximum(self._aquifer.scale, np.abs(increment))
             if self._is_newton_form:
-                reach[self._dofs.cells] = np.minimum(reach[self._dofs.cells], self._reach())
+                reach[self._dofs.cells] = np.minimum(reach[self._dofs.cells], self._cell_reach)
             update = self._damped(update.clip(-reach, reach))
             update = self._up_to_kinks(update) if self._is_newton_form else update
         if self._is_careful:
             factor = 3.0 if self.imbalance > self._last_imbalance else 0.8
             self._restraint = min(max(factor * self._restraint, 1.0), _MOST_RESTRAINT)
-            self._last_imbalance = self.imbalance
+        self._last_imbalance = self.imbalance
         self._iteration += 1
         return self._wet_and_dry(increment + update, self.unknowns, self._may_wet_now())[0]
 
@@ -96,6 +98,10 @@ class AquiferStage(Stage):
             return None
         increment, has_woken = self._wet_and_dry(self._increment[: self._dofs.halo.num_solved], self.unknowns, True)
         return increment if self._model.comm.any(has_woken) else None
+
+    def enough_reduction(self) -> float:
+        # Which cells the standard form removes depends on its iterates, so these must be accurate.
+        return 1e-2 if self._is_newton_form and not self._is_careful else 1e-4
 
     def become_careful(self) -> bool:
         was_careful = self._is_careful
@@ -129,6 +135,8 @@ class AquiferStage(Stage):
         """Weaken the updates that swing back and forth without shrinking."""
         swings = (update * self._last_update < 0) & (np.abs(update) > 0.5 * np.abs(self._last_update))
         self._damping = np.where(swings, self._damping / 2, 1.4 * self._damping).clip(_LEAST_DAMPING, 1)
+        if self._is_newton_form and self.imbalance < _CLOSING_IN * self._last_imbalance:
+            self._damping[:] = 1
         self._last_update = update
         return update * self._damping
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array
+from parev.compiled.passes import residual_norms
 from parev.flow.data import When
 from parev.flow.model import Flows, Model
 from parev.flow.storage import Accumulation
@@ -124,7 +125,7 @@ class Stage:
             size = np.abs(self.unknowns[solved])
             sums = [np.abs(self.storage_change[solved]).sum(), self._gross_flow(size)]
             maxima = [size.max(initial=0), not self._model.has_positive_density(self.unknowns), self._wants_stop()]
-            norms = self._norms(self._residual[solved], self._increment[solved])
+            norms = residual_norms(self._residual[solved], self._diagonal[solved], self._increment[solved])
         by_rank = self._model.comm.allgather([*sums, *maxima, *norms])
         stored, gross_flow = by_rank[:, :2].sum(axis=0)
         self.largest_unknown, lost_density, interrupted = by_rank[:, 2:5].max(axis=0)
@@ -139,13 +140,14 @@ class Stage:
         self.largest_increment = norms_by_rank[:, -1].max()
         self._moved = (stored / self._problem.length + self.flows.exchanged + np.abs(self.surface_rates).sum()) / 2
         self.rounding = _EPSILON * (gross_flow + self._moved) + _TINY
-        ratio = self._ratio(norms_by_rank)
+        ratio = max(self._ratios(norms_by_rank))
         has_stalled_at_rounding = total <= 20 * self.rounding and ratio > 0.5 * self._previous_ratio
         self._previous_ratio = ratio
         return min(ratio, 1.0) if has_stalled_at_rounding else ratio
 
-    def predicted_ratio(self, residual: Array, update: Array) -> float:
-        return self._ratio(self._model.comm.allgather(self._norms(residual, self._increment[: len(update)] - update)))
+    def predicted_ratio(self, residual: Array, update: Array) -> tuple[float, float]:
+        norms = residual_norms(residual, self._diagonal[: len(update)], self._increment[: len(update)], update)
+        return self._ratios(self._model.comm.allgather(norms))
 
     def is_interrupted(self) -> bool:
         self.interrupted = self._model.comm.any(self._wants_stop())
@@ -195,22 +197,12 @@ class Stage:
             return None
         return None if self._model.comm.any(self._increment.any()) else flows
 
-    def _norms(self, residual: Array, increment: Array) -> list[float]:
-        """Return this rank's sum of |residual|, its sum of residuals, its worst error and its largest increment."""
-        error = np.abs(residual)
-        total = error.sum()
-        error /= self._diagonal[: len(residual)]
-        largest_increment = max(increment.max(initial=0), -increment.min(initial=0))
-        return [total, residual.sum(), error.max(initial=0), largest_increment]
-
-    def _ratio(self, norms_by_rank: Array) -> float:
-        """Return the worst of three ratios: for all rows together, for the whole domain, and for the worst row."""
+    def _ratios(self, norms_by_rank: Array) -> tuple[float, float]:
+        """Return the worse of the ratios for all rows together and for the worst row, and that for the whole domain."""
         total, net = norms_by_rank[:, :2].sum(axis=0)
         worst, increment = norms_by_rank[:, 2:].max(axis=0)
         tolerance = self._context.tolerance
         change = max(increment, worst, self._problem.usual_increment)
-        return max(
-            total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.rounding),
-            abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.rounding),
-            worst / (_CELL_ALLOWANCE * tolerance * change + _EPSILON * self.largest_unknown + 1e20 * _TINY),
-        )
+        of_all = total / (tolerance * (self._moved + self.flows.throughput) + 0.1 * self.rounding)
+        of_worst = worst / (_CELL_ALLOWANCE * tolerance * change + _EPSILON * self.largest_unknown + 1e20 * _TINY)
+        return max(of_all, of_worst), abs(net) / (0.5 * tolerance * self._moved + 1e-4 * self.rounding)

@@ -1,6 +1,7 @@
 """The conductance of each face, as the water table and the barriers leave it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,22 @@ class Conductance:
     varies_vertically: bool
     barriers: FaceBarriers | None
 
+    @cached_property
+    def can_vary(self) -> Array:
+        """Whether each face's conductance may differ from the saturated one."""
+        is_convertible = self.water_table.is_convertible
+        can_vary = is_convertible[self.ends[0]] | is_convertible[self.ends[1]]
+        if not (self.water_table.is_standard or self.varies_vertically):
+            can_vary &= np.isin(np.arange(len(can_vary)), np.append(self.lateral.faces, self.outer))
+        if self.barriers:
+            can_vary[self.barriers.faces] = True
+        return can_vary
+
+    @cached_property
+    def saturated(self) -> Array:
+        """The conductance of each face between full cells, without the barriers."""
+        return self._unhindered(np.ones(len(self.fixed_saturation)), self.fixed_saturation)
+
     def trust(self, head: Array, when: When) -> tuple[Array, Array, Array]:
         """Return how well each face's difference in head tells its cells' gradients, from 0 to 1.
 
@@ -81,8 +98,8 @@ class Conductance:
         low, high = self.ends
         openness = np.ones(len(low))
         if self.barriers:
-            unhindered, hindered = self._saturated(np.ones(len(self.fixed_saturation)), self.fixed_saturation, when)
-            openness = divide(hindered, unhindered).clip(max=1)
+            hindered = self._hindered(self.saturated.copy(), np.ones(len(self.fixed_saturation)), when)
+            openness = divide(hindered, self.saturated).clip(max=1)
         openness[self.vertical.faces[self.water_table.is_convertible[self.vertical.cells].any(axis=0)]] = 0
         at_low = openness * wetness[low]
         return at_low * wetness[high], openness * slope[low] * wetness[high], at_low * slope[high]
@@ -92,44 +109,57 @@ class Conductance:
         table = self.water_table
         saturation, slope = table.saturation(head)
         low, high = self.ends
-        in_use = self.fixed_saturation * saturation
         # Newton's form takes the conductance of full cells, and scales it by one saturation for the face.
-        _, values = self._saturated(saturation if table.is_standard else np.ones(len(head)), in_use, when)
+        sideways = saturation if table.is_standard else np.ones(len(head))
+        if table.is_standard or self.varies_vertically:
+            values = self._unhindered(sideways, self.fixed_saturation * saturation)
+        else:
+            values = self.saturated.copy()
+        values = self._hindered(values, sideways, when)
         if table.is_standard:
             values[self.outer] *= (saturation[low[self.outer]] + saturation[high[self.outer]]) / 2
             is_removed = table.is_removed(head)[self.point_cells]
             values[is_removed[low] | is_removed[high]] = 0
             return Conductances(values, None, None, _LEAST * values)
 
-        faces = np.append(self.lateral.faces, self.outer)
+        faces, low, high = self._scaled_faces
         is_forward = differences[faces] > 0
-        upstream = np.where(is_forward, low[faces], high[faces])
-        downstream = np.where(is_forward, high[faces], low[faces])
+        upstream = np.where(is_forward, low, high)
+        downstream = np.where(is_forward, high, low)
         if self.is_upstream:
             share, by_upstream, by_downstream = saturation[upstream], slope[upstream], np.zeros(len(faces))
         else:
             share, by_upstream, by_downstream = _central(head, saturation, slope, table, upstream, downstream)
         by_low, by_high, floor = np.zeros((3, len(values)))
-        by_low[faces] = values[faces] * np.where(is_forward, by_upstream, by_downstream)
-        by_high[faces] = values[faces] * np.where(is_forward, by_downstream, by_upstream)
-        floor[faces] = values[faces] * np.maximum(_LEAST - share, 0)
-        values[faces] *= share
+        full = values[faces]
+        by_low[faces] = full * np.where(is_forward, by_upstream, by_downstream)
+        by_high[faces] = full * np.where(is_forward, by_downstream, by_upstream)
+        floor[faces] = full * np.maximum(_LEAST - share, 0)
+        values[faces] = full * share
         return Conductances(values, by_low, by_high, floor)
 
-    def _saturated(self, sideways: Array, downwards: Array, when: When) -> tuple[Array, Array]:
-        """Return the conductances without and with the barriers, given a saturation by point for each direction.
+    @cached_property
+    def _scaled_faces(self) -> tuple[Array, Array, Array]:
+        """The faces that Newton's form scales by a saturation, and their ends."""
+        faces = np.append(self.lateral.faces, self.outer)
+        faces = faces[self.can_vary[faces]]
+        low, high = (end[faces].astype(np.intp) for end in self.ends)
+        return faces, low, high
+
+    def _wetted(self, saturation: Array) -> Array:
+        """Return the saturated thickness on each side of the lateral faces, shape (2, faces)."""
+        table = self.water_table
+        level = (table.bottom + saturation * table.thickness)[[end[self.lateral.faces] for end in self.ends],]
+        return (level - self.lateral.bottom).clip(0, self.lateral.thickness)
+
+    def _unhindered(self, sideways: Array, downwards: Array) -> Array:
+        """Return the conductances without the barriers, given a saturation by point for each direction.
 
         `sideways` is yet to be multiplied by the fixed saturation.
         """
         values = self.plain.copy()
         lateral = self.lateral
-        table = self.water_table
-
-        def wetted(saturation: Array) -> Array:
-            level = (table.bottom + saturation * table.thickness)[[end[lateral.faces] for end in self.ends],]
-            return (level - lateral.bottom).clip(0, lateral.thickness)
-
-        thickness = wetted(sideways * self.fixed_saturation)
+        thickness = self._wetted(sideways * self.fixed_saturation)
         values[lateral.faces] = lateral.multiplier * lateral.width * lateral.average.per_width(thickness)
 
         vertical = self.vertical
@@ -138,11 +168,14 @@ class Conductance:
             shares[0] = downwards[vertical.cells[0]]
         if (shares != 1).any():
             values[vertical.faces] = in_series(vertical.halves / np.maximum(shares, _LEAST))
-        if self.barriers is None:
-            return values, values.copy()
+        return values
 
-        # As in MODFLOW, a fixed saturation does not lower a barrier.
-        thickness = wetted(sideways)
+    def _hindered(self, values: Array, sideways: Array, when: When) -> Array:
+        """Put the barriers in series with some conductances, in place."""
+        if self.barriers is None:
+            return values
+        lateral = self.lateral
+        thickness = self._wetted(sideways)  # as in MODFLOW, a fixed saturation does not lower a barrier
         height = np.where(lateral.is_staggered, thickness.min(axis=0), thickness.mean(axis=0))
         areas = self.areas.copy()
         areas[lateral.faces] = lateral.width * height
@@ -150,11 +183,10 @@ class Conductance:
         factor = np.ones(len(faces))
         np.multiply.at(factor, entry, self.barriers.multiplier.at(when))
         resistance = sum_by(entry, self.barriers.resistance.at(when), len(faces))
-        hindered = values.copy()
         with np.errstate(all="ignore"):
             in_line = 1 / (1 / (factor * values[faces]) + resistance / areas[faces])
-        hindered[faces] = np.nan_to_num(in_line)
-        return values, hindered
+        values[faces] = np.nan_to_num(in_line)
+        return values
 
 
 def _central(

@@ -1,20 +1,32 @@
 """Darcy flow whose conductances change with the heads or with time."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array, sum_by
+from parev.compiled.passes import weighted_differences
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
-from parev.discretization.flux import FluxOperator
-from parev.flow.aquifer.conductance import Conductance
+from parev.discretization.flux import FluxOperator, incidence_matrix
+from parev.flow.aquifer.conductance import Conductance, Conductances
 from parev.flow.aquifer.undersides import Undersides
 from parev.flow.darcy import Darcy
 from parev.flow.data import TimeSeries, When
 from parev.physics.hydrostatic import HydrostaticState
 from parev.solvers.jacobian import Jacobian
+
+
+class _Evaluation(NamedTuple):
+    x: Array
+    when: When
+    head: Array  # at all points
+    differences: Array  # that drive the flow
+    counts: Array  # (2, faces): whether the head at each end counts in them
+    by_wetness: Array  # their derivatives on the undersides, by the saturation of the cell above
+    conductances: Conductances
 
 
 class AquiferDarcy(Darcy):
@@ -58,7 +70,12 @@ class AquiferDarcy(Darcy):
 
         # A flux depends on the heads at its own ends, and on those at the ends of the faces that correct it, or
         # that it is averaged with.
-        own = np.arange(count)
+        varies = conductance.can_vary.copy()
+        varies[undersides.faces] = True
+        varies[conductance.vertical.faces] |= is_perched
+        own = self._varying = np.flatnonzero(varies)
+        self._varying_ends = [end[own].astype(np.intp) for end in self.ends]
+        self._last: _Evaluation | None = None
         pairs = [
             (own, own),
             (self._corrected.row, self._corrected.col),
@@ -71,46 +88,58 @@ class AquiferDarcy(Darcy):
             row = end[face]
             is_needed = (row < dofs.num_owned) & (column < dofs.size)
             diagonal, others = (np.flatnonzero(is_needed & test) for test in (row == column, row != column))
-            self._blocks.append((sign, diagonal, row[diagonal], others, row[others], column[others]))
+            self._blocks.append((sign, diagonal, row[diagonal].astype(np.intp), others, row[others], column[others]))
 
     def rates(self, x: Array, when: When) -> Array:
-        head = self._heads(x, when)
-        differences, *_ = self._differences(head, when)
-        return self._conductance.at(head, differences, when).values * differences
+        self._last = None  # so that two are never in memory at once
+        self._last = self._evaluate(x, when)
+        return self._last.conductances.values * self._last.differences
 
     def constant_matrix(self) -> sparse.csr_matrix:
-        return sparse.csr_matrix((self._dofs.num_owned, self._dofs.size))
+        """This has the faces whose conductance never changes, without their correction."""
+        conductances = self._conductance.saturated.copy()
+        conductances[self._varying] = 0
+        incidence = incidence_matrix(*self.ends, self._dofs.num_points)
+        matrix = FluxOperator(conductances).stiffness(incidence, self._dofs.num_owned)
+        matrix.resize(self._dofs.num_owned, self._dofs.size)
+        return matrix
 
     def pattern(self) -> list[tuple[Array, Array]]:
         return [(rows, columns) for *_, rows, columns in self._blocks]
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
-        head = self._heads(x, when)
-        differences, counts, by_wetness = self._differences(head, when)
-        conductances = self._conductance.at(head, differences, when)
+        last = self._last
+        if not (last and last.x is x and last.when == when):
+            last = self._evaluate(x, when)
+        _, _, head, differences, counts, by_wetness, conductances = last
         under = self._undersides
+        faces = self._varying
         wet, slope = self._conductance.water_table[under.cells].saturation(head[under.cells])
-        corrected = conductances.values.copy()  # the part of the conductance that the corrected difference drives
-        corrected[under.faces] *= wet
+        corrected = conductances.values  # the part of the conductance that the corrected difference drives
+        if len(under.faces):
+            corrected = corrected.copy()
+            corrected[under.faces] *= wet
         averaged = (conductances.values[under.faces] * (1 - wet))[self._averaged.row] * self._averaged.data
-        by_ends = counts * corrected * [[1], [-1]]
-        by_ends[1 - under.is_low, under.faces] += conductances.values[under.faces] * slope * by_wetness
+        by_ends = np.multiply.outer([1, -1], corrected[faces])
+        if self._is_perched:
+            by_ends *= counts[:, faces]
+        by_ends[1 - under.is_low, np.searchsorted(faces, under.faces)] += (
+            conductances.values[under.faces] * slope * by_wetness
+        )
         by_low, by_high = by_ends
         if conductances.by_low is not None and conductances.by_high is not None:
-            by_low += conductances.by_low * differences
-            by_high += conductances.by_high * differences
-        slopes = np.concatenate(
-            [by_low, by_high, *self._slopes_of_correction(head, corrected, when), averaged, -averaged]
-        )
+            driving = differences[faces]
+            by_low += conductances.by_low[faces] * driving
+            by_high += conductances.by_high[faces] * driving
+        of_correction = self._slopes_of_correction(head, corrected, when)
+        slopes = np.concatenate([by_low, by_high, *of_correction, averaged, -averaged])
         for sign, diagonal, rows, others, _, _ in self._blocks:
             jacobian.add_diagonal(rows, sign * slopes[diagonal])
             jacobian.off_diagonal.append(sign * slopes[others])
-        for end in self.ends:
-            jacobian.diagonal += sum_by(end, conductances.floor, self._dofs.num_points)[: self._dofs.num_rows]
+        floor = conductances.floor[faces]
+        for end in self._varying_ends:
+            jacobian.diagonal += sum_by(end, floor, self._dofs.num_points)[: self._dofs.num_rows]
         jacobian.symmetric &= self._is_symmetric
-
-    def _heads(self, x: Array, when: When) -> Array:
-        return np.concatenate([x, self._fixed_potential.at(when), [0.0]])
 
     def _slopes_of_correction(self, head: Array, conductance: Array, when: When) -> list[Array]:
         """Return the derivatives of the corrected fluxes by the low and the high head of each face that corrects."""
@@ -122,13 +151,10 @@ class AquiferDarcy(Darcy):
         weight = conductance[self._corrected.row] * self._corrected.data
         return [weight * (by_low * difference + trust), weight * (by_high * difference - trust)]
 
-    def _differences(self, head: Array, when: When) -> tuple[Array, Array, Array]:
-        """Return the differences that drive the flow, and whether the head at each end (2, faces) counts in them.
-
-        Last come their derivatives on the undersides, by the saturation of the cell above.
-        """
+    def _evaluate(self, x: Array, when: When) -> _Evaluation:
+        head = np.concatenate([x, self._fixed_potential.at(when), [0.0]])
         low, high = self.ends
-        differences = head[low] - head[high]
+        differences = weighted_differences(low, high, head, None)
         counts = np.ones((2, len(low)), bool)
         under = self._undersides
         mean = under.mean @ differences
@@ -147,4 +173,5 @@ class AquiferDarcy(Darcy):
             is_low = low[faces] == upper
             differences[faces] = np.where(is_low, 1, -1) * (head[upper] - table.bottom[upper])
             counts[1 * is_low, faces] = False
-        return differences, counts, beyond_mean
+        conductances = self._conductance.at(head, differences, when)
+        return _Evaluation(x, when, head, differences, counts, beyond_mean, conductances)

@@ -35,11 +35,16 @@ class WaterTable:
         if self.is_standard:
             return share.clip(0, 1), ((share > 0) & (share < 1)) / self.thickness
         # The corners are parabolas, so that the derivative is continuous.
-        share = share.clip(0, 1)
+        saturation = share.clip(0, 1)
+        slopes = np.zeros(share.shape)
+        is_partial = (share > 0) & (share < 1)
+        share = share[is_partial]
         edge = np.minimum(share, 1 - share)
         slope = np.minimum(edge / _ROUNDED, 1) / (1 - _ROUNDED)
         from_edge = slope * np.where(edge < _ROUNDED, edge / 2, edge - _ROUNDED / 2)
-        return np.where(share < 0.5, from_edge, 1 - from_edge), slope / self.thickness
+        saturation[is_partial] = np.where(share < 0.5, from_edge, 1 - from_edge)
+        slopes[is_partial] = slope / np.broadcast_to(self.thickness, slopes.shape)[is_partial]
+        return saturation, slopes
 
     def is_removed(self, head: Array) -> Array:
         return self.is_standard & self.is_convertible & (head <= self.bottom)

@@ -1,0 +1,1 @@
+"""parev's own algebraic multigrid, which runs on the compiled kernels."""
