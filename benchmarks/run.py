@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs parev and its peers in one sitting, checks that their answers agree, and prints the ratios.
 
-    run_scripts/with-env benchmarks/run.py [--data DIR] [--modflow PREFIX] [--only NAME ...]
+    run_scripts/with-env benchmarks/run.py [--data DIR] [--modflow PREFIX] [--deck FILE] [--only NAME ...]
 
 Nothing else should run meanwhile. A peer that is not installed is left out; docs/performance.md says how to get
 each of them, and the public data. Without the data the cases run on generated rock.
@@ -18,6 +18,8 @@ import cases
 import numpy as np
 from measure import Bench, matrix_vector_seconds
 from peers.compare import differences
+
+import parev
 
 PEERS = Path(__file__).parent / "peers"
 FLOW_BEST = (
@@ -95,6 +97,38 @@ def aquifer(bench, options):
         row("aquifer", f"{ours.seconds:.1f} s")
 
 
+def basin(bench, options):
+    if not options.modflow:
+        return
+    folder, results = bench.scratch / "basin", bench.scratch / "basin.out"
+    python = options.modflow / "bin" / "python"
+    bench.process([python, PEERS / "make_basin.py", folder])
+    ours = bench.process([sys.executable, "-m", "parev", "run", folder, "-o", results, "-q"])
+    theirs = bench.process(["env", "-C", folder, options.modflow / "bin" / "mf6"])
+    save = "import flopy, numpy; numpy.save('head.npy', flopy.utils.HeadFile('basin.hds').get_data().ravel())"
+    bench.process(["env", "-C", folder, python, "-c", save])
+    found = parev.Results(results)
+    gap = np.abs(found.on_source(found.head()) - np.load(folder / "head.npy")).max()
+    row("a basin with a water table against MODFLOW 6, 1 rank", f"{ratio(ours, theirs)}; heads within {gap:.4f} m")
+    bench.agreed &= gap < 0.02
+
+
+def deck(bench, options):
+    if not (options.deck and options.flow):
+        return
+    run = [sys.executable, "-m", "parev", "run", options.deck, "-o", bench.scratch / "deck.out", "--overwrite", "-q"]
+    flow = ["flow", options.deck, f"--output-dir={bench.scratch / 'flow'}", "--threads-per-process=1"]
+    flow += ["--enable-adaptive-time-stepping=false", "--linear-solver=cpr"]
+    pairs = sorted(
+        ((bench.process(run), bench.process(flow)) for _ in range(3)), key=lambda p: p[1].seconds / p[0].seconds
+    )
+    row("the deck against OPM Flow with CPR, 1 rank", f"{ratio(*pairs[1])}; the median of 3 pairs")
+
+
+def ratio(ours, theirs):
+    return f"**{theirs.seconds / ours.seconds:.1f}×** ({ours.seconds:.1f} s against {theirs.seconds:.1f} s)"
+
+
 def egg(bench, options):
     ours = sorted(
         (bench.run("egg", cases.egg(options.data, bench.scratch)) for _ in range(3)), key=lambda run: run.seconds
@@ -165,11 +199,14 @@ def steps(bench, options):
 
 
 def main():
-    works = {work.__name__: work for work in (egg, steps, interfaces, growth, aquifer, spe10)}
+    works = {work.__name__: work for work in (egg, deck, steps, interfaces, growth, basin, aquifer, spe10)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=lambda text: Path(text).resolve(), help="the folder with egg/ and spe10-model2/")
     parser.add_argument(
         "--modflow", type=lambda text: Path(text).resolve(), help="an environment with modflow6 and flopy"
+    )
+    parser.add_argument(
+        "--deck", type=lambda text: Path(text).resolve(), help="a deck of one phase, to time beside Flow"
     )
     parser.add_argument("--no-flow", dest="flow", action="store_false", default=bool(shutil.which("flow")))
     parser.add_argument("--only", nargs="+", choices=works, default=list(works))
