@@ -27,6 +27,7 @@ _STEP_RATIO_DIRECT = 1.05
 _STEP_RATIO_MULTIGRID = 2.9
 # The factor by which a diagonal entry may differ from its value then, as when a drain starts to flow.
 _DIAGONAL_RATIO = 4.0
+_ROUNDING = 1e-13
 _BUILD_COST = 15  # of parev's own cycle, in iterations
 _SLOW = 30  # iterations of one solve, after which any change of the diagonal is too much
 
@@ -142,8 +143,11 @@ class LinearSolver:
         ones.array[self.fixed_rows] = 0
         self.matrix.mat.mult(ones, image)
         image.array[self.fixed_rows] = 0
-        net, per_shift = self.matrix.halo.comm.allgather([residual.sum(), image.array_r.sum()]).sum(axis=0)
-        if per_shift > 0:
+        assert self._diagonal is not None
+        sums = [residual.sum(), image.array_r.sum(), self._diagonal[: len(residual)] @ ones.array_r]
+        net, per_shift, gross = self.matrix.halo.comm.allgather(sums).sum(axis=0)
+        # If only rounding holds the level of the pressure, a huge shift would pass for a solution.
+        if per_shift > _ROUNDING * gross:
             for vector, change, factor in ((residual, image, -net / per_shift), (solution, ones, net / per_shift)):
                 change.scale(factor)
                 vector += change.array_r
