@@ -78,6 +78,7 @@ class Stage:
     def reset(self) -> None:
         self.unknowns = self._problem.start
         self._previous_ratio = np.inf
+        self._first_net = np.inf
 
     def jacobian(self) -> Jacobian:
         problem = self._problem
@@ -140,6 +141,8 @@ class Stage:
         self.largest_increment = norms_by_rank[:, -1].max()
         self._moved = (stored / self._problem.length + self.flows.exchanged + np.abs(self.surface_rates).sum()) / 2
         self.rounding = _EPSILON * (gross_flow + self._moved) + _TINY
+        if self._is_adrift(abs(norms_by_rank[:, 1].sum())):
+            return np.nan
         ratio = max(self._ratios(norms_by_rank))
         has_stalled_at_rounding = total <= 20 * self.rounding and ratio > 0.5 * self._previous_ratio
         self._previous_ratio = ratio
@@ -167,6 +170,15 @@ class Stage:
     def lost_volume(self) -> float:
         """Return the fluid that this rank's cells have lost without a trace in any balance."""
         return 0.0
+
+    def _is_adrift(self, net: float) -> bool:
+        """Return whether the unknowns have grown until rounding hides a net imbalance that they have not lessened.
+
+        That happens when nothing holds the pressure, and it would otherwise pass for a solution.
+        """
+        if self._previous_ratio == np.inf:
+            self._first_net = net if net > 1e3 * self.rounding else np.inf
+        return self.rounding > net > 0.5 * max(self._moved, self._first_net)
 
     def _storage_change(self, has_moved: bool) -> Array:
         accumulation = self._problem.accumulation
