@@ -10,7 +10,7 @@ from parev.compiled.library import LevelData, Sliced, kernels
 LANES = 8
 BUNDLE = np.dtype([("base", np.int32), ("offset", np.uint16, LANES), ("value", np.uint16, LANES)])
 _WINDOW = 4096  # rows that are reordered among themselves
-_SAFETY = 1 + 2e-7  # on the diagonal, so that single precision cannot make a level indefinite
+_SAFETY = 1 + 2e-7  # on the diagonal, so that rounding it to single precision cannot make a row's sum negative
 
 
 class Places:

@@ -100,7 +100,8 @@ class AquiferStage(Stage):
         return increment if self._model.comm.any(has_woken) else None
 
     def enough_reduction(self) -> float:
-        # Which cells the standard form removes depends on its iterates, so these must be accurate.
+        if self._aquifer.water_table and self._aquifer.water_table.is_standard:
+            return 1e-8  # which cells it removes depends on its iterates, and must not depend on the preconditioner
         return 1e-2 if self._is_newton_form and not self._is_careful else 1e-4
 
     def become_careful(self) -> bool:
