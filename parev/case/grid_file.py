@@ -38,11 +38,8 @@ class GridFile:
         try:
             deck = open_deck(find_file(context.folder, table.file))
             deck.check_grid()
-        except ValueError as error:
-            errors.add(("grid", "file"), str(error))
-            return None
-        except CaseError as error:
-            errors.messages += str(error).split("\n")
+        except (ValueError, CaseError) as error:
+            errors.add_failure(("grid", "file"), error)
             return None
         errors.warnings += deck.warnings
         known = [name.upper() for name in deck.fault_names]

@@ -18,6 +18,13 @@ class InputErrors:
         """Record an error at a key. The message says what is wrong and how to correct it."""
         self.messages.append(f"{self.input_file.place(*path)}: {message}")
 
+    def add_failure(self, path: KeyPath, error: ValueError | CaseError) -> None:
+        """Record why the file that a key names could not be read. A CaseError has its own files and lines."""
+        if isinstance(error, ValueError):
+            self.add(path, str(error))
+        else:
+            self.messages += str(error).split("\n")
+
     def warn(self, path: KeyPath, message: str) -> None:
         """Record a warning at a key."""
         self.warnings.append(f"{self.input_file.place(*path)}: {message}")

@@ -39,11 +39,8 @@ def read_simulation(table: grid_schema.GridTable, context: ParseContext, errors:
         return None
     try:
         simulation = open_simulation(find_file(context.folder, table.file))
-    except ValueError as error:
-        errors.add(("grid", "file"), str(error))
-        return None
-    except CaseError as error:
-        errors.messages += str(error).split("\n")
+    except (ValueError, CaseError) as error:
+        errors.add_failure(("grid", "file"), error)
         return None
     errors.warnings += simulation.warnings
     return simulation
