@@ -13,6 +13,7 @@ from parev.parallel.communicator import Communicator
 from parev.parallel.lone_errors import failing_together
 from parev.solvers.coarse import CoarseSolve
 from parev.solvers.jacobian import Aggregates
+from parev.solvers.multigrid.cycle import Multigrid
 from parev.solvers.options import Options, defaults, user_sets
 
 _MAX_ITERATIONS = 500
@@ -47,7 +48,7 @@ class Krylov:
         self._least_norm = 0.0
         self._look_below = inf
         self.has_coarse_solve = False
-        self.has_own_cycle = False
+        self.own_cycle: Multigrid | None = None
         self.work = mat.createVecLeft()
         self.ksp = PETSc.KSP().create(mat.getComm())
         self.ksp.setOptionsPrefix(prefix or None)
@@ -77,8 +78,8 @@ class Krylov:
         norm = self.ksp.getResidualNorm()
         return log10(self._first_norm / norm) if 0 < norm < self._first_norm < inf else 0.0
 
-    def use_own_cycle(self, cycle: Any) -> None:
-        """Take the context of a PETSc Python PC as the preconditioner."""
+    def use_own_cycle(self, cycle: Multigrid) -> None:
+        """Take parev's own multigrid as the preconditioner."""
         own = PETSc.PC().createPython(cycle, self.mat.getComm())
         self.ksp.setPC(own)
         self.ksp.setOperators(self.mat, self.mat)
@@ -87,7 +88,7 @@ class Krylov:
             # Plain GMRES applies the preconditioner to its result, which would leave that in single precision.
             self.ksp.setType("fgmres")
         self.preconditioner = "parev's multigrid"
-        self.has_own_cycle = True
+        self.own_cycle = cycle
 
     def add_coarse_solve(self, aggregates: Aggregates) -> None:
         """Put a direct solve on some groups of unknowns around the preconditioner. See `CoarseSolve`."""
@@ -108,7 +109,7 @@ class Krylov:
         # Nested solvers read their options only now, and block preconditioners only when first applied.
         with defaults(self._options, self._prefix):
             self.ksp.setUp()
-            if self.preconditioner != "hypre" and not self.has_own_cycle:
+            if self.preconditioner != "hypre" and not self.own_cycle:
                 preconditioner.apply(right_side, self.work)
         preconditioner.setReusePreconditioner(True)
         preconditioner.destroy()
@@ -151,10 +152,6 @@ class Krylov:
             # The ratio falls about as the norm does, and costs more to compute.
             self._look_below = 5 * norm / ratio if iteration > 1 and ratio < inf else inf
         self._least_norm = min(norm, self._least_norm)
-        if (
-            self.has_own_cycle
-            and iteration >= _PATIENCE
-            and self._least_norm > self._first_norm * _WORST_RATE**iteration
-        ):
+        if self.own_cycle and iteration >= _PATIENCE and self._least_norm > self._first_norm * _WORST_RATE**iteration:
             return reasons.DIVERGED_MAX_IT
         return reasons.ITERATING

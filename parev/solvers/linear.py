@@ -68,7 +68,6 @@ class LinearSolver:
         self.fixed_rows = np.empty(0, int)
         self._may_use_own_cycle = not matrix.halo.comm.any(not kernels() or user_tunes_preconditioner())
         self.is_patient = False  # whether parev's own cycle is kept through any change until it has become slow
-        self._cycle: Multigrid | None = None
         self._needs_refresh = False
         self._fresh_rate: float | None = None  # iterations per digit, in the first solve after it was built
         self._wasted = 0.0  # iterations since then, beyond that rate
@@ -108,7 +107,7 @@ class LinearSolver:
         self._step_length = jacobian.step_length
         if (
             self.is_patient
-            and self._cycle
+            and self.krylov.own_cycle
             and not (self.is_stale or self._step_has_drifted() or self._wasted > _BUILD_COST)
         ):
             self.matches_matrix &= not restructured
@@ -127,7 +126,7 @@ class LinearSolver:
 
     def give_up_own_cycle(self) -> bool:
         """Take PETSc's multigrid in place of parev's own for the rest of the run. Return whether that is a change."""
-        if not self.krylov.has_own_cycle:
+        if not self.krylov.own_cycle:
             return False
         self._may_use_own_cycle = False
         self.krylov.destroy()
@@ -171,7 +170,7 @@ class LinearSolver:
         values = np.array(solution.array_r)
         solution.destroy()
         self._count_waste(krylov.ksp.getIterationNumber(), krylov.digits)
-        has_failed = krylov.has_own_cycle and krylov.ksp.getConvergedReason() < 0
+        has_failed = krylov.own_cycle and krylov.ksp.getConvergedReason() < 0
         if has_failed and not (rule.abandon and rule.abandon()):
             if self.matches_matrix:
                 self.give_up_own_cycle()
@@ -184,9 +183,9 @@ class LinearSolver:
         if self.is_stale:
             self._build_preconditioner(self.krylov)
             self.is_stale = False
-        elif self._needs_refresh and self._cycle:
+        elif self._needs_refresh and self.krylov.own_cycle:
             with self._watch.phase("preconditioner"):
-                self._cycle.refresh()
+                self.krylov.own_cycle.refresh()
         self._needs_refresh = False
         self.krylov.set_rule(rule)
         return self.krylov
@@ -200,7 +199,6 @@ class LinearSolver:
     def _configure(self, symmetric: bool) -> None:
         self._symmetric = symmetric
         self._structure = None
-        self._cycle = None
         self.is_stale = True
         self.krylov = self._new_krylov(self.matrix.mat)
         iterates = not (self._diagonal_only or self.krylov.is_direct or self.krylov.method == "preonly")
@@ -211,8 +209,7 @@ class LinearSolver:
                 if aggregates := self._aggregates(most_coarse_unknowns()):
                     self.krylov.add_coarse_solve(aggregates)
         if iterates and self._may_use_own_cycle and self.krylov.has_own_test and not self.krylov.has_coarse_solve:
-            self._cycle = Multigrid(self.matrix)
-            self.krylov.use_own_cycle(self._cycle)
+            self.krylov.use_own_cycle(Multigrid(self.matrix))
 
     def _count_waste(self, iterations: int, digits: float) -> None:
         if self._fresh_rate is not None:
