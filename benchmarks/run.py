@@ -109,6 +109,8 @@ def basin(bench, options):
     bench.process(["env", "-C", folder, python, "-c", save])
     found = parev.Results(results)
     gap = np.abs(found.on_source(found.head()) - np.load(folder / "head.npy")).max()
+    phases = ", ".join(f"{name.replace('_', ' ')} {value:.1f}" for name, value in found.summary["seconds"].items())
+    row("the basin, seconds by phase", phases)
     row("a basin with a water table against MODFLOW 6, 1 rank", f"{ratio(ours, theirs)}; heads within {gap:.4f} m")
     bench.agreed &= gap < 0.02
 
@@ -153,20 +155,17 @@ def growth(bench, options):
         cases.generated_rock(cells, bench.scratch / f"growth-{cells[0]}.npz")
         for cells in ([100, 100, 50], [200, 500, 50])
     )
-    first = bench.run("growth", cases.pattern(small, (1, 1)))
-    for wells, tables in (
-        ("wells in proportion", cases.pattern(large, (2, 5))),
-        ("five wells in both", cases.five_spot(large, [200, 500, 50])),
-    ):
-        runs = first, bench.run("growth", tables)
-        micros = [1e6 * run.seconds / run.summary["cells"] for run in runs]
-        sizes = [2**20 * run.mebibytes / run.summary["cells"] for run in runs]
-        row(
-            f"0.5 to 5 million cells, {wells}",
-            f"time per cell **{micros[1] / micros[0] - 1:+.0%}** ({micros[0]:.0f} to {micros[1]:.0f} µs),"
-            f" memory per cell **{sizes[1] / sizes[0] - 1:+.0%}** ({sizes[0]:.0f} to {sizes[1]:.0f} bytes);"
-            f" {' to '.join(str(run.summary['linear_iterations']) for run in runs)} linear iterations",
-        )
+    runs = bench.run("growth", cases.pattern(small, (1, 1))), bench.run("growth", cases.pattern(large, (2, 5)))
+    cells, iterations = (np.array([run.summary[key] for run in runs]) for key in ("cells", "linear_iterations"))
+    found = {
+        "time per cell": [run.seconds for run in runs] / cells,
+        "time per cell and iteration": [run.seconds for run in runs] / (cells * iterations),
+        "the linear solver's share of that": [run.summary["seconds"]["linear_solver"] for run in runs]
+        / (cells * iterations),
+        "memory per cell": [run.mebibytes for run in runs] / cells,
+    }
+    growths = ", ".join(f"{name} **{values[1] / values[0] - 1:+.0%}**" for name, values in found.items())
+    row("0.5 to 5 million cells, with wells in proportion", f"{growths}; {iterations[0]} to {iterations[1]} iterations")
 
 
 def interfaces(bench, options):

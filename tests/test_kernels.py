@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from parev.compiled import coarsening, library, passes, sources
+from parev.compiled import coarsening, library, passes, sources, water_table
 from parev.compiled.basis import Basis
 from parev.compiled.level import LANES, Places, Smoother, Transfer
 
@@ -214,6 +214,31 @@ def test_passes_over_cells(either_way, count):
     passes.potential_and_density(potential, diagonal, 0.01, density)
     np.testing.assert_allclose(density, diagonal * (1 + 0.01 * diagonal * increment), rtol=1e-15)
     np.testing.assert_allclose(potential, increment / (1 + 0.01 * diagonal * increment), rtol=1e-15)
+
+
+@pytest.mark.parametrize("count", [0, 3, 2_001])
+def test_passes_under_a_water_table(either_way, count):
+    random = np.random.default_rng(count)
+    share, bottom, thickness = random.uniform(-0.3, 1.3, 400), random.normal(size=400), random.uniform(1, 2, 400)
+    converts = random.random(400) < 0.8
+    saturation, slopes = water_table.rounded_saturation(bottom + share * thickness, bottom, thickness, converts, 0.1)
+    x = share.clip(0, 1)
+    curve = np.select([x < 0.1, x > 0.9], [x**2 / 0.18, 1 - (1 - x) ** 2 / 0.18], (x - 0.05) / 0.9)
+    np.testing.assert_allclose(saturation, np.where(converts, curve, 1), atol=1e-14)
+    slope = np.interp(share, [0, 0.1, 0.9, 1], [0, 1 / 0.9, 1 / 0.9, 0]) / thickness
+    np.testing.assert_allclose(slopes, converts * slope, atol=1e-13)
+
+    full, differences = random.normal(size=(2, 2 * count))
+    faces = np.arange(0, 2 * count, 2, dtype=np.int32)
+    low, high = random.integers(0, 400, (2, count), np.int32)
+    scaled = full.copy()
+    found = water_table.scale_upstream(scaled, (faces, low, high), differences, (saturation, slopes), 0.2)
+    forward = differences[::2] > 0
+    share = np.where(forward, saturation[low], saturation[high])
+    np.testing.assert_array_equal(scaled, np.c_[full[::2] * share, full[1::2]].ravel())
+    np.testing.assert_allclose(
+        found, full[::2] * [slopes[low] * forward, slopes[high] * ~forward, (0.2 - share).clip(0)]
+    )
 
 
 @pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.049, 0.3])

@@ -60,6 +60,7 @@ class LevelData(Record):
 
 
 _INTS, _FLOATS, _DOUBLES = map(_array_of, (np.int32, np.float32, np.float64))
+_BOOLS = _array_of(np.bool_)
 _OPTIONAL = _array_of(np.float64, may_be_none=True)
 _CSR, _STRENGTH, _SLICED, _LEVEL = map(POINTER, (Csr, Strength, Sliced, LevelData))
 # The type of each kernel's result, and then those of its arguments.
@@ -85,6 +86,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "potential_and_density": (None, c_int, c_double, _DOUBLES, _DOUBLES, _DOUBLES),
     "growth_series": (None, c_int, c_int, c_double, _DOUBLES, c_bool, _DOUBLES, _DOUBLES),
     "residual_norms": (None, c_int, _DOUBLES, _DOUBLES, _DOUBLES, _OPTIONAL, _DOUBLES),
+    "rounded_saturation": (None, c_int, c_double, _DOUBLES, _DOUBLES, _DOUBLES, _BOOLS, _DOUBLES, _DOUBLES),
+    "scale_upstream": (None, c_int, c_double, *[_INTS] * 3, *[_DOUBLES] * 7),
 }
 
 

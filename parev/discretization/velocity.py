@@ -33,16 +33,6 @@ def cell_velocity(mesh: Mesh, connections: Connections, flux: Array, axis: int, 
     return total
 
 
-def _prism_velocities(mesh: PrismMesh, cells: Array, axis: int) -> sparse.coo_matrix:
-    """Return the matrix that takes the faces' fluxes to the velocity along an axis in some distinct owned cells."""
-    row = np.full(mesh.num_cells + 1, -1)
-    row[cells] = np.arange(len(cells))
-    face, side = np.nonzero((row[mesh.faces.cells] >= 0) & ((mesh.face_axes() == 2) == (axis == 2))[:, None])
-    cell = mesh.faces.cells[face, side]
-    entries = (mesh.velocity_weights[cell, axis] * mesh.face_normals(face)).sum(axis=1) * mesh.faces.lengths[face, side]
-    return sparse.coo_matrix((entries, (row[cell], face)), shape=(len(cells), len(mesh.faces)))
-
-
 def in_saturated_part(velocity: Array, saturation: Array | None) -> Array:
     """Return the velocities below the water table, given those (cells, dimension) over the cells' whole thickness.
 
@@ -60,7 +50,7 @@ class VelocitySampler:
         self._shape = (len(cells), mesh.dimension)
         chosen, position = np.unique(cells, return_inverse=True)
         if isinstance(mesh, PrismMesh):
-            by_axis = sparse.vstack([_prism_velocities(mesh, chosen, axis) for axis in range(3)], "csr")
+            by_axis = sparse.vstack([mesh.velocity_matrix(chosen, axis) for axis in range(3)], "csr")
             self._sides = [by_axis[(position[:, None] + len(chosen) * np.arange(3)).ravel()]] * 2
             return
         axes = connections.axes(mesh)

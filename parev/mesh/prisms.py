@@ -195,25 +195,39 @@ class PrismMesh(Mesh):
             normals = self.faces.normals[faces]
             for a, b in ((0, 0), (0, 1), (1, 1), (2, 2)):
                 moments[:, a, b] += sum_by(cell[faces], weights * normals[:, a] * normals[:, b], self.num_owned)
-        moments[:, 1, 0] = moments[:, 0, 1]
         # A cell that lists its faces may have none in some direction.
-        return np.linalg.inv(moments + 1e-14 * self.volumes(self.owned)[:, None, None] * np.eye(3))
+        xx, yy, zz = (moments[:, a, a] + 1e-14 * self.volumes(self.owned) for a in range(3))
+        xy = moments[:, 0, 1].copy()
+        determinant = np.maximum(xx * yy - xy**2, 1e-16 * xx * yy)
+        moments[:, 0, 0], moments[:, 1, 1], moments[:, 2, 2] = yy / determinant, xx / determinant, 1 / zz
+        moments[:, 0, 1] = moments[:, 1, 0] = -xy / determinant
+        return moments
 
     def velocity(self, flux: Array, axis: int) -> Array:
         """Return the velocity along an axis in each owned cell, given the fluxes through all faces."""
         velocity = np.zeros(self.num_owned)
         for along in (2,) if axis == 2 else (0, 1):
             if (weights := self.velocity_weights[:, axis, along]).any():
-                velocity += weights * (self._lengths_to_faces @ (flux * self.faces.normals[:, along]))[:-1]
+                velocity += weights * (self._face_moments[along] @ flux[: len(self.faces)])
         return velocity
 
     @cached_property
-    def _lengths_to_faces(self) -> sparse.csc_matrix:
-        """The distances (owned cells + 1, faces) from centres to faces. The last row takes all other cells."""
-        cells = self.faces.cells.ravel()
-        rows = np.where((cells >= 0) & (cells < self.num_owned), cells, self.num_owned)
-        arrays = (self.faces.lengths.ravel(), rows, np.arange(0, len(rows) + 1, 2))
-        return sparse.csc_matrix(arrays, shape=(self.num_owned + 1, len(self.faces)))
+    def _face_moments(self) -> list[sparse.csr_matrix]:
+        """For each axis, the distances from owned cells' centres to their faces times that part of the normal."""
+        matrices = []
+        for normal in self.faces.normals.T:
+            faces = np.flatnonzero(normal)
+            cells = self.faces.cells[faces]
+            which, side = np.nonzero((cells >= 0) & (cells < self.num_owned))
+            faces = faces[which]
+            entries = self.faces.lengths[faces, side] * normal[faces], (cells[which, side], faces)
+            matrices.append(sparse.csr_matrix(entries, shape=(self.num_owned, len(self.faces))))
+        return matrices
+
+    def velocity_matrix(self, cells: Array, axis: int) -> sparse.csr_matrix:
+        """Return the matrix that gives `velocity` in some owned cells."""
+        weights = self.velocity_weights[cells, axis].T
+        return sum(sparse.diags(weight) @ moments[cells] for weight, moments in zip(weights, self._face_moments))
 
     def faces_across(self, barriers: Array) -> tuple[Array, Array]:
         return planes.crossings(barriers, *map(self.centers, self.inner_cells))

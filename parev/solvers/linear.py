@@ -28,7 +28,7 @@ _STEP_RATIO_MULTIGRID = 2.9
 # The factor by which a diagonal entry may differ from its value then, as when a drain starts to flow.
 _DIAGONAL_RATIO = 4.0
 _ROUNDING = 1e-13
-_BUILD_COST = 15  # of parev's own cycle, in iterations
+_BUILD_COST = 30  # of parev's own cycle, in iterations
 _SLOW = 30  # iterations of one solve, after which any change of the diagonal is too much
 
 

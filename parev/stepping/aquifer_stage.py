@@ -126,11 +126,12 @@ class AquiferStage(Stage):
 
     def _reach(self) -> Array:
         """Return how far each owned cell's head may move at once: about its thickness, where that can drain."""
-        assert self._aquifer.water_table
-        table = self._aquifer.water_table[self._dofs.cells]
-        head = self.unknowns[self._dofs.cells]
+        rows, table = self._aquifer.convertible
+        head = self.unknowns[rows]
         outside = np.maximum(np.maximum(head - table.top, (table.bottom - head) / 4), 0)
-        return np.where(table.is_convertible, table.thickness / self._restraint + outside, np.inf)
+        reach = np.full(self._dofs.num_rows, np.inf)
+        reach[rows] = table.thickness / self._restraint + outside
+        return reach[self._dofs.cells]
 
     def _damped(self, update: Array) -> Array:
         """Weaken the updates that swing back and forth without shrinking."""
@@ -146,14 +147,13 @@ class AquiferStage(Stage):
 
         The standard form takes whole steps instead, since which cells it removes must be as in MODFLOW.
         """
-        assert self._aquifer.water_table
-        table = self._aquifer.water_table[: len(update)]
-        height = divide(self.unknowns[: len(update)] - table.bottom, table.thickness)
+        rows, table = self._aquifer.convertible
+        height = divide(self.unknowns[rows] - table.bottom, table.thickness)
         lowest = np.where(height >= 1, 1 - _PAST_A_KINK, np.where(height > 2 * _PAST_A_KINK, _PAST_A_KINK, -np.inf))
         lowest = np.maximum(lowest, np.minimum(2 * height, 0) - 1)
         highest = np.where(height < _PAST_A_KINK / 2, _PAST_A_KINK, np.where(height < 1, 1 + _PAST_A_KINK, np.inf))
-        limited = update.clip((lowest - height) * table.thickness, (highest - height) * table.thickness)
-        return np.where(table.is_convertible, limited, update)
+        update[rows] = update[rows].clip((lowest - height) * table.thickness, (highest - height) * table.thickness)
+        return update
 
     def _may_wet_now(self) -> bool:
         wetting = self._aquifer.wetting

@@ -86,6 +86,13 @@ class Aquifer:
         return {name: supply[booked] for name, booked in self.fixed_heads.budget.items()}
 
     @cached_property
+    def convertible(self) -> tuple[Array, WaterTable]:
+        """The solved unknowns that can hold the water table, in order, and their elevations."""
+        assert self.water_table
+        rows = np.flatnonzero(self.water_table.is_convertible[: self.dofs.halo.num_solved])
+        return rows, self.water_table[rows]
+
+    @cached_property
     def dry_head(self) -> Array:
         """By unknown, the head of a removed cell. It is low enough to stay below the bottom after rounding."""
         assert self.water_table

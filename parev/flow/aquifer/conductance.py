@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parev.arrays import Array, divide, sum_by
+from parev.compiled.water_table import scale_upstream
 from parev.flow.aquifer.averages import Average, in_series
 from parev.flow.aquifer.saturation import WaterTable
 from parev.flow.data import TimeSeries, When
@@ -47,11 +48,10 @@ class VerticalFaces:
 
 
 class Conductances(NamedTuple):
-    """By face."""
-
-    values: Array
-    by_low: Array | None  # the derivatives by the two heads; None if they are left out, as Picard's iteration does
-    by_high: Array | None
+    values: Array  # by face
+    # The rest are by `Conductance.scaled_faces`.
+    by_low: Array  # the derivatives by the two heads; 0 in the standard form, as in Picard's iteration
+    by_high: Array
     floor: Array  # to add in the derivative only
 
 
@@ -120,31 +120,33 @@ class Conductance:
             values[self.outer] *= (saturation[low[self.outer]] + saturation[high[self.outer]]) / 2
             is_removed = table.is_removed(head)[self.point_cells]
             values[is_removed[low] | is_removed[high]] = 0
-            return Conductances(values, None, None, _LEAST * values)
+            faces = self.scaled_faces[0]
+            return Conductances(values, np.zeros(len(faces)), np.zeros(len(faces)), _LEAST * values[faces])
 
-        faces, low, high = self._scaled_faces
-        is_forward = differences[faces] > 0
-        upstream = np.where(is_forward, low, high)
-        downstream = np.where(is_forward, high, low)
         if self.is_upstream:
-            share, by_upstream, by_downstream = saturation[upstream], slope[upstream], np.zeros(len(faces))
-        else:
-            share, by_upstream, by_downstream = _central(head, saturation, slope, table, upstream, downstream)
-        by_low, by_high, floor = np.zeros((3, len(values)))
+            cells = (saturation, slope)
+            return Conductances(values, *scale_upstream(values, self.scaled_faces, differences, cells, _LEAST))
+        faces, low, high = self.scaled_faces
+        is_forward = differences[faces] > 0
+        ends = np.where(is_forward, low, high), np.where(is_forward, high, low)
+        share, by_upstream, by_downstream = _central(head, saturation, slope, table, *ends)
         full = values[faces]
-        by_low[faces] = full * np.where(is_forward, by_upstream, by_downstream)
-        by_high[faces] = full * np.where(is_forward, by_downstream, by_upstream)
-        floor[faces] = full * np.maximum(_LEAST - share, 0)
         values[faces] = full * share
-        return Conductances(values, by_low, by_high, floor)
+        return Conductances(
+            values,
+            full * np.where(is_forward, by_upstream, by_downstream),
+            full * np.where(is_forward, by_downstream, by_upstream),
+            full * np.maximum(_LEAST - share, 0),
+        )
 
     @cached_property
-    def _scaled_faces(self) -> tuple[Array, Array, Array]:
-        """The faces that Newton's form scales by a saturation, and their ends."""
-        faces = np.append(self.lateral.faces, self.outer)
-        faces = faces[self.can_vary[faces]]
-        low, high = (end[faces].astype(np.intp) for end in self.ends)
-        return faces, low, high
+    def scaled_faces(self) -> tuple[Array, Array, Array]:
+        """The faces that a saturation scales, in order, and their low and high ends."""
+        is_scaled = self.can_vary.copy()
+        if not self.water_table.is_standard:
+            is_scaled &= np.isin(np.arange(len(is_scaled)), np.append(self.lateral.faces, self.outer))
+        faces = np.flatnonzero(is_scaled).astype(np.int32)
+        return faces, self.ends[0][faces].astype(np.int32), self.ends[1][faces].astype(np.int32)
 
     def _wetted(self, saturation: Array) -> Array:
         """Return the saturated thickness on each side of the lateral faces, shape (2, faces)."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from parev.arrays import Array, sum_by
+from parev.arrays import Array
 from parev.compiled.passes import weighted_differences
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
@@ -74,7 +74,8 @@ class AquiferDarcy(Darcy):
         varies[undersides.faces] = True
         varies[conductance.vertical.faces] |= is_perched
         own = self._varying = np.flatnonzero(varies)
-        self._varying_ends = [end[own].astype(np.intp) for end in self.ends]
+        scaled = conductance.scaled_faces[0]
+        self._scaled = slice(None) if len(scaled) == len(own) else np.searchsorted(own, scaled)  # among the varying
         self._last: _Evaluation | None = None
         pairs = [
             (own, own),
@@ -127,18 +128,19 @@ class AquiferDarcy(Darcy):
             conductances.values[under.faces] * slope * by_wetness
         )
         by_low, by_high = by_ends
-        if conductances.by_low is not None and conductances.by_high is not None:
-            driving = differences[faces]
-            by_low += conductances.by_low[faces] * driving
-            by_high += conductances.by_high[faces] * driving
+        scaled, *scaled_ends = self._conductance.scaled_faces
+        driving = differences[scaled]
+        by_low[self._scaled] += conductances.by_low * driving
+        by_high[self._scaled] += conductances.by_high * driving
         of_correction = self._slopes_of_correction(head, corrected, when)
         slopes = np.concatenate([by_low, by_high, *of_correction, averaged, -averaged])
         for sign, diagonal, rows, others, _, _ in self._blocks:
             jacobian.add_diagonal(rows, sign * slopes[diagonal])
             jacobian.off_diagonal.append(sign * slopes[others])
-        floor = conductances.floor[faces]
-        for end in self._varying_ends:
-            jacobian.diagonal += sum_by(end, floor, self._dofs.num_points)[: self._dofs.num_rows]
+        floored = np.flatnonzero(conductances.floor)
+        for end in (end[floored] for end in scaled_ends):
+            is_row = end < self._dofs.num_rows
+            jacobian.add_diagonal(end[is_row], conductances.floor[floored[is_row]])
         jacobian.symmetric &= self._is_symmetric
 
     def _slopes_of_correction(self, head: Array, conductance: Array, when: When) -> list[Array]:

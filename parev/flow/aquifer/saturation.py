@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from parev.arrays import Array
+from parev.compiled.water_table import rounded_saturation
 
-_ROUNDED = 1e-6  # of the thickness, at its top and its bottom, in the Newton form
+_ROUNDED = 1e-6  # of the thickness, at its top and its bottom, in the Newton form, so that its slope is continuous
 
 
 @dataclass(frozen=True)
@@ -31,20 +32,10 @@ class WaterTable:
 
     def saturation(self, head: Array) -> tuple[Array, Array]:
         """Return the saturated share of each thickness, and its derivative by the head."""
+        if not self.is_standard:
+            return rounded_saturation(head, self.bottom, self.thickness, self.is_convertible, _ROUNDED)
         share = np.where(self.is_convertible, (head - self.bottom) / self.thickness, 2.0)
-        if self.is_standard:
-            return share.clip(0, 1), ((share > 0) & (share < 1)) / self.thickness
-        # The corners are parabolas, so that the derivative is continuous.
-        saturation = share.clip(0, 1)
-        slopes = np.zeros(share.shape)
-        is_partial = (share > 0) & (share < 1)
-        share = share[is_partial]
-        edge = np.minimum(share, 1 - share)
-        slope = np.minimum(edge / _ROUNDED, 1) / (1 - _ROUNDED)
-        from_edge = slope * np.where(edge < _ROUNDED, edge / 2, edge - _ROUNDED / 2)
-        saturation[is_partial] = np.where(share < 0.5, from_edge, 1 - from_edge)
-        slopes[is_partial] = slope / np.broadcast_to(self.thickness, slopes.shape)[is_partial]
-        return saturation, slopes
+        return share.clip(0, 1), ((share > 0) & (share < 1)) / self.thickness
 
     def is_removed(self, head: Array) -> Array:
         return self.is_standard & self.is_convertible & (head <= self.bottom)
