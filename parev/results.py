@@ -1,7 +1,7 @@
 """Reads a results folder. Needs neither MPI nor PETSc."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from parev.grid.prisms import Prisms
 from parev.output.drawdown import initial_index
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
+from parev.output.named_fields import CAPTURE, CONCENTRATION, TIME_OF_FLIGHT, TRAVEL_TIME, named_fields
 from parev.output.snapshot import Snapshot
 from parev.output.stored_grid import StoredGrid, read_faults
 from parev.output.stored_pressure import StoredPressure
@@ -84,7 +85,7 @@ class Results:
     def pore_volumes(self) -> Array:
         """At the rock's reference pressure, in the unit of `volumes`."""
         if "porosity" not in self.rock:
-            raise CaseError(f"{self._folder.path}: the linear model has no porosity, and so no pore volumes")
+            raise CaseError(f"{self._folder.path}: has no pore volumes, since its case gives no rock.porosity")
         factors = [self.rock[name] for name in _PORE_FACTORS if name in self.rock]
         return self.volumes * np.prod(factors, axis=0)
 
@@ -162,6 +163,17 @@ class Results:
         """The iterations and the cut steps so far, at the end of each step."""
         return self._snapshot.table("steps")
 
+    @cached_property
+    def solutes(self) -> dict[str, dict[str, Array]]:
+        """Each solute's budget."""
+        return split_by(self._snapshot.table("solutes"), "solute")
+
+    @cached_property
+    def allocation(self) -> dict[str, Array]:
+        """What flows from where to where, in the results of `parev trace`."""
+        self._require_trace()
+        return self._snapshot.table("allocation")
+
     def pressure(self, index: int = -1) -> Array:
         """In each cell, at the stored time with this index."""
         return self._stored("pressure", index)
@@ -194,6 +206,35 @@ class Results:
         """The mean Darcy velocity in each cell, or in its part below the water table, as (cells, dimension)."""
         upwards = 1 if self._description.get("z_up") else -1
         return (self._stored("velocity", index) * [1, 1, upwards])[:, : self._cells.grid.dimension]
+
+    def concentration(self, solute: str, index: int = -1) -> Array:
+        """Of a solute in each cell, at the stored time with this index."""
+        if (values := self._named(CONCENTRATION.format(solute), index)) is None:
+            names = ", ".join(self.summary.get("solutes", ()))
+            cure = f"use {names}" if names else "add a [[solute]] to the case"
+            raise CaseError(f"{self._folder.path}: has no solute '{solute}'; {cure}")
+        return values
+
+    def time_of_flight(self, direction: str = "forward", name: str | None = None) -> Array:
+        """The mean time since each cell's water entered ("forward"), or until it leaves ("backward").
+
+        With the name of a well or a boundary, it is that of the water which enters or leaves there. It is infinite
+        where there is no such water. This needs the results of `parev trace`.
+        """
+        self._require_trace(name, direction)
+        values = self._named(TIME_OF_FLIGHT.format(direction) if name is None else TRAVEL_TIME[direction].format(name))
+        return np.full(len(self._natural), np.inf) if values is None else values
+
+    def capture(self, name: str, direction: str | None = None) -> Array:
+        """The share of each cell's water that ends in a well or a boundary, or that came from one that only injects.
+
+        For a boundary that does both, "forward" gives what came from it. This needs the results of `parev trace`.
+        """
+        self._require_trace(name, direction or "forward")
+        stored = (
+            self._named(CAPTURE[way].format(name)) for way in ([direction] if direction else ["backward", "forward"])
+        )
+        return next((values for values in stored if values is not None), np.zeros(len(self._natural)))
 
     def flux(self, index: int = -1) -> Array:
         """Through each of `faces`, as volume per time from its low side to its high side."""
@@ -231,7 +272,7 @@ class Results:
         return stored.at(points)
 
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
-        """Draws "pressure", "head", "drawdown", "saturation", a name from `rock`, or any array over the cells.
+        """Draws "pressure", "head", "drawdown", "saturation", "concentration:NAME", a name from `rock`, or any array.
 
         In 3-D, one of `x=`, `y=` and `z=` chooses a plane, or one of `i=`, `j=` and `layer=` a row or a layer of the
         unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...). Returns the matplotlib axes.
@@ -244,8 +285,13 @@ class Results:
         if hasattr(index, "add_collection"):
             ax = index
             index = -1
-        in_time = {"head" if self._scene.is_linear else "pressure": self.pressure, "drawdown": self.drawdown}
+        in_time: dict[str, Any] = {
+            "head" if self._scene.is_linear else "pressure": self.pressure,
+            "drawdown": self.drawdown,
+        }
         in_time |= {"saturation": self.saturation} if "water_table" in self._description else {}
+        solutes = self.summary.get("solutes", ())
+        in_time |= {CONCENTRATION.format(solute): partial(self.concentration, solute) for solute in solutes}
         name = field if isinstance(field, str) else ""
         if read := (in_time | {"pressure": self.pressure}).get(name):
             saturation = self._saturation_to_draw(index)
@@ -297,6 +343,19 @@ class Results:
                     f"{self._folder.path}: holds no {name} at that time; run the case with output.flux = true"
                 )
             return file[name][()]
+
+    def _named(self, name: str, index: int = -1) -> Array | None:
+        with self._open_fields(index) as file:
+            dataset = named_fields(file).get(name)
+            return file[dataset][()] if dataset else None
+
+    def _require_trace(self, name: str | None = None, direction: str = "forward") -> None:
+        if "traced" not in self.summary:
+            raise CaseError(f"{self._folder.path}: was not written by parev trace; run that on the case")
+        if name not in (None, *self.summary["traced"]):
+            raise CaseError(f"there is no well or boundary '{name}'; use {', '.join(self.summary['traced'][:40])}")
+        if direction not in CAPTURE:
+            raise CaseError(f'there is no direction {direction!r}; use "forward" or "backward"')
 
     def _over_cells(self, values: Any) -> Array:
         values = np.asarray(values)

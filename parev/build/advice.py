@@ -79,7 +79,7 @@ def _about_times(case: Case) -> Warnings:
         step, end = (case.units.show(value, "time") for value in (time.step, time.end))
         yield ("time", "step"), f"{step} is longer than the run, {end}; check its unit"
     for n, well in enumerate(case.wells):
-        if not well.is_given and well.schedule[0].time > (0 if time.steady else time.end or 0):
+        if not well.is_given and well.schedule[0].time > (case.steady_time if time.steady else time.end or 0):
             text = "starts after the run's end, so the well never opens; check the unit of its times"
             yield ("well", n, "schedule"), text
 

@@ -76,6 +76,7 @@ class Domain:
         builder = TermBuilder(case, self.local, self.boundaries, self.connections, self.dofs)
         self.fixed_faces = builder.fixed_faces()
         self.terms = builder.terms(self.exact) + stresses.terms
+        self.solute_sites = stresses.solute_sites
         self.face_barriers = stresses.face_barriers
         self.boundary_names = list(dict.fromkeys([*self.boundaries.names, *stresses.names]))
         with comm.synchronize_errors():
@@ -165,7 +166,8 @@ def _read_and_split(case: Case, comm: Communicator, may_split: bool) -> tuple[Ca
     while True:
         check_memory(case, comm)
         # Each rank computes every flux of its own cells, and a cell gradient reaches one face further.
-        local = read_local_data(case, comm, halo_depth=1 + 2 * _may_correct_interfaces(case) + _has_full_tensor(case))
+        depth = 1 + 2 * _may_correct_interfaces(case) + _has_full_tensor(case)
+        local = read_local_data(case, comm, halo_depth=max(depth, 2) if case.solutes else depth)
         local.notes += notes
         if not case.geometry.is_boxes:
             return case, local  # its cells are never upscaled, so none hides a seal

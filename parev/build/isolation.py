@@ -24,8 +24,8 @@ def check_isolated_regions(domain: "Domain") -> WellRegions:
         # MODFLOW leaves cut-off cells at their starting heads, and real models have such cells.
         return _find(domain, np.ones(domain.mesh.num_owned, bool))
     if case.starts_steady:
-        isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool))
-        controls = schedule.at(0.0)
+        isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool), case.steady_time)
+        controls = schedule.at(case.steady_time)
         connected = (controls.status != Status.SHUT) & case.time.steady
         _require_anchors(domain, isolated, controls, connected, np.isfinite(controls.bhp), "in a steady state")
         if case.time.steady:

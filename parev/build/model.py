@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parev.build.aquifer import AquiferBuilder
+from parev.build.concentrations import is_concentration
 from parev.build.domain import Domain
 from parev.build.timing import time_settings
 from parev.flow.aquifer.conductance import FaceBarriers
@@ -46,7 +47,7 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
 
     other_terms = []
     for given in map(builder.passed_down, domain.terms):
-        data = {key: with_jumps(series) for key, series in given.data.items()}
+        data = {key: with_jumps(series) for key, series in given.data.items() if not is_concentration(key)}
         other_terms.append(given.term(dofs, hydrostatic, given.sites, data))
     held = domain.fixed_heads and replace(domain.fixed_heads, head=with_jumps(domain.fixed_heads.head))
     entries = list(map(boundary_entry, domain.boundary_names))
@@ -102,11 +103,13 @@ def _mid_potential(domain: Domain) -> float:
     if potential is None:
         given = [given.data[key] for given in domain.terms for key in given.term.pressure_keys]
         given += [domain.fixed_heads.head] if domain.fixed_heads else []
-        potential = np.concatenate([series.at(When.at(0.0)) for series in (domain.fixed_faces.potential, *given)])
+        time = domain.case.steady_time
+        with domain.comm.synchronize_errors():
+            potential = np.concatenate([series.at(When.at(time)) for series in (domain.fixed_faces.potential, *given)])
         if not domain.comm.any(len(potential)):
             fluid = domain.case.fluid
             wells = domain.wells
-            potential = fluid.potential(wells.schedule.at(0.0).bhp, fluid.gravity_potential(wells.reference_points))
+            potential = fluid.potential(wells.schedule.at(time).bhp, fluid.gravity_potential(wells.reference_points))
     return sum(domain.comm.range(np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf))) / 2
 
 

@@ -1,5 +1,7 @@
 """The pressures at the case's probes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parev.arrays import Array
@@ -46,6 +48,14 @@ class Probes:
         self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)
         self._cells = cells
         self._velocities = VelocitySampler(mesh, connections, cells)
+
+    def sample(self, value_at: Callable[[Array, Array], Array], comm: Communicator) -> Array:
+        """Return a value at every probe, given a function of owned cells and of offsets along their axes."""
+        values = np.zeros(self._count)
+        if not self._count:
+            return values
+        values[self._mine] = value_at(self._cells, self._points.where.offset)
+        return comm.sum(values)
 
     def pressures(self, model: Model, x: Array, flows: Flows) -> Array:
         """Return every probe's pressure, in pascals. It is NaN in a cell that has been removed as dry."""

@@ -49,7 +49,7 @@ class Rock:
     reference_pressure: Array
     net_to_gross: Array  # the share of the thickness that stores fluid and lets it flow sideways
     pore_multiplier: Array
-    aquifer: dict[str, Array]  # those of `schema.AQUIFER_KEYS` that the case gives in any block
+    aquifer: dict[str, Array]  # those of `schema.AQUIFER_KEYS` that the case gives in any block, and its porosity
 
     def __getitem__(self, which: Array | slice) -> "Rock":
         storage = self.storage[which]
@@ -131,7 +131,7 @@ class _Patch:
             rule = _FINITE
         else:
             data = self.data_mean(gridded, rule, AXES.index(key) if key in AXES else None)
-        if key in ("specific_yield", "saturation") or (key == "storage" and not self._case.is_linear):
+        if key in ("specific_yield", "saturation", "porosity") or (key == "storage" and not self._case.is_linear):
             rule = _FRACTION
         with np.errstate(all="ignore"):
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)
@@ -253,7 +253,7 @@ class RockReader:
             seldom_varying("net_to_gross", 1.0),
             np.broadcast_to(1.0, len(self._extent)),
         )
-        given = [key for key in AQUIFER_KEYS if any(key in fields for fields in case.rock)]
+        given = [key for key in (*AQUIFER_KEYS, "porosity") if any(key in fields for fields in case.rock)]
         aquifer = {key: read(key, _AQUIFER_DEFAULTS.get(key, 0.0)) for key in given}
         if "top" in aquifer:
             self._check_thickness(aquifer["top"], aquifer["bottom"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.boundaries import Boundaries
+from parev.build.concentrations import concentration_key
 from parev.build.exact import ExactSolution
 from parev.build.fields import field_values, potential_of, require_finite
 from parev.build.local_data import LocalData
@@ -50,6 +51,7 @@ class FixedFaces:
 
     potential: TimeSeries  # on all of them, in the order of the connections' `fixed_faces`
     budget: dict[str, Array]  # the connections of the owned ones
+    concentrations: dict[str, TimeSeries]  # in the order of `potential`
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class TermBuilder:
         parts = self._boundary_parts(None, faces)
         is_owned = self._mesh.home_cells()[faces] < self._mesh.num_owned
         budget = {name: faces[sites[is_owned[sites]]] for name, sites in _boundary_budget(parts).items()}
-        return FixedFaces(self._series(parts, len(faces), "pressure", self._potential), budget)
+        potential = self._series(parts, len(faces), [part.entry.pressure for part in parts], self._potential)
+        return FixedFaces(potential, budget, self._concentrations(parts, len(faces)))
 
     def terms(self, exact: ExactSolution | None) -> list[TermInput]:
         """Return the input of every registered term that the case uses. The list is as long on every rank."""
@@ -150,18 +153,33 @@ class TermBuilder:
             | dict.fromkeys(term.conductance_keys, self._conductance)
             | dict.fromkeys(term.rate_keys, self._rate)
         )
-        return {key: self._series(parts, count, key, read) for key, read in readers.items()}
+        return self._concentrations(parts, count) | {
+            key: self._series(parts, count, [getattr(part.entry, key) for part in parts], read)
+            for key, read in readers.items()
+        }
+
+    def _concentrations(self, parts: list[_Part], count: int) -> dict[str, TimeSeries]:
+        given = [
+            getattr(part.entry, "concentration", {}) | getattr(part.entry, "fixed_concentration", {}) for part in parts
+        ]
+        return {
+            concentration_key(name): self._series(parts, count, [own.get(name) for own in given], self._values)
+            for name in dict.fromkeys(name for own in given for name in own)
+        }
 
     def _series(
-        self, parts: list[_Part], count: int, key: str, read: Callable[[Field, _Part, When], Array]
+        self, parts: list[_Part], count: int, fields: list[Any], read: Callable[[Field, _Part, When], Array]
     ) -> TimeSeries:
+        """`fields` has one for each part, or None for zeros."""
+
         def evaluate(when: When) -> Array:
-            values = np.empty(count)
-            for part in parts:
-                values[part.sites] = read(getattr(part.entry, key), part, when)
+            values = np.zeros(count)
+            for part, field in zip(parts, fields):
+                if field:
+                    values[part.sites] = read(field, part, when)
             return values
 
-        return TimeSeries(evaluate, any(getattr(part.entry, key).varies_in_time for part in parts))
+        return TimeSeries(evaluate, any(field.varies_in_time for field in fields if field))
 
     def _values(self, field: Field, part: _Part, when: When) -> Array:
         return field_values(self._case, self._local, field, part.places, part.points(), when.time)

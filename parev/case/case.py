@@ -19,7 +19,7 @@ from parev.case.probe_cells import center_probes
 from parev.case.refined_prisms import refined_prisms
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
 from parev.case.simulation_grid import names_simulation, read_simulation
-from parev.case.stress_schema import STRESS_KEYS
+from parev.case.stress_schema import SOLUTE_SITE_KEYS, STRESS_KEYS
 from parev.case.table import fields_in
 from parev.case.validation import Validator
 from parev.case.water_table import check_water_table, put_layers_upwards, refuse_full_tensors
@@ -55,6 +55,8 @@ class Case:
         self.boundaries: list[schema.Boundary] = self.entries("boundary")
         self.wells: list[Well] = self.entries("well")
         self.probes: list[schema.Probe] = self.entries("probe")
+        self.solutes: list[schema.Solute] = self.entries("solute")
+        self.steady_time = 0.0  # whose controls and data a steady case takes
         self.initial: schema.Initial | None = tables.get("initial")
         self.exact: Field | None = getattr(tables.get("exact"), "pressure", None)
         self.output: schema.Output = tables.get("output") or schema.Output.model_construct()
@@ -127,7 +129,8 @@ class Case:
     @property
     def owns_columns(self) -> bool:
         """Whether each rank must own whole columns of cells, since what a cell gets depends on those above it."""
-        return self.grid.dimension == 3 and bool(self.model.water_table or any(map(self._tables.get, STRESS_KEYS)))
+        is_on_map = any(map(self._tables.get, STRESS_KEYS + SOLUTE_SITE_KEYS))
+        return self.grid.dimension == 3 and bool(self.model.water_table or is_on_map)
 
     @property
     def starts_steady(self) -> bool:
@@ -144,6 +147,15 @@ class Case:
         """Return the same case on a finer grid of the same blocks."""
         case = copy.copy(self)
         case.grid = grid
+        return case
+
+    def steady_at(self, time: float) -> "Case":
+        """Return the same case, as a steady one with the controls and the data of one time."""
+        case = copy.copy(self)
+        case.time = schema.Timing.model_construct(steady=True, start=self.time.start)
+        case.output = self.output.model_copy(update={"fields": True})
+        case.steady_time = time
+        case.solutes = []
         return case
 
     def entries(self, key: str) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from parev.case import limits
 from parev.case.context import ParseContext
 from parev.case.input_errors import InputErrors
+from parev.case.solute_checks import check_solutes
 
 
 def check_tables(tables: dict[str, Any], context: ParseContext, errors: InputErrors) -> None:
@@ -13,6 +14,7 @@ def check_tables(tables: dict[str, Any], context: ParseContext, errors: InputErr
     _check_presence(tables, context, errors)
     _check_names(tables, errors)
     _check_times(tables, errors)
+    check_solutes(tables, errors)
 
 
 def _check_presence(tables: dict[str, Any], context: ParseContext, errors: InputErrors) -> None:
@@ -39,7 +41,7 @@ def _check_presence(tables: dict[str, Any], context: ParseContext, errors: Input
 
 
 def _check_names(tables: dict[str, Any], errors: InputErrors) -> None:
-    for key in ("block", "well", "probe"):
+    for key in ("block", "well", "probe", "solute"):
         seen: Counter[str] = Counter()
         for n, entry in enumerate(tables.get(key, [])):
             if entry and entry.name:

@@ -109,7 +109,7 @@ class Rock(Table):
     def _check(self, info: ValidationInfo) -> Self:
         if context_of(info).is_linear:
             because = "the linear model has conductivity and specific_storage instead"
-            self._forbid("porosity", "permeability", "compressibility", "reference_pressure", because=because)
+            self._forbid("permeability", "compressibility", "reference_pressure", because=because)
         else:
             self._forbid("conductivity", "specific_storage", *AQUIFER_KEYS, because='belongs to model.kind = "linear"')
         return self

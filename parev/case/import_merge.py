@@ -21,7 +21,7 @@ _WELL_GEOMETRY = {"at", "depths", "path", "completions"}
 # The arrays of tables whose names are columns of the budget. Several entries, in any of them, may share a name.
 _BOUNDARIES = (
     *("boundary", "river", "drain", "general_head", "fixed_head"),
-    *("recharge", "evapotranspiration", "pumping", "barrier"),
+    *("recharge", "evapotranspiration", "pumping", "barrier", "fixed_concentration", "loading"),
 )
 _WELL_CONTROLS = {"rate", "bhp", "head", "status", "schedule"}
 # The imported keys that each of the case's own keys takes the place of.
@@ -49,6 +49,7 @@ class Merge:
         self._moved: dict[KeyPath, KeyPath] = {}  # the new place of each of the case's own list entries
         self._replaced: set[KeyPath] = set()
         own = input_file.tables
+        _give_concentrations(imported, own)
         _remove_named_boundaries(imported, own)
         input_file.tables = copy.deepcopy(imported.tables)
         for key, value in own.items():
@@ -209,6 +210,19 @@ class Merge:
                 nearest = difflib.get_close_matches(name.upper(), imported, 1) or list(imported)[:1]
                 text = f"no imported well has this name; use one such as {nearest[0]}, or give at, path or completions"
                 errors.add(("well", place, "name"), text)
+
+
+def _give_concentrations(imported: Imported, own: dict[str, Any]) -> None:
+    """Move the concentrations of each boundary that gives only those and a name to the imported ones of that name."""
+    for key in _BOUNDARIES:
+        entries = own[key] if isinstance(own.get(key), list) else []
+        for entry in entries[:]:
+            if isinstance(_at(entry, ("concentration",)), dict) and set(entry) == {"name", "concentration"}:
+                namesakes = [other for other in imported.tables.get(key, []) if other.get("name") == entry["name"]]
+                for other in namesakes:
+                    other["concentration"] = other.get("concentration", {}) | entry["concentration"]
+                if namesakes:
+                    entries.remove(entry)
 
 
 def _remove_named_boundaries(imported: Imported, own: dict[str, Any]) -> None:

@@ -38,7 +38,8 @@ def override(input_file: InputFile, key: str, value: Any) -> None:
             step, rest = _entry(node, rest, f"{input_file.name}: the override {key}")
         else:
             step, _, rest = rest.partition(".")
-            step = step.strip().lower()
+            # These keys are the names of solutes.
+            step = step.strip() if path and str(path[-1]).endswith("concentration") else step.strip().lower()
         path += (step,)
         if not rest:
             break
@@ -60,7 +61,7 @@ def override(input_file: InputFile, key: str, value: Any) -> None:
 
 def _open_table(input_file: InputFile, node: dict[str, Any], key: str, rest: str) -> None:
     """Make `node[key]` ready for the keys in `rest`: create it if absent, and split an isotropic tensor by axis."""
-    is_array = key in (*schema.array_keys(), "schedule")
+    is_array = key in schema.array_keys() if node is input_file.tables else key == "schedule"
     names_a_file = key == "schedule" and rest.partition(".")[0] in ScheduleFile.model_fields
     current = node.setdefault(key, [] if is_array and not names_a_file else {})
     by_axis = isinstance(current, dict) and (not current or set(current) & set(TENSOR_KEYS))

@@ -32,13 +32,13 @@ def rock_by_block(
         shared = {axis: Gridded(Field(units.scale("length/time"), units), None) for axis in axes}
         has_water_table = getattr(tables.get("model"), "water_table", None)
         shared["storage"] = Gridded(Field(0.0 if has_water_table else units.scale("1/length"), units), None)
-    shared |= _written(rock, shared_grid)
+    shared |= _written(rock, shared_grid, context.is_linear)
     by_block = []
     for n, block in enumerate(tables["block"]):
         fields = shared
         if block.rock:
             own_grid = block.rock.grid.block() if block.rock.grid else shared_grid or block.block()
-            own = _written(block.rock, own_grid)
+            own = _written(block.rock, own_grid, context.is_linear)
             whole_tensor = set(axes) <= set(own)
             fields = {key: value for key, value in shared.items() if not (whole_tensor and len(key) == 2)} | own
         by_block.append(fields)
@@ -67,12 +67,13 @@ def check_rock_fits_geometry(tables: dict[str, Any], is_boxes: bool, errors: Inp
             errors.add((*path, "grid"), f"data on a grid of their own go only with blocks that are boxes; {cure}")
 
 
-def _written(rock: grid_schema.Rock | None, grid: Block | None) -> RockFields:
+def _written(rock: grid_schema.Rock | None, grid: Block | None, is_linear: bool) -> RockFields:
     if rock is None:
         return {}
     keys = ("active", "net_to_gross", "compressibility", "reference_pressure")
     fields = {key: getattr(rock, key) for key in (*keys, *grid_schema.AQUIFER_KEYS)}
-    fields |= {"storage": rock.porosity or rock.specific_storage, **(rock.permeability or rock.conductivity or {})}
+    fields |= {"storage": rock.specific_storage, "porosity": rock.porosity} if is_linear else {"storage": rock.porosity}
+    fields |= rock.permeability or rock.conductivity or {}
     wrapped = {field: Gridded(field, grid if field.data else None) for field in fields.values() if field}
     return {key: wrapped[field] for key, field in fields.items() if field}
 

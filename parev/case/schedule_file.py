@@ -35,6 +35,9 @@ class ScheduleFiles:
         self._context = context
         self._errors = errors
         self._names_in_use = _names_in_use(input_file.tables.get("well"))
+        solutes = input_file.tables.get("solute")
+        names = [entry.get("name") for entry in solutes if isinstance(entry, dict)] if isinstance(solutes, list) else []
+        self._solutes = {f"concentration:{name}".lower(): name for name in names}  # by the heading of its column
         self._read: dict[tuple[Path, str], tuple[TimeSeries, dict[str, list[Row]]]] = {}
 
     def entries(self, reference: ScheduleFile, well: dict[str, Any], path: KeyPath) -> tuple[Path, list[Row]]:
@@ -43,7 +46,7 @@ class ScheduleFiles:
         `well` is the unchecked table at `path`.
         """
         file = find_file(self._context.folder, reference.file)
-        layout = _layout(reference)
+        layout = _layout(reference, tuple(self._solutes))
         key = (file, repr(layout))
         if key not in self._read:
             series = read_time_series(file, layout, self._context.start)
@@ -55,7 +58,14 @@ class ScheduleFiles:
             raise CaseError("\n".join(messages[:20]))
         if not rows:
             raise CaseError(f"{file}: has no rows under its headings; add some")
+        rows = [row._replace(cells=self._with_concentrations(row.cells)) for row in rows]
         return file, WellRows(series, rows, well, path, self._context, self._errors).entries(reference.signed)
+
+    def _with_concentrations(self, cells: dict[str, Any]) -> dict[str, Any]:
+        """Gather a row's concentrations under one key. Their unit is the user's own, so a heading's is dropped."""
+        given = {name: cells[key].split()[0] for key, name in self._solutes.items() if key in cells}
+        others = {key: value for key, value in cells.items() if key not in self._solutes}
+        return others | ({"concentration": given} if given else {})
 
     def _check_units(self, series: TimeSeries, layout: Layout) -> None:
         """Raise CaseError if the file gives a column one unit, and the case another."""
@@ -117,13 +127,13 @@ def _bare(name: str) -> tuple[str, ...]:
     return "".join(re.findall(r"[^\W\d_]", text)), *(number.lstrip("0") for number in re.findall(r"\d+", text))
 
 
-def _layout(reference: ScheduleFile) -> Layout:
+def _layout(reference: ScheduleFile, concentrations: tuple[str, ...]) -> Layout:
     headings = {_LAYOUT.synonyms.get(key, key): names for key, names in reference.columns.items()}
     units = {_LAYOUT.synonyms.get(key, key): unit for key, unit in reference.units.items()}
     names_a_control = not set(headings) <= {"time", "well"}
-    return replace(
-        _LAYOUT, headings=headings, units=units, implied=("time", "well") if names_a_control else _LAYOUT.keys
-    )
+    keys, numeric = _LAYOUT.keys + concentrations, _LAYOUT.numeric + concentrations
+    implied = ("time", "well", *concentrations) if names_a_control else keys
+    return replace(_LAYOUT, keys=keys, numeric=numeric, headings=headings, units=units, implied=implied)
 
 
 def _by_well(series: TimeSeries) -> dict[str, list[Row]]:

@@ -17,12 +17,15 @@ from pydantic import Field as Key
 from parev.case.field import Field
 from parev.case.grid_schema import Block, Box, GridTable, Refine, Rock
 from parev.case.import_schema import Import
+from parev.case.solute_schema import Concentrations, Solute
 from parev.case.stress_schema import (
     Barrier,
     Drain,
     Evapotranspiration,
+    FixedConcentration,
     FixedHead,
     GeneralHead,
+    Loading,
     Pumping,
     Recharge,
     River,
@@ -150,9 +153,15 @@ class Boundary(Box):
     datum: Length | None = None
     leakance: Annotated[Field, field("length/time/pressure", timed=True)] | None = None
     inflow: Annotated[Field, field("length/time", timed=True)] | None = None
+    concentration: Concentrations = {}
+    fixed_concentration: Concentrations = {}
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
+        for name in self.concentration.keys() & self.fixed_concentration.keys():
+            raise PartError("concentration", f"'{name}' has a fixed_concentration here too; give it one of the two")
+        if self.fixed_concentration and not (self.pressure or self.head or self.inflow or self.leakance):
+            self.inflow = Field(0.0)
         if self.inflow is None:
             self._require_head("pressure", info, when="there is no inflow")
         else:
@@ -170,6 +179,7 @@ class Boundary(Box):
 
 class Source(Table):
     rate: Annotated[Field, field("1/time", timed=True)]
+    concentration: Concentrations = {}
 
 
 class Probe(Table):
@@ -265,6 +275,9 @@ class Document(Table):
     recharge: list[Recharge] = []
     evapotranspiration: list[Evapotranspiration] = []
     pumping: list[Pumping] = []
+    solute: list[Solute] = []
+    fixed_concentration: list[FixedConcentration] = []
+    loading: list[Loading] = []
     well: list[Well] = []
     probe: list[Probe] = []
     time: Timing | None = None

@@ -8,7 +8,16 @@ from pydantic import ValidationInfo, WithJsonSchema, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from parev.case.shapes import Shapes
-from parev.case.stress_values import PLACE_KEYS, Lines, MapValue, Points, Polygons, map_value
+from parev.case.stress_values import (
+    PLACE_KEYS,
+    Auxiliary,
+    Lines,
+    MapValue,
+    Points,
+    Polygons,
+    map_concentration,
+    map_value,
+)
 from parev.case.table import Table
 from parev.case.values import (
     NOT_NEGATIVE,
@@ -27,6 +36,7 @@ Conductance = Annotated[MapValue, map_value("1/time", at="area/time", line="leng
 Fraction = Annotated[float, quantity("1", (lambda share: 0 <= share <= 1, "must be from 0 to 1"))]
 Factor = Annotated[float, quantity("1", NOT_NEGATIVE)]
 STRESS_KEYS = ("river", "drain", "general_head", "fixed_head", "recharge", "evapotranspiration", "pumping")
+SOLUTE_SITE_KEYS = ("fixed_concentration", "loading")
 _INTEGER_OR_LIST = WithJsonSchema({"type": ["integer", "array"], "items": {"type": "integer"}})
 _LINEAR_ONLY = 'belongs to groundwater; set model.kind = "linear", or remove it'
 
@@ -59,7 +69,8 @@ class Placed(Table):
 
     def _check_place(self, info: ValidationInfo) -> None:
         if self.package:
-            others = [key for key in type(self).model_fields if key not in ("name", "package", "scale")]
+            own = ("name", "package", "scale", "solute", "concentration")
+            others = [key for key in type(self).model_fields if key not in own]
             self._forbid(*others, because="the package gives the cells and their values")
         for first, second in zip(written := [key for key in PLACE_KEYS if getattr(self, key)], written[1:]):
             self._forbid(second, because=f"an entry has one place, and this one has {first}")
@@ -94,7 +105,19 @@ class Stress(Placed):
         return self
 
 
-class River(Stress):
+class Inlet(Stress):
+    """A stress through which water may enter."""
+
+    concentration: dict[str, Annotated[MapValue | Auxiliary, map_concentration()]] = {}
+
+    @model_validator(mode="after")
+    def _check_concentration(self) -> Self:
+        if not self.package and any(isinstance(value, Auxiliary) for value in self.concentration.values()):
+            raise PartError("concentration", "only a package has auxiliary variables; give the value itself")
+        return self
+
+
+class River(Inlet):
     """Exchanges water through its bed. Below the bed, the head no longer matters."""
 
     stage: Level | None = None
@@ -116,7 +139,7 @@ class Drain(Stress):
     is_areal = True
 
 
-class GeneralHead(Stress):
+class GeneralHead(Inlet):
     """Exchanges water with a given head through a conductance. Over an area, that is leakage."""
 
     head: Level | None = None
@@ -127,7 +150,7 @@ class GeneralHead(Stress):
     is_areal = True
 
 
-class FixedHead(Stress):
+class FixedHead(Inlet):
     """Holds the head in some cells."""
 
     head: Level | None = None
@@ -141,7 +164,7 @@ class FixedHead(Stress):
         return self
 
 
-class Recharge(Stress):
+class Recharge(Inlet):
     """Adds water from above."""
 
     rate: Annotated[MapValue, map_value("length/time", at="volume/time", line="area/time")] | None = None
@@ -172,13 +195,38 @@ class Evapotranspiration(Stress):
         return self
 
 
-class Pumping(Stress):
+class Pumping(Inlet):
     """A given rate into the cells, which is negative for extraction."""
 
     rate: Annotated[MapValue, map_value("length/time", at="volume/time", line="area/time")] | None = None
     fall_back: Fraction | None = None
 
     package_type = "WEL"
+    needs = ("rate",)
+
+
+class FixedConcentration(Stress):
+    """Holds a solute's concentration in some cells."""
+
+    solute: str
+    value: Annotated[MapValue, map_value("1")] | None = None
+
+    package_type = "CNC"
+    needs = ("value",)
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        self._forbid("scale", because="a fixed concentration has no rate")
+        return self
+
+
+class Loading(Stress):
+    """Adds a solute without any water, as a concentration times a volume per time."""
+
+    solute: str
+    rate: Annotated[MapValue, map_value("length/time", at="volume/time", line="area/time")] | None = None
+
+    package_type = "SRC"
     needs = ("rate",)
 
 

@@ -68,6 +68,25 @@ class map_value:  # noqa: N801
         return [_read_one(entry, kind, shapes, context_of(info)) for entry in value]
 
 
+@dataclass(frozen=True)
+class Auxiliary:
+    """An auxiliary variable of a MODFLOW package."""
+
+    name: str
+
+
+class map_concentration(map_value):  # noqa: N801
+    """Annotate a concentration, which a package may also take from one of its auxiliary variables."""
+
+    def __init__(self) -> None:
+        super().__init__("1")
+
+    def _read(self, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, dict) and set(value) == {"auxiliary"} and isinstance(value["auxiliary"], str):
+            return Auxiliary(value["auxiliary"].upper())
+        return super()._read(value, info)
+
+
 def _read_one(value: Any, kind: str, shapes: Shapes | None, context: ParseContext) -> Field:
     if not isinstance(value, dict) or "property" not in value:
         return replace(read_field(value, kind, context, timed=True), may_lack_depth=context.dimension == 3)

@@ -10,6 +10,7 @@ from pydantic import (
 )
 from pydantic import Field as Key
 
+from parev.case.solute_schema import WellConcentrations
 from parev.case.table import Table
 from parev.case.values import (
     NOT_NEGATIVE,
@@ -56,6 +57,7 @@ class Control(Table):
     status: Status | None = None
     skin: Number | None = None
     efficiency: Efficiency | None = None
+    concentration: WellConcentrations = {}
 
     @property
     def is_given(self) -> bool:

@@ -16,6 +16,8 @@ _PATH = click.Path(path_type=Path)
 _CASE = click.argument("case_file", metavar="CASE", type=_PATH)
 _SET = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Set one key of the case.")
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+_OUTPUT = click.option("-o", "--output", metavar="DIR", type=_PATH, help="The results folder [default: CASE.out].")
+_QUIET = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 _PETSC = click.argument("petsc_options", metavar="[-- PETSc options]", nargs=-1)
 
 
@@ -46,7 +48,7 @@ def parev() -> None:
 
 @parev.command()
 @_CASE
-@click.option("-o", "--output", metavar="DIR", type=_PATH, help="The results folder [default: CASE.out].")
+@_OUTPUT
 @click.option("--restart", is_flag=True, help="Go on from the newest whole checkpoint in DIR.")
 @_OVERWRITE
 @_SET
@@ -54,7 +56,7 @@ def parev() -> None:
 @click.option(
     "--walltime", metavar="DURATION", help='Stop, with a checkpoint, within this clock time ("50 min", 1:30:00).'
 )
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@_QUIET
 @_PETSC
 def run(**options: Any) -> int:
     """Run a case. For several ranks, start it with mpirun.
@@ -107,6 +109,25 @@ def converge(**options: Any) -> None:
     from parev.cli.solve import converge_case
 
     converge_case(**options)
+
+
+@parev.command()
+@_CASE
+@_OUTPUT
+@_OVERWRITE
+@_SET
+@click.option("--at", metavar="TIME", default="0", show_default=True, help="The time whose controls and data hold.")
+@_QUIET
+@_PETSC
+def trace(**options: Any) -> None:
+    """Solve a case's steady flow, and say where its water goes.
+
+    The results have travel times, each well's capture zone, and allocation.csv, which lists what flows from where to
+    where. CASE is as for `parev run`, and needs rock.porosity.
+    """
+    from parev.cli.solve import trace_case
+
+    trace_case(**options)
 
 
 @parev.command()

@@ -5,19 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
+from parev.arrays import Array
 from parev.build.advice import advice
 from parev.build.domain import Domain
 from parev.build.model import build_model
 from parev.build.overview import count_cells_and_interfaces, rock_properties
+from parev.build.solutes import SoluteBuilder
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.overrides import parse_setting
 from parev.cli.grid_summary import describe_grid, describe_stresses, draw_grid
 from parev.cli.import_summary import describe_import
 from parev.errors import CaseError
+from parev.flow.data import When
 from parev.parallel.communicator import Communicator
 from parev.readers import read_input
 from parev.terminal import say, table, warn
+from parev.transport.solute import Solute
 
 
 def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> None:
@@ -31,7 +35,8 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
         if input_file.imported:
             say(describe_import(input_file.imported) + "\n")
     domain = Domain(case, Communicator())
-    build_model(domain)
+    model = build_model(domain)
+    solutes = SoluteBuilder(domain, model).solutes() if case.solutes else []
     cells, interface_faces = count_cells_and_interfaces(domain)
     say(case.title or case.input.name)
     say(f"\nGrid: {cells} active cells of {domain.case.grid.cell_count}, {interface_faces} interface faces")
@@ -45,6 +50,9 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     if case.wells:
         say("\nWells:")
         say(table(_well_rows(domain)))
+    if solutes:
+        say("\nSolutes, from their lowest to their highest values:")
+        say(table(_solute_rows(domain, solutes)))
     per_cell = limits.bytes_per_cell(case.geometry.is_boxes, case.model.interface)
     say(
         f"\nMemory: about {limits.memory_needed(cells, 1, per_cell) / 2**30:.2f} GiB on one rank, and"
@@ -68,6 +76,24 @@ def _rock_rows(domain: Domain) -> list[list[str]]:
     for name, (values, kind) in properties.items():
         spread = np.percentile(values, [0, 50, 100]) / units.scale(kind)
         rows.append([name + f" [{units.label(kind)}]" * (kind != "1"), *(f"{value:.6g}" for value in spread)])
+    return rows
+
+
+def _solute_rows(domain: Domain, solutes: list[Solute]) -> list[list[str]]:
+    units = domain.case.units
+
+    def spread(values: Array, kind: str = "1") -> str:
+        ends = np.array([values.min(), values.max()]) / units.scale(kind) if len(values) else [0.0]
+        return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends))
+
+    lengths = [f"{name} dispersivity [{units.label('length')}]" for name in ("longitudinal", "transverse")]
+    rows = [["solute", "initial", "entering at first", "retardation", f"decay [{units.label('1/time')}]", *lengths]]
+    for solute in solutes:
+        tensor = solute.dispersivity
+        by_cell = [tensor.longitudinal, tensor.transverse] if tensor else [np.empty(0)] * 2
+        given = (spread(values) for values in (solute.initial, solute.entering.at(When.at(0.0)), solute.retardation))
+        lengths = [spread(values[domain.dofs.cells], "length") for values in by_cell]
+        rows.append([solute.name, *given, spread(solute.decay, "1/time"), *lengths])
     return rows
 
 

@@ -1,4 +1,4 @@
-"""The commands that solve: `run` and `converge`."""
+"""The commands that solve: `run`, `trace` and `converge`."""
 
 import signal
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from parev.case.case import Case
 
 _READY_FOR_RESTART = 75
+_TRACE_TOLERANCE = 1e-10  # so that slow water can be told from the solver's error
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
@@ -60,6 +61,21 @@ def run_case(
     summary = simulate(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
     _shut_down(comm)
     return _READY_FOR_RESTART if summary["status"] == "stopped" and summary["reason"] != UNTIL else 0
+
+
+def trace_case(
+    case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], at: str, **options: Any
+) -> None:
+    """Carry out `parev trace`. `options` are fields of `Request`. Collective."""
+    case, comm = _load(case_file, settings, petsc_options)
+    from parev.case.values import read_time
+    from parev.simulation.run import Request, default_folder, read_option, simulate
+
+    steady = case.steady_at(read_option("at", at, lambda value: read_time(value, case.context)) or 0.0)
+    steady.tolerance = min(case.tolerance, _TRACE_TOLERANCE)
+    request = Request(output or default_folder(case), traces=True, **options)
+    simulate(steady, request, comm, Stop(), Stopwatch(process_age()))
+    _shut_down(comm)
 
 
 def converge_case(

@@ -166,6 +166,19 @@ class Mesh(Protocol):
         extents = self.extents()
         return extents[self.inner_cells[0], axis] / 2, extents[self.inner_cells[1], axis] / 2
 
+    def face_frames(self, faces: Array) -> tuple[Array, Array]:
+        """Return some faces' normals, and the vectors to their centres from those of their low and high cells.
+
+        They are (faces, dimension) and (faces, 2, dimension), along the cells' own axes, and zero for `NO_AXIS`.
+        """
+        axes = self.face_axes()[faces]
+        normals = 1.0 * (axes[:, None] == np.arange(self.dimension))
+        cells = np.transpose([side[faces] for side in self.face_cells()])
+        arms = self.extents()[cells] * normals[:, None] * [[0.5], [-0.5]]
+        is_off_centre = (faces >= self.first_interface) & (faces < self.num_inner_faces) & (axes != NO_AXIS)
+        arms[is_off_centre] += self.face_offsets(faces[is_off_centre])
+        return normals, arms
+
     def find_owned(self, natural: Array) -> Array:
         """Return the local number of each natural cell, or -1 if it is inactive or another rank owns it."""
         return positions_in(self.natural(self.owned), natural) if len(natural) else natural

@@ -151,6 +151,15 @@ class PrismMesh(Mesh):
         slack = _ROUNDING * self.faces.lengths[faces].sum(axis=1) + 8 * np.spacing(np.abs(self.geometry.bounds).max())
         return offsets * ((np.abs(offsets) > slack[:, None, None]) & (cells[:, :, None] >= 0))
 
+    def face_frames(self, faces: Array) -> tuple[Array, Array]:
+        normals = self.faces.normals[faces]
+        is_inner = faces < self.inner_count
+        lengths = np.where(is_inner[:, None], self.faces.lengths[faces], self.faces.lengths[faces, :1])
+        arms = (lengths * [1, -1])[:, :, None] * normals[:, None]
+        has_offset = is_inner & self.geometry.plan.is_placed[self.columns(self.faces.cells[faces, 0])]
+        arms[has_offset] += self.true_offsets(faces[has_offset])
+        return normals, arms
+
     def face_centers(self, faces: Array) -> Array:
         """For an outer face it is the point whose head the flux refers to, which may be off its middle."""
         return np.where(faces[:, None] < self.inner_count, self.faces.centers[faces], self._points(faces))

@@ -1,7 +1,7 @@
 """Checkpoints: the state in natural order, and how much of the tables and fields belongs to it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from parev.output.well_history import as_stored, as_whole, renumbered
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.start import blank_state
-from parev.stepping.state import ControllerState, State, Totals
+from parev.stepping.state import ControllerState, SoluteTotals, State, Totals
 
 _KEPT = 2
 
@@ -126,6 +126,7 @@ class CheckpointWriter:
             "limited_faces": state.most_limited_faces,
         }
         optional |= {"lost": state.totals.lost, "unmet": state.totals.unmet}
+        optional["solutes"] = list(map(asdict, state.solutes))
         optional["initial_heads"] = written.initial_heads
         return record | {key: value for key, value in optional.items() if value}
 
@@ -226,6 +227,7 @@ class Checkpoint:
         state.totals = Totals(**{name: record["totals"][key] for key, name in _TOTALS_KEYS.items()})
         state.totals.lost = record.get("lost", 0.0)
         state.totals.unmet = record.get("unmet", 0.0)
+        state.solutes = [SoluteTotals(**totals) for totals in record.get("solutes", [])]
         return state
 
     def cut_back(self, folder: Folder) -> None:

@@ -1,6 +1,7 @@
 """Writes the fields at each stored time, and the faces that fluxes belong to, in the case's units."""
 
 import shutil
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from parev.output.files import partial_name, publish, writing
 from parev.output.folder import Folder
 from parev.output.formats import format_version
 from parev.output.hdf5 import Slab, open_file, ordered_slab, write_file
+from parev.output.named_fields import INDEX, dataset_names
 from parev.output.prism_geometry import Pieces
 from parev.parallel.natural_order import NaturalOrder
 from parev.stepping.limiter import LIMITED
@@ -111,8 +113,8 @@ class FieldWriter:
             items["normals"] = ordered_slab(order, lambda: mesh.face_normals(faces), float, 3)
         return items
 
-    def write_fields(self, index: int, state: State, flows: Flows) -> None:
-        """Write the file of one stored time."""
+    def write_fields(self, index: int, state: State, flows: Flows, named: dict[str, Callable[[], Array]]) -> None:
+        """Write the file of one stored time, with the extensions' fields."""
         units = self._case.units
         comm = self._domain.comm
         order = self._order
@@ -146,9 +148,13 @@ class FieldWriter:
         if (bounds := self._model.bounds_for_points(state.unknowns, flows.when)) is not None:
             attributes["potential_range"] = bounds / units.scale("pressure")
             items[LIMITED] = ordered_slab(order, lambda: state.fields.get(LIMITED, np.zeros(len(x))), np.int8)
+        datasets = dataset_names(list(named))
+        items |= {datasets[name]: ordered_slab(order, values) for name, values in named.items()}
         if self._pieces:
             items |= self._pieces.copies({name: slab for name, slab in items.items() if name not in _NOT_SHOWN})
-        write_file(comm, self._folder.fields(index), self._version, attributes, items)
+        write_file(
+            comm, self._folder.fields(index), self._version, attributes, items | ({INDEX: datasets} if named else {})
+        )
 
     def _velocity(self, flux: Array, density: Array, saturation: Array | None) -> Array:
         """Return each owned cell's mean Darcy velocity, in the viewer's frame, whose z points up."""

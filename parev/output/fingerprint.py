@@ -6,6 +6,7 @@ import numpy as np
 
 from parev.arrays import Array, row_hashes
 from parev.build.domain import Domain
+from parev.build.fields import field_values
 from parev.build.overview import rock_properties
 from parev.flow.budget import SOURCES, is_boundary
 from parev.grid.grid import Grid
@@ -59,6 +60,15 @@ def fingerprint(domain: Domain) -> dict[str, str]:
         faces = np.flatnonzero(mesh.inner_cells[0] < mesh.num_owned)
         face_hashes = row_hashes(*(mesh.natural(cells[faces]) for cells in mesh.inner_cells)) | np.uint64(1)
         digests["the transmissibilities"] = of_cells(domain.face_transmissibility()[faces], face_hashes)
+    if case.solutes:
+        held = [entry.name for entry in case.entries("fixed_concentration")]
+        digests["the names of the solutes"] = repr([[solute.name for solute in case.solutes], held])
+    for solute in case.solutes:
+        if field := solute.retardation:
+            owned = domain.mesh.owned
+            with domain.comm.synchronize_errors():
+                values = field_values(case, domain.local, field, owned, domain.mesh.centers(owned), 0.0)
+            digests[f"the retardation of {solute.name}"] = of_cells(values)
     if case.is_z_up:
         digests["model.z"] = "up"
     if case.model.water_table:

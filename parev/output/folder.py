@@ -14,7 +14,7 @@ from typing import Any
 from parev.errors import CaseError
 from parev.output.files import PARTIAL, check_version, writing
 
-TABLES = ("wells", "probes", "budget", "steps")
+TABLES = ("wells", "probes", "budget", "steps", "solutes", "allocation")
 _EARLIER_FACES = r"faces-from-\d+\.h5"
 _LOCK_TIMEOUT_SECONDS = 2.0  # time for the processes of a killed run to exit and release the lock
 

@@ -3,7 +3,6 @@
 import datetime
 
 import numpy as np
-from pydantic_core import to_json
 
 from parev.arrays import Array, divide
 from parev.build.domain import Domain
@@ -14,15 +13,10 @@ from parev.flow.wells.control import BHP, RATE, SHUT, Mode
 from parev.flow.wells.schedule import Controls
 from parev.output.drawdown import Drawdown
 from parev.output.shortfalls import shortfalls
-from parev.output.tables import text_cell
+from parev.output.tables import number_cells, text_cell
 from parev.stepping.state import State, Totals
 
 _MODE_NAMES = [mode.name.lower() for mode in Mode]
-
-
-def _texts(values: Array) -> list[str]:
-    """Return the shortest digits that read back exactly, and nothing for NaN. This is ten times faster than repr."""
-    return to_json((values + 0.0).tolist()).decode()[1:-1].replace("NaN", "").split(",")
 
 
 class Rows:
@@ -86,16 +80,20 @@ class Rows:
         totals = state.totals
         outside = "".join(f",{float(volume)!r}" for volume in shortfalls(self._case, totals).values())
         wells = zip(self._well_names, self._well_cells(state, bhp), self._drawdown_cells("wells", bhp))
-        points = zip(self._probe_names, _texts(probes), self._drawdown_cells("probes", probes))
+        points = zip(self._probe_names, number_cells(probes), self._drawdown_cells("probes", probes))
         return {
             "wells": [f"{time},{name},{cells}{date}{drawdown}\n" for name, cells, drawdown in wells],
             "probes": [f"{time},{name},{pressure}{date}{drawdown}\n" for name, pressure, drawdown in points],
-            "budget": [",".join([time, *_texts(self._budget(state, average))]) + date + outside + "\n"],
+            "budget": [",".join([time, *number_cells(self._budget(state, average))]) + date + outside + "\n"],
             "steps": [f"{time},{totals.newton_iterations},{totals.linear_iterations},{totals.cut_steps}{date}\n"],
         }
 
     def _drawdown_cells(self, table: str, heads: Array) -> list[str]:
-        return ["," + text for text in _texts(self.drawdown.at(table, heads))] if self.drawdown else [""] * len(heads)
+        return (
+            ["," + text for text in number_cells(self.drawdown.at(table, heads))]
+            if self.drawdown
+            else [""] * len(heads)
+        )
 
     def _budget(self, state: State, average_pressure: float) -> Array:
         boundaries = sum(volume for entry, volume in state.budget.items() if is_boundary(entry))
@@ -122,7 +120,7 @@ class Rows:
             targets = wells.controls.sign * wells.controls.rate / self._case.volume_factor
             self._targets = [repr(self._units.as_written(rate, "volume/time")) for rate in targets]
         volumes = wells.volumes * (not self._case.time.steady) / self._volume_unit
-        columns = map(_texts, (pressures, wells.rates / wells.controls.efficiency / self._rate_unit, volumes))
+        columns = map(number_cells, (pressures, wells.rates / wells.controls.efficiency / self._rate_unit, volumes))
         return [
             f"{_MODE_NAMES[mode]},{limit if mode == BHP else bhp},{target if mode == RATE else rate},{volume}"
             for mode, limit, target, bhp, rate, volume in zip(

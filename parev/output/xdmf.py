@@ -1,6 +1,7 @@
 """The XDMF index that ParaView opens, and the mesh as points and cell connectivity. Nothing here is collective."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from parev.output.drawdown import initial_index
 from parev.output.files import write_whole
 from parev.output.folder import Folder
 from parev.output.hdf5 import open_file, read_json
+from parev.output.named_fields import named_fields
 
 _TOPOLOGIES = {
     2: 'TopologyType="Polyline" NodesPerElement="2"',
@@ -125,6 +127,7 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
         # Every time shows the cells that were limited by the last one, since older files may not say.
         with open_file(folder.fields(len(times) - 1)) as file:
             has_saturation = "saturation" in file
+            named = named_fields(file)
             if "limited" in file:
                 cells.append(_attribute("limited", field(len(times) - 1, "limited", file["limited"].dtype)))
         lines += ['<Grid Name="results" GridType="Collection" CollectionType="Temporal">']
@@ -136,6 +139,7 @@ def write_xdmf(folder: Folder, times: Sequence[float]) -> None:
                 _attribute("velocity", field(index, "velocity", float, 3), vector=True),
                 _attribute("rank", field(index, "rank", np.int32)),
             ]
+            varying += [_attribute(escape(name), field(index, dataset)) for name, dataset in named.items()]
             if has_saturation:
                 varying.append(_attribute("saturation", field(index, "saturation")))
             # The reader cannot subtract single values.

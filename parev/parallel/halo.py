@@ -41,7 +41,7 @@ class Halo:
             return
         mpi = self.comm.mpi
         outgoing = values[self._sent]
-        incoming = np.empty(len(self._ghosts), values.dtype)
+        incoming = np.empty((len(self._ghosts), *values.shape[1:]), values.dtype)
         requests = [mpi.Irecv(part, rank, tag=0) for rank, part in _split_by_rank(incoming, self._receive_counts)]
         requests += [mpi.Isend(part, rank, tag=0) for rank, part in _split_by_rank(outgoing, self._send_counts)]
         if self.num_rows > self.num_owned:

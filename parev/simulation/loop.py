@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from parev.build.domain import Domain
@@ -66,6 +67,8 @@ class Loop:
                 self._recorder.conclude(self._state, "failed", str(error))
             raise
         self._mention_removed_cells()
+        for warning in [text for extension in self._recorder.extensions for text in extension.warnings(self._state)]:
+            self._progress.warn(warning)
         return self._recorder.conclude(self._state, "stopped" if reason else "finished", reason)
 
     def _mention_removed_cells(self) -> None:
@@ -92,7 +95,7 @@ class Loop:
             raise self._solver_error(gave_up) from None
 
     def _solve_steady_state(self) -> None:
-        state, flows = steady_state(self._solver)
+        state, flows = steady_state(self._solver, self._case.steady_time)
         self._state = state
         if self._accuracy:
             self._accuracy.add(
@@ -107,8 +110,13 @@ class Loop:
         else:
             self._state, flows = first_state(self._solver, self._domain.initial_potential())
         settings = time_settings(self._case, self._domain.time_data)
-        stepper = Stepper(self._solver, settings, self._state, flows, keep_start_rates=bool(self._accuracy))
+        extensions = self._recorder.extensions
+        settings = replace(settings, output_times=[*settings.output_times, *(each.breakpoints for each in extensions)])
+        keeps_rates = bool(self._accuracy) or any(extension.needs_start_rates for extension in extensions)
+        stepper = Stepper(self._solver, settings, self._state, flows, keeps_rates)
         if not checkpoint:
+            for extension in extensions:
+                extension.start(self._state)
             self._record(flows, self._stores_fields(stepper))
         return stepper
 
@@ -137,6 +145,8 @@ class Loop:
         self._is_recorded = False
         if self._accuracy:
             self._accuracy.add(self._state.totals, step.scheme.weights, step.stages)
+        for extension in self._recorder.extensions:
+            extension.advance(step, self._state)
         self._record(step.stages[-1].flows, self._stores_fields(stepper))
 
     def _stores_fields(self, stepper: Stepper) -> bool:

@@ -82,6 +82,8 @@ class Progress:
             f" in {summary['seconds']['total']:.1f} s: {summary['newton_iterations']} Newton and"
             f" {summary['linear_iterations']} linear iterations, mass balance error {summary['mass_balance_error']:.1e}"
         )
+        for name, solute in summary.get("solutes", {}).items():
+            self.note(f"{name}: {solute['steps']:,} steps, mass balance error {solute['mass_balance_error']:.1e}")
         if summary.get("limited_faces"):
             self.note(
                 f"To keep the solution within its data, {summary['limited_faces']:,} interface faces were limited."

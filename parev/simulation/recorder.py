@@ -16,9 +16,10 @@ from parev.compiled.library import description
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint, CheckpointWriter, Written
 from parev.output.drawdown import Drawdown
+from parev.output.extension import Extension
 from parev.output.fields import FieldWriter
 from parev.output.files import write_whole
-from parev.output.folder import TABLES, Folder
+from parev.output.folder import Folder
 from parev.output.formats import format_version
 from parev.output.geometry import pieces_of, write_geometry, write_layout
 from parev.output.inputs import inputs_among_results
@@ -26,7 +27,7 @@ from parev.output.provenance import write_resolved_case
 from parev.output.rows import Rows
 from parev.output.shortfalls import shortfalls
 from parev.output.snapshot import new_run_id
-from parev.output.tables import Table
+from parev.output.tables import Table, text_cell
 from parev.output.xdmf import write_xdmf
 from parev.parallel import runtime
 from parev.parallel.natural_order import NaturalOrder
@@ -101,6 +102,13 @@ def _run_id(folder: Folder, checkpoint: Checkpoint | None) -> str:
     return new_run_id()
 
 
+def _extend(lines: dict[str, list[str]], rows: dict[str, list[list[str]]]) -> None:
+    """Add cells to the end of each table's lines, or make the lines of a new table."""
+    for name, added in rows.items():
+        starts = [line[:-1] + "," for line in lines[name]] if name in lines else [""] * len(added)
+        lines[name] = [start + ",".join(cells) + "\n" for start, cells in zip(starts, added)]
+
+
 class Recorder:
     """Writes the tables, fields, checkpoints and summary. It is collective, except where a method says not."""
 
@@ -112,7 +120,9 @@ class Recorder:
         fingerprint: dict[str, str],
         past: Past,
         watch: Stopwatch,
+        extensions: list[Extension],
     ) -> None:
+        self.extensions = extensions
         self._domain = domain
         self._case = domain.case
         self._comm = domain.comm
@@ -157,11 +167,14 @@ class Recorder:
             if not checkpoint:
                 folder.clear(kept)
             folder.prepare()
-            for name in TABLES:
+            headings = self._rows.headings()
+            for extension in self.extensions:
+                _extend(headings, {name: [list(map(text_cell, row))] for name, row in extension.headings().items()})
+            for name in headings:
                 self._tables[name] = Table(
                     folder.table(name), checkpoint.written.table_lengths[name] if checkpoint else 0
                 )
-            self._append({} if checkpoint else self._rows.headings())
+            self._append({} if checkpoint else headings)
             write_resolved_case(self._case, folder, kept, self._remark)
             return folder.geometry.exists()
 
@@ -178,8 +191,11 @@ class Recorder:
         """Add a state's rows to the tables, and store its fields if asked to."""
         self._count_iterations(state)
         rows = self._rows.at(state, flows)
+        for added in [extension.rows(state, flows) for extension in self.extensions]:
+            _extend(rows, added if self._comm.rank == 0 else {})
         if with_fields:
-            self._fields.write_fields(len(self._stored_times), state, flows)
+            named = {name: get for extension in self.extensions for name, get in extension.fields(state, flows).items()}
+            self._fields.write_fields(len(self._stored_times), state, flows, named)
             self._stored_times.append(self._case.units.as_written(state.time, "time"))
         with self._comm.synchronize_errors():
             self._append(rows)
@@ -254,6 +270,8 @@ class Recorder:
                 "error_p": totals.error_p,
                 "error_u": math.sqrt(totals.velocity_error / (totals.velocity_size or 1)),
             }
+        for extension in self.extensions:
+            summary |= extension.summary(state)
         return summary
 
     def _count_iterations(self, state: State) -> None:

@@ -35,6 +35,7 @@ class Request:
     until: Any = None
     walltime: Any = None
     quiet: bool = False
+    traces: bool = False  # whether to record where the water of a steady case goes
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
@@ -77,11 +78,14 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
     from parev.simulation.progress import Progress
     from parev.simulation.recorder import Recorder, record_stop_in_set_up
     from parev.simulation.restart import compare_past
+    from parev.simulation.solutes import Solutes
+    from parev.simulation.trace import Trace
     from parev.stepping.stage_solver import StageSolver
 
-    until = _read_option("until", request.until, lambda value: read_time(value, case.context))
+    wanted = {Solutes: bool(case.solutes), Trace: request.traces}
+    until = read_option("until", request.until, lambda value: read_time(value, case.context))
     folder = Folder(request.folder)
-    if (walltime := _read_option("walltime", request.walltime, read_clock_time)) is not None:
+    if (walltime := read_option("walltime", request.walltime, read_clock_time)) is not None:
         stop.within(walltime, watch.seconds()["total"])
     with ExitStack() as cleanup:
         comm = Communicator(mpi_comm.Dup())  # our messages stay apart from the caller's
@@ -107,10 +111,13 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
                         return summary
                     model = build_model(domain, checkpoint.reference_potential if checkpoint else None)
                     comm.cancel_if_asked()
+                    extensions = [kind(domain, model, watch) for kind, is_wanted in wanted.items() if is_wanted]
+                    for extension in extensions:
+                        cleanup.callback(extension.close)
                     solver = StageSolver(model, case.tolerance, watch, stop.is_due)
                     cleanup.callback(solver.close)
                     comm.cancel_if_asked()
-                    recorder = Recorder(domain, solver, folder, digests, past, watch)
+                    recorder = Recorder(domain, solver, folder, digests, past, watch, extensions)
                     cleanup.callback(recorder.close)
             except Cancelled:
                 if checkpoint and (summary := _already_finished(case, checkpoint, comm, folder, progress)):
@@ -145,7 +152,8 @@ def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any
     return domain
 
 
-def _read_option(name: str, value: Any, read: Callable[[Any], float]) -> float | None:
+def read_option(name: str, value: Any, read: Callable[[Any], float]) -> float | None:
+    """Return an option that is a time, in seconds."""
     try:
         result = None if value is None else read(value.item() if hasattr(value, "item") else value)
     except ValueError as error:
@@ -162,10 +170,8 @@ def _claim(case: Case, folder: Folder, request: Request) -> bool:
     folder.lock()
     check_inputs_are_safe(case, folder)
     if folder.holds_results() and not (request.restart or request.overwrite):
-        raise CaseError(
-            f"{folder.path}: already holds results; go on with --restart, replace them with --overwrite, or choose"
-            " another folder with -o"
-        )
+        cure = "go on with --restart, " * (not request.traces) + "replace them with --overwrite"
+        raise CaseError(f"{folder.path}: already holds results; {cure}, or choose another folder with -o")
     if request.restart and folder.holds_results() and not (folder.summary.exists() or folder.checkpoints()):
         raise CaseError(
             f"{folder.path}: holds files that a run would replace, but no run; choose another folder with -o"

@@ -97,7 +97,7 @@ class Matrix:
             self._values = rows.data
             self.near = rows
             self.far = sparse.csr_matrix(rows.shape)
-            arrays: Any = _petsc_arrays(rows)
+            arrays: Any = petsc_arrays(rows)
         else:
             columns = rows.indices - halo.global_start
             is_near = (columns >= 0) & (columns < halo.num_solved)
@@ -112,8 +112,8 @@ class Matrix:
                 (rows.data[~is_near], rows.indices[~is_near], rows.indptr - starts), rows.shape
             )
             self.near.data, self.far.data = self._values[:count], self._values[count:]
-            far_starts, far_columns, far_values = _petsc_arrays(self.far)
-            arrays = (_petsc_arrays(self.near), (far_starts, far_columns.copy(), far_values))  # PETSc renumbers these
+            far_starts, far_columns, far_values = petsc_arrays(self.far)
+            arrays = (petsc_arrays(self.near), (far_starts, far_columns.copy(), far_values))  # PETSc renumbers these
         sizes = (halo.num_solved, halo.global_size)
         self.mat = PETSc.Mat().createAIJWithArrays((sizes, sizes), arrays, comm=halo.comm.mpi)
         # It is not declared symmetric: an entry may cancel to zero on one side only, and PETSc's orderings would hang.
@@ -121,7 +121,7 @@ class Matrix:
         return sparse.csr_matrix((places, rows.indices, rows.indptr), rows.shape)
 
 
-def _petsc_arrays(matrix: sparse.csr_matrix) -> tuple[Array, Array, Array]:
+def petsc_arrays(matrix: sparse.csr_matrix) -> tuple[Array, Array, Array]:
     starts, columns = (part.astype(PETSc.IntType, copy=False) for part in (matrix.indptr, matrix.indices))
     return starts, columns, matrix.data
 

@@ -18,11 +18,12 @@ def blank_state(model: Model) -> State:
     return State(model.hydrostatic.reference_potential, np.zeros(model.dofs.size), model.wells.shut_state(), budget)
 
 
-def steady_state(solver: StageSolver) -> tuple[State, Flows]:
-    """Return the steady state with the wells' first controls. Its volumes are rates."""
+def steady_state(solver: StageSolver, time: float) -> tuple[State, Flows]:
+    """Return the steady state with the controls and the data of one time. Its volumes are rates."""
     model = solver.model
     state = _filled(model)
-    model.wells.start(state.wells, model.wells.schedule.at(0.0))
+    state.time = time
+    model.wells.start(state.wells, model.wells.schedule.at(time))
     stage = _solve(solver, state)
     state.wells.rates = stage.surface_rates
     state.wells.volumes = stage.surface_rates

@@ -37,6 +37,40 @@ class Totals:
 
 
 @dataclass
+class SoluteTotals:
+    """Sums since time 0. A mass is a concentration times a volume at the reference density."""
+
+    steps: int = 0
+    stored: float = 0.0
+    decayed: float = 0.0
+    wells: float = 0.0
+    budget: dict[str, float] = field(default_factory=dict)  # what has entered under each entry
+    moved: float = 0.0  # half of all that was stored, released, exchanged or has decayed, without sign
+    lowest: float = 0.0  # concentration at the end of any step of the flow, if below 0
+    highest: float = 0.0
+
+    @property
+    def unaccounted(self) -> float:
+        return self.stored + self.decayed - self.wells - sum(self.budget.values())
+
+    @property
+    def error(self) -> float:
+        """The unaccounted mass over the mass moved."""
+        return abs(self.unaccounted) / self.moved if self.moved else 0.0
+
+    def add(
+        self, steps: int, stored: float, decayed: float, changed: float, budget: dict[str, float], wells: Array
+    ) -> None:
+        """Add one step of the flow. `changed` is the sum of the cells' changes without sign."""
+        self.steps += steps
+        self.stored += float(stored)
+        self.decayed += float(decayed)
+        self.wells += float(wells.sum())
+        self.budget = {entry: self.budget.get(entry, 0.0) + mass for entry, mass in budget.items()}
+        self.moved += float(changed + abs(decayed) + sum(map(abs, budget.values())) + abs(wells).sum()) / 2
+
+
+@dataclass
 class State:
     """One rank's state. All but `unknowns` and `fields` is the same on every rank."""
 
@@ -51,6 +85,7 @@ class State:
     data_range: tuple[float, float] | None = None  # of the potentials given so far, if interfaces may be limited
     most_limited_faces: int = 0  # at the end of any step
     fields: dict[str, Array] = field(default_factory=dict)  # further values in owned cells, which checkpoints keep
+    solutes: list[SoluteTotals] = field(default_factory=list)
 
     @property
     def unaccounted(self) -> float:

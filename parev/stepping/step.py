@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 from parev.arrays import Array
 from parev.flow.data import When
-from parev.flow.model import Flows
+from parev.flow.model import Flows, Model
 from parev.stepping.schemes import Scheme
 
 
@@ -32,7 +34,22 @@ class Step:
     stages: list[StageSolution]  # the start, then each stage that was solved
     storage_change: Array  # by row
     modes: Array  # of the wells, at the end
+    is_steady: bool  # whether it lies in a steady period
 
     def integral(self, rates: Iterable[Array | float]) -> Array:
         """Return the volume over the step of a rate that is given at each stage."""
         return self.length * sum(weight * rate for weight, rate in zip(self.scheme.weights, rates))  # type: ignore[return-value]
+
+    def mean_rates(self) -> tuple[Array, ...]:
+        """Return each term's mean rates. Those of the first stage must have been kept, if the scheme uses them."""
+        used = [(weight, stage.flows.rates) for weight, stage in zip(self.scheme.weights, self.stages) if weight]
+        return tuple(reduce(add, (weight * rates[n] for weight, rates in used)) for n in range(len(used[-1][1])))
+
+    def well_volumes(self, model: Model) -> Array:
+        """Return what each well has taken from the surface."""
+        return model.wells.step_volumes(
+            self.modes,
+            into_rock=self.integral(stage.flows.wells for stage in self.stages),
+            stored=self.storage_change[model.dofs.shared],
+            from_surface=self.integral(stage.surface_rates for stage in self.stages),
+        )

@@ -174,7 +174,7 @@ class Stepper:
             data_range = stage.data_range
             flows = self._model.flows(stage.unknowns, when) if stage.flows is self._flows else stage.flows
             stages.append(self._solution(when, stage.unknowns, flows, modes))
-        return Step(scheme, length, stages, stage.storage_change, modes), stage
+        return Step(scheme, length, stages, stage.storage_change, modes, accumulation is None), stage
 
     def _solution(self, when: When, unknowns: Array, flows: Flows, modes: Array) -> StageSolution:
         return StageSolution(when, unknowns, flows, self._model.wells.control.surface_rates(modes, flows.wells))
@@ -197,12 +197,7 @@ class Stepper:
         last = step.stages[-1]
         flows = [stage.flows for stage in step.stages]
 
-        well_volumes = model.wells.step_volumes(
-            step.modes,
-            into_rock=step.integral(flow.wells for flow in flows),
-            stored=step.storage_change[wells],
-            from_surface=step.integral(stage.surface_rates for stage in step.stages),
-        )
+        well_volumes = step.well_volumes(model)
         well_rates = np.where(self._stores[wells], last_stage.surface_rates, last.surface_rates)
         model.wells.finish_step(state.wells, step.modes, well_rates, well_volumes)
         for entry, volume in zip(model.budget_entries, step.integral(flow.budget for flow in flows).tolist()):

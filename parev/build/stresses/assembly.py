@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parev.arrays import Array
+from parev.build.concentrations import or_zeros
 from parev.build.local_data import LocalData
 from parev.build.stresses.map_barriers import barrier_sites
 from parev.build.stresses.map_sites import MapSites
@@ -13,7 +14,7 @@ from parev.build.stresses.packages import PackageSites
 from parev.build.stresses.sites import EntrySites, joined_series, joined_stacks
 from parev.build.terms import TermInput
 from parev.case.case import Case
-from parev.case.stress_schema import STRESS_KEYS
+from parev.case.stress_schema import SOLUTE_SITE_KEYS, STRESS_KEYS
 from parev.flow.aquifer.aquifer import FixedHeads
 from parev.flow.aquifer.conductance import FaceBarriers
 from parev.flow.budget import boundary_entry
@@ -31,6 +32,7 @@ class Stresses:
     fixed_heads: FixedHeads | None
     face_barriers: FaceBarriers | None
     names: list[str]  # of the budget's columns, each once and in the order of the tables
+    solute_sites: list[tuple[str, str, str, EntrySites]]  # each entry's table, name and solute, and its "value"
 
 
 def build_stresses(case: Case, local: LocalData, comm: Communicator) -> Stresses:
@@ -67,6 +69,11 @@ def build_stresses(case: Case, local: LocalData, comm: Communicator) -> Stresses
         _fixed_heads(held) if held else None,
         FaceBarriers(_places(walls), **_data(walls)) if walls else None,
         list(dict.fromkeys(names)),
+        [
+            (key, entry.name or key, entry.solute, sites_of(key, n))
+            for key in SOLUTE_SITE_KEYS
+            for n, entry in enumerate(case.entries(key))
+        ],
     )
 
 
@@ -84,7 +91,8 @@ def _term_input(term: type[Exchange], named: list[tuple[str, EntrySites]]) -> Te
 
 def _fixed_heads(named: list[tuple[str, EntrySites]]) -> FixedHeads:
     entries = [sites for _, sites in named]
-    return FixedHeads(_places(entries), _budget(named), **_data(entries))
+    data = _data(entries)
+    return FixedHeads(_places(entries), _budget(named), data.pop("head"), data)
 
 
 def _places(entries: list[EntrySites]) -> Array:
@@ -92,7 +100,8 @@ def _places(entries: list[EntrySites]) -> Array:
 
 
 def _data(entries: list[EntrySites]) -> dict[str, TimeSeries]:
-    return {key: joined_series([sites.data[key] for sites in entries]) for key in entries[0].data}
+    keys = dict.fromkeys(key for sites in entries for key in sites.data)
+    return {key: joined_series([or_zeros(sites.data, key, len(sites.places)) for sites in entries]) for key in keys}
 
 
 def _budget(named: list[tuple[str, EntrySites]]) -> dict[str, Array]:

@@ -1,12 +1,13 @@
 """The sites of the stresses that a case places on the map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array, divide, sum_by
+from parev.build.concentrations import concentration_key
 from parev.build.local_data import LocalData
 from parev.build.stresses.columns import Columns, find_columns
 from parev.build.stresses.map_values import MapValues
@@ -26,6 +27,7 @@ from parev.flow.stresses.river import River
 from parev.flow.stresses.stacks import Stacks
 from parev.parallel.communicator import Communicator
 
+_HOLDING = ("fixed_head", "fixed_concentration")
 _FALL_BACK = 0.1  # of a cell's thickness, by default under a water table
 
 
@@ -50,7 +52,7 @@ class MapSites:
         shapes = entry.shapes
         columns = self._columns
         with self._comm.synchronize_errors():
-            holds_centers = key == "fixed_head" and entry.polygon
+            holds_centers = key in _HOLDING and entry.polygon
             pieces = columns_within(shapes, columns) if holds_centers else cut(shapes, columns)
             # A cell keeps the last of its fixed heads, which is then that of its longest piece.
             pieces = pieces[np.lexsort((pieces.column, pieces.size if entry.line else pieces.feature))]
@@ -64,7 +66,9 @@ class MapSites:
         owned = _Choice(piece, choice.cells[is_owned], choice.share[is_owned])
         values = self._values(entry, pieces[piece], owned.cells)
         stacks = self._stacks(owned) if key == "pumping" else None
-        return self._entry_sites(entry, values, entry.scale * pieces.size[piece] * owned.share, stacks)
+        sites = self._entry_sites(entry, values, entry.scale * pieces.size[piece] * owned.share, stacks)
+        given = getattr(entry, "concentration", {})
+        return replace(sites, data=sites.data | {concentration_key(name): values.series(given[name]) for name in given})
 
     @cached_property
     def _columns(self) -> Columns:
@@ -134,7 +138,7 @@ class MapSites:
                 f" cell{within} and do nothing; choose the others with where"
             )
         elif len(missed) == count:
-            is_by_center = isinstance(entry, tables.FixedHead) and entry.polygon
+            is_by_center = path[0] in _HOLDING and entry.polygon
             problem = "holds the centre of no active cell" if is_by_center else "meets no active cell"
             raise self._case.error(path, f"{problem}{within}; {cure}")
 
@@ -160,6 +164,10 @@ class MapSites:
             return EntrySites(GeneralHead, cells, {"head": level(entry.head), "conductance": whole(entry.conductance)})
         if isinstance(entry, tables.FixedHead):
             return EntrySites(None, cells, {"head": level(entry.head)})
+        if isinstance(entry, tables.FixedConcentration):
+            return EntrySites(None, cells, {"value": level(entry.value)})
+        if isinstance(entry, tables.Loading):
+            return EntrySites(None, cells, {"value": whole(entry.rate)})
         if isinstance(entry, tables.Recharge):
             return EntrySites(Source, cells, {"rate": whole(entry.rate, True)}, passes_down=True)
         if isinstance(entry, tables.Evapotranspiration):

@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from parev.arrays import Array, divide, ragged_ranges
+from parev.build.concentrations import concentration_key
 from parev.build.local_data import LocalData
+from parev.build.stresses.map_values import MapValues
 from parev.build.stresses.periods import PeriodValues
 from parev.build.stresses.sites import EntrySites, fall_back_data, joined_stacks, stacks_of, water_table_of
 from parev.case.case import Case
+from parev.case.input_file import KeyPath
 from parev.case.stress_packages import find_package, package_units
+from parev.case.stress_values import Auxiliary, MapValue
 from parev.flow.data import TimeSeries
 from parev.flow.sources import Source
 from parev.flow.stresses.drain import CubicDrain, Drain, GradualDrain
@@ -20,6 +24,7 @@ from parev.flow.stresses.general_head import GeneralHead
 from parev.flow.stresses.pumping import FallingPumping, Pumping
 from parev.flow.stresses.river import River
 from parev.formats.modflow import Stress
+from parev.formats.modflow.stress_periods import auxiliary_key
 from parev.grid.plan import norm
 from parev.grid.prisms import Prisms
 
@@ -68,6 +73,9 @@ class PackageSites:
         site = site[size > 0]
         cells = cells[size > 0]
         sites = self._entry_sites(stress, cells, site, entry.scale * size[size > 0])
+        for name, value in getattr(entry, "concentration", {}).items():
+            path = (key, n, "concentration", name)
+            sites.data[concentration_key(name)] = self._concentration(path, value, stress, cells, site)
         has_split_layers = len(self._geometry.levels) > self._geometry.base.shapes[0, 2] + 1
         if is_on_top or not (sites.term and form and has_split_layers):
             return sites
@@ -104,10 +112,25 @@ class PackageSites:
         if stress.type == "WEL":
             return self._pumping(stress, cells, read(rate=("rate", per_conductance * length)), length)
 
-        def heads(given: Values) -> Values:
-            return {"head": np.where(given["is_on"][site], given["head"][site] * length, np.nan)}
+        if stress.type == "SRC":
+            return EntrySites(None, cells, read(value=("rate", per_conductance * length)))
+        key, unit = ("value", 1.0) if stress.type == "CNC" else ("head", length)
 
-        return EntrySites(None, cells, self._series(stress, ["head"], heads))
+        def held(given: Values) -> Values:
+            return {key: np.where(given["is_on"][site], given[key][site] * unit, np.nan)}
+
+        return EntrySites(None, cells, self._series(stress, [key], held))
+
+    def _concentration(
+        self, path: KeyPath, value: MapValue | Auxiliary, stress: Stress, cells: Array, site: Array
+    ) -> TimeSeries:
+        if not isinstance(value, Auxiliary):
+            centers = self._local.mesh.centers(cells)
+            return MapValues(self._case, self._local, None, cells, centers, site, site).series(value)
+        key = auxiliary_key(value.name)
+        if key not in stress.values(0.0, 0.0):
+            raise self._case.error(path, f"no SSM package takes {value.name} from this package; give the value itself")
+        return self._series(stress, [key], lambda given: {key: given[key][site]})[key]
 
     def _gradual_drain(self, stress: Stress, cells: Array, site: Array, length: float, scale: Array) -> EntrySites:
         def convert(given: Values) -> Values:

@@ -21,6 +21,7 @@ class FixedHeads:
     cells: Array
     budget: Mapping[str, Array]  # the sites that are booked under each name
     head: TimeSeries  # NaN where a site is off
+    concentrations: dict[str, TimeSeries]  # of the water that enters
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, divide
 from parev.discretization.dofs import DofMap
 from parev.flow.wells.completions import Completions, WellRegions
 from parev.flow.wells.control import BHP, SHUT, WellControl
@@ -73,6 +73,13 @@ class Wells:
             self._gauge_weights = self._completions.index(skins, controls.completed_at)
         weighted, total = self._weighted_potentials(x, self._gauge_weights)
         return self._hydrostatic.pressure(self._hydrostatic.unknown(weighted / np.where(total > 0, total, np.nan)))
+
+    def mean_in_rock(self, values: Array) -> Array:
+        """Return each well's mean of some values by unknown over its open cells, or 0 if it has none. Collective."""
+        comm = self._dofs.halo.comm
+        is_open = 1.0 * self.perforations.are_open
+        total = self._completions.sum_by_well(is_open * values[self._completions.cell], comm)
+        return divide(total, self._completions.sum_by_well(is_open, comm))
 
     @property
     def has_limits(self) -> bool:

@@ -13,7 +13,7 @@ from parev.formats.modflow.grids import GRID_READERS, Connections, Grid
 from parev.formats.modflow.source import Folder, Line, shown
 from parev.formats.modflow.verdicts import Verdicts
 
-_ONE_ONLY = (tuple(GRID_READERS), ("NPF",), ("IC",), ("STO",))
+_ONE_ONLY = (tuple(GRID_READERS), ("NPF",), ("IC",), ("STO",), ("MST",), ("DSP",), ("SSM",))
 
 
 @dataclass(eq=False)
@@ -64,11 +64,12 @@ def _find(packages: list[Package], *types: str) -> Package | None:
     return next((package for package in packages if package.type in types), None)
 
 
-def _read_packages(name_file: Package, verdicts: Verdicts) -> list[Package]:
+def read_packages(name_file: Package, verdicts: Verdicts) -> list[Package]:
+    """Return the packages of a flow or a transport model that are used."""
     packages: list[Package] = []
     counts: Counter[str] = Counter()
     for line in name_file.require("PACKAGES").text().lines():
-        kind = verdicts.judge_package(line)
+        kind = verdicts.judge_package(line, name_file.type)
         if kind is None:
             continue
         counts[kind] += 1
@@ -89,7 +90,7 @@ def read_model(folder: Folder, line: Line, verdicts: Verdicts) -> Model:
     name_file = Package(folder, "GWF", line.word(2, "the model's name").upper(), folder.find(line, 1), line.location)
     name_file.check_blocks(("OPTIONS", "PACKAGES"))
     verdicts.judge_options(name_file)
-    packages = _read_packages(name_file, verdicts)
+    packages = read_packages(name_file, verdicts)
 
     def require(*types: str) -> Package:
         if package := _find(packages, *types):

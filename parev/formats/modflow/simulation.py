@@ -19,12 +19,12 @@ from parev.formats.modflow.plan import join_plans
 from parev.formats.modflow.source import Folder, Line, shown
 from parev.formats.modflow.stress_periods import STRESS_TYPES, read_stress
 from parev.formats.modflow.stresses import Stress
+from parev.formats.modflow.transport import Transport
 from parev.formats.modflow.verdicts import Verdict, Verdicts
 from parev.formats.modflow.wells import Well, read_wells
 from parev.formats.text import file_stamps, find_file
 
 _OTHER_MODELS = {
-    "GWT": "solute transport",
     "GWE": "heat transport",
     "PRT": "particle tracking",
     "CHF": "channel flow",
@@ -64,6 +64,7 @@ class Simulation:
         self.harmless = self._verdicts.harmless
         self.refused = self._verdicts.refused
         self.other_models: list[Verdict] = []
+        self.transport = Transport(self._folder)
         self.models: list[Model] = []
         self.exchanges: list[Exchange] = []
         self.stresses: dict[str, Stress] = {}
@@ -97,6 +98,9 @@ class Simulation:
         self._judge_solutions(main)
         listed = [model.connections() for model in self.models] + [each.connections for each in self.exchanges]
         self.connections = Connections(*map(np.concatenate, zip(*listed)))
+        self.transport.read(self.models, timing.period_bounds(self.periods))
+        for solute in self.transport.solutes:
+            self.stresses |= solute.stresses
         for model in self.models:
             self._read_boundaries(model)
             for package in model.packages:
@@ -149,13 +153,15 @@ class Simulation:
         block = main.require("MODELS")
         names = set()
         for line in block.text().lines():
-            kind = line.choice(0, "the model's type", tuple(f"{kind}6" for kind in ("GWF", *_OTHER_MODELS)))[:-1]
+            kind = line.choice(0, "the model's type", tuple(f"{kind}6" for kind in ("GWF", "GWT", *_OTHER_MODELS)))[:-1]
             name = line.word(2, "the model's name").upper()
             if name in names:
                 raise line.error(f"two models are named {shown(name)}; rename one")
             names.add(name)
             if kind == "GWF":
                 self.models.append(read_model(self._folder, line, self._verdicts))
+            elif kind == "GWT":
+                self.transport.models[name] = line
             else:
                 reason = f"the model {name}, of {_OTHER_MODELS[kind]}, is left out"
                 self.other_models.append(Verdict(kind, line.location, reason))
@@ -201,7 +207,9 @@ class Simulation:
             by_name = {model.name: model for model in self.models}
             first, second = (by_name[line.choice(place, "the flow model", tuple(by_name))] for place in (2, 3))
             self.exchanges.append(read_exchange(self._package(kind, line), first, second))
-        elif len(sides) != 2 or not set(sides) <= {"GWF", *_OTHER_MODELS}:
+        elif kind in ("GWF-GWT", "GWT-GWT"):
+            self.transport.exchanges.append((kind, line))
+        elif len(sides) != 2 or not set(sides) <= {"GWF", "GWT", *_OTHER_MODELS}:
             raise line.error(f"the exchange's type is {shown(line.words[0])}; give one such as GWF6-GWF6")
         elif "GWF" in sides and {"CHF", "OLF"} & set(sides):
             self._verdicts.refuse(kind, line.location, "surface water is not modelled; give it as RIV or GHB")
@@ -219,7 +227,9 @@ class Simulation:
         bounds = timing.period_bounds(self.periods)
         for package in model.packages:
             if package.type in STRESS_TYPES:
-                self.stresses[f"{model.name}/{package.name}"] = read_stress(package, model, bounds)
+                name = f"{model.name}/{package.name}"
+                kept = {solute.auxiliary[name] for solute in self.transport.solutes if name in solute.auxiliary}
+                self.stresses[name] = read_stress(package, model, bounds, sorted(kept))
             elif package.type == "MAW":
                 self.wells += read_wells(package, model, bounds, self._verdicts)
             elif package.type == "OBS":

@@ -1,6 +1,6 @@
 """The PERIOD blocks of boundary packages, as lists or arrays, and what carries over between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -24,14 +24,24 @@ STRESS_TYPES = {
     "RCH": ({"rate": "RECHARGE"}, "rate"),
     "EVT": ({"surface": "SURFACE", "rate": "RATE", "depth": "DEPTH"}, "rate"),
     "HFB": ({"hydchr": "HYDCHR"}, "hydchr"),
+    "CNC": ({"value": "CONC"}, "value"),
+    "SRC": ({"rate": "SMASSRATE"}, "rate"),
 }
 _AUXILIARY_ROLES = {"AUXMULTNAME": "multiplier", "AUXDEPTHNAME": "depth"}
 _MAX_SEGMENTS = 1000
 _ALL = slice(None)
 
 
-def read_stress(package: Package, model: Model, bounds: Array) -> Stress:
-    """Return a boundary package. `bounds` holds the start of every period and the end of the last."""
+def auxiliary_key(name: str) -> str:
+    """Return the key of an auxiliary variable among a package's values."""
+    return f"auxiliary:{name}"
+
+
+def read_stress(package: Package, model: Model, bounds: Array, kept: Iterable[str] = ()) -> Stress:
+    """Return a boundary package, with the `kept` auxiliary variables.
+
+    `bounds` holds the start of every period and the end of the last.
+    """
     package.check_blocks(("OPTIONS", "DIMENSIONS", "PERIOD"))
     own, scaled = STRESS_TYPES[package.type]
     as_arrays = "READASARRAYS" in package.options
@@ -45,6 +55,7 @@ def read_stress(package: Package, model: Model, bounds: Array) -> Stress:
     own = own | {f"{group}{k}": f"{group.upper()}{k}" for group in ("pxdp", "petm") for k in segments}
     written = [*own.values(), *["PETM0"] * ("SURF_RATE_SPECIFIED" in package.options), *package.auxiliary()]
     places = dict(zip(own, range(len(own)))) | _auxiliary_places(package, len(written))
+    places |= {auxiliary_key(name): len(written) - 1 - written[::-1].index(name) for name in kept}
     series = Series(package, model.grid.num_columns if as_arrays else 0)
     if sizes:
         listings = _read_lists(package, model, len(bounds) - 1, written, places, series, limit, sizes[limit])

@@ -65,7 +65,7 @@ def _merge_sites(lists: list[Array]) -> tuple[Array, list[Array]]:
 
 
 class Stress:
-    """A package of type CHD, WEL, RIV, DRN, GHB, RCH, EVT or HFB.
+    """A package of type CHD, WEL, RIV, DRN, GHB, RCH, EVT, HFB, CNC or SRC.
 
     `cells` holds the base cells of its sites, shape (sites,) or for HFB (sites, 2). They are the union over all
     periods, with a cell repeated as often as one period lists it. `change_times` are the starts of the periods that

@@ -33,20 +33,32 @@ _USED_OPTIONS = {
     "MAW": "AUXILIARY AUX BOUNDNAMES TS6 NO_WELL_STORAGE",
     "GNC": "",
     "OBS": "",
+    "GWT": "",
+    "ADV": "",
+    "DSP": "XT3D_OFF",
+    "MST": "FIRST_ORDER_DECAY SORPTION",
+    "SSM": "",
+    "FMI": "",
+    "CNC": _LISTS,
+    "SRC": _LISTS,
 }
-_USED_PACKAGES = tuple(_USED_OPTIONS)[4:]
+_USED_PACKAGES = {
+    "GWF": names("DIS DISV DISU NPF STO IC CHD WEL RIV DRN GHB RCH EVT HFB MAW GNC OBS"),
+    "GWT": names("DIS DISV DISU IC ADV DSP MST SSM FMI CNC SRC"),
+}
 _OUTPUT = "it only concerns MODFLOW's output"
 _SOLVER = "it only concerns MODFLOW's solver"
 _HARMLESS_OPTIONS = {
     **dict.fromkeys(
         names("""PRINT_INPUT PRINT_FLOWS PRINT_HEAD SAVE_FLOWS SAVE_SPECIFIC_DISCHARGE SAVE_SATURATION LIST NOGRB GRB6
         NCF6 EXPORT_ARRAY_ASCII EXPORT_ARRAY_NETCDF NETCDF_MESH2D NETCDF_STRUCTURED OBS6 DIGITS PRECISION HEAD BUDGET
-        BUDGETCSV AUTO_FLOW_REDUCE_CSV MAW_FLOW_REDUCE_CSV MEMORY_PRINT_OPTION PROFILE_OPTION MAXERRORS CRS"""),
+        BUDGETCSV AUTO_FLOW_REDUCE_CSV MAW_FLOW_REDUCE_CSV MEMORY_PRINT_OPTION PROFILE_OPTION MAXERRORS CRS
+        SORBATE"""),
         _OUTPUT,
     ),
     **dict.fromkeys(
         names("""CONTINUE NOCHECK HPC6 EXPLICIT SHUTDOWN_THETA SHUTDOWN_KAPPA VERTICAL_OFFSET_TOLERANCE DEV_OMEGA
-        DEV_INTERFACEMODEL_ON"""),
+        DEV_INTERFACEMODEL_ON SCHEME ATS_PERCEL XT3D_RHS FLOW_IMBALANCE_CORRECTION DEPENDENT_VARIABLE_SCALING"""),
         _SOLVER,
     ),
     "MOVER": "it does nothing without MVR",
@@ -63,6 +75,8 @@ _REFUSED_OPTIONS = {
     "AUTO_FLOW_REDUCE_AUXNAME": "give one AUTO_FLOW_REDUCE to each WEL package, and remove this",
     "SURF_RATE_SPECIFIED": "the rate at the surface is always the full rate; remove it and the PETM0 column",
     "FLOW_CORRECTION": "a well's flow is not corrected below its screen; remove it",
+    "ZERO_ORDER_DECAY": "decay must be of first order; use FIRST_ORDER_DECAY",
+    "HIGHEST_SATURATED": "a load in a dry cell waits there for water; remove it, and give the layer that is wet",
     "NON_VERTICAL_WELLS": "slanted screens are not read; remove it, and give their conductances with SPECIFIED",
 }
 REFUSED_WELL_SETTINGS = {
@@ -78,6 +92,9 @@ _REFUSED_PACKAGES = {
     "CSUB": "compaction is not modelled; remove it, and give elastic storage in STO",
     "BUY": "variable density is not modelled; remove it",
     "VSC": "variable viscosity is not modelled; remove it",
+    "IST": "there is no immobile domain; remove it",
+    "MWT": "a well mixes all that enters it; remove this, and give the well a concentration",
+    **dict.fromkeys(("SFT", "LKT", "UZT", "MVT"), "the flow package that it belongs to is not modelled; remove both"),
     "API": "its flows come from another program; remove it",
 }
 _CHOICES = {
@@ -123,15 +140,15 @@ class Verdicts:
         """Record something that would change the answer, and is not applied."""
         self._add(self.refused, Verdict(name, location, reason))
 
-    def judge_package(self, line: Line) -> str | None:
-        """Judge a line of a flow model's PACKAGES block. Return the package's type if it is to be read."""
+    def judge_package(self, line: Line, model_type: str) -> str | None:
+        """Judge a line of a model's PACKAGES block. Return the package's type if it is to be read."""
         kind = line.key().removesuffix("6")
-        if kind[:3] in _USED_PACKAGES and kind[3:] in ("A", "G"):
+        if kind[:3] in _USED_PACKAGES[model_type] and kind[3:] in ("A", "G"):
             kind = kind[:3]
-        if kind in _USED_PACKAGES:
+        if kind in _USED_PACKAGES[model_type]:
             self.use(kind, line.location)
             return kind
-        if kind == "OC":
+        if kind in ("OC", "OBS"):
             self.pass_over(kind, line.location, _OUTPUT)
         elif kind in _REFUSED_PACKAGES:
             self.refuse(kind, line.location, _REFUSED_PACKAGES[kind])

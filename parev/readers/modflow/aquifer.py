@@ -52,6 +52,8 @@ def take_rock(job: SimulationImport) -> None:
         job.put_array(("rock", "specific_yield"), "SY", sto)
         job.put_array(("rock", "convertible"), "CONVERTIBLE", npf)
         job.put_array(("rock", "convertible_storage"), "ICONVERT", sto)
+    if solutes := job.simulation.transport.solutes:
+        job.put(("rock", "porosity"), {"file": job.written, "name": "POROSITY"}, solutes[0].location)
     take_formulation(job)
     if "wetting" in job.imported.tables["model"]:
         job.put_array(("rock", "wetting_threshold"), "WETDRY", npf)

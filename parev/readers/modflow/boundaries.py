@@ -17,7 +17,7 @@ TABLES = {
 
 def take_boundaries(job: SimulationImport) -> None:
     """Add an entry for every stress package of every model."""
-    stresses = job.simulation.stresses
+    stresses = {name: stress for name, stress in job.simulation.stresses.items() if stress.type in TABLES}
     for name, stress in stresses.items():
         entry = {"name": stress.type, "package": {"file": job.written, "name": name}}
         job.append(TABLES[stress.type], entry, stress.location)

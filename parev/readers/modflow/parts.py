@@ -7,6 +7,7 @@ from parev.formats.modflow import Simulation
 from parev.readers.modflow.aquifer import take_grid, take_initial, take_rock
 from parev.readers.modflow.boundaries import take_boundaries
 from parev.readers.modflow.simulation_import import SimulationImport
+from parev.readers.modflow.solutes import take_solutes
 from parev.readers.modflow.times import take_time
 from parev.readers.modflow.verdicts import sort_verdicts
 from parev.readers.modflow.wells import take_wells
@@ -19,6 +20,7 @@ _TAKERS = {
     "boundaries": take_boundaries,
     "completions": take_wells,
     "time": take_time,
+    "solutes": take_solutes,
 }
 # Heads are to match MODFLOW's to 0.1 mm. The default tolerance can use half of that, and this one 0.2%.
 _TOLERANCE = 1e-8

@@ -39,4 +39,13 @@ def sort_verdicts(job: SimulationImport) -> None:
     for verdict in simulation.other_models:
         imported.not_taken.append(verdict.name)
         if "solutes" in job.parts:
-            job.warn(verdict.location, verdict.name, f"{verdict.reason}; only the flow is solved")
+            job.warn(verdict.location, verdict.name, f"{verdict.reason}; only the flow and solutes are solved")
+    of_solutes = simulation.transport.verdicts
+    imported.harmless += [verdict.name for verdict in of_solutes.harmless]
+    if "solutes" not in job.parts:
+        imported.not_taken += ["GWT"] * bool(simulation.transport.models)
+        return
+    for verdict in of_solutes.used:
+        imported.taken.setdefault("solutes", []).append(verdict.name)
+    for verdict in of_solutes.refused:
+        job.refuse(verdict.location, verdict.name, f'{verdict.reason}. For the flow alone, leave "solutes" out of take')

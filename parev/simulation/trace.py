@@ -1,0 +1,89 @@
+"""`parev trace`: what is recorded of where a steady flow's water comes from and goes."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.build.domain import Domain
+from parev.build.solutes import pore_water
+from parev.flow.model import Flows, Model
+from parev.output.extension import Extension
+from parev.output.named_fields import CAPTURE, TIME_OF_FLIGHT, TRAVEL_TIME
+from parev.output.tables import number_cells, text_cell
+from parev.stepping.state import State
+from parev.stopwatch import Stopwatch
+from parev.transport.flow_paths import FlowPaths, without_noise
+from parev.transport.network import Openings
+
+_LEAST_ALLOCATION = 1e-12  # of all that flows
+
+
+class Trace(Extension):
+    def __init__(self, domain: Domain, model: Model, watch: Stopwatch) -> None:
+        self._case = domain.case
+        self._model = model
+        self._watch = watch
+        self._water = pore_water(domain, model)
+        self._openings = Openings(model, model.budget_entries)
+        wells = [well.name for well in domain.case.wells]
+        # A boundary keeps its prefix only if its name would be mistaken for another.
+        taken = {*wells, *model.budget_entries}
+        short = [entry.removeprefix("boundary:") for entry in model.budget_entries]
+        self._names = [entry if name in taken else name for entry, name in zip(model.budget_entries, short)] + wells
+        self._paths: dict[str, FlowPaths] = {}
+        self._ends: dict[str, Array] = {}  # the accounts at which water enters, going forward and going backward
+
+    def headings(self) -> dict[str, list[str]]:
+        return {"allocation": ["from", "to", f"rate [{self._case.units.label('volume/time')}]"]}
+
+    def rows(self, state: State, flows: Flows) -> dict[str, list[list[str]]]:
+        comm = self._model.comm
+        openings = self._openings
+        with self._watch.phase("transport"):
+            network = without_noise(openings.network(flows, state.wells.rates), state.totals.rounding)
+            volumes = np.pad(
+                self._water.at(state.unknowns).volumes, (0, network.dofs.num_rows - network.dofs.num_cells)
+            )
+            for direction, directed in (("forward", network), ("backward", network.reversed())):
+                self._paths[direction] = FlowPaths(directed, volumes)
+                self._ends[direction] = np.flatnonzero(comm.sum(openings.by_account(directed.inflows.clip(min=0))))
+            leaving = -network.inflows.clip(max=0)
+            sources = self._ends["forward"]
+            shares = (self._share("forward", source)[network.openings] for source in sources)
+            rates = comm.sum(np.array([openings.by_account(leaving * share) for share in shares], ndmin=2))
+        unit = self._case.units.scale("volume/time") * self._case.volume_factor
+        pairs = np.argwhere(rates > _LEAST_ALLOCATION * rates.sum())
+        names = list(map(text_cell, self._names))
+        return {"allocation": [[names[sources[a]], names[b], *number_cells(rates[a, [b]] / unit)] for a, b in pairs]}
+
+    def fields(self, state: State, flows: Flows) -> dict[str, Callable[[], Array]]:
+        found: dict[str, Callable[[], Array]] = {}
+        for direction, accounts in self._ends.items():
+            found[TIME_OF_FLIGHT.format(direction)] = partial(self._age, direction, None)
+            for account in accounts:
+                name = self._names[account]
+                found[CAPTURE[direction].format(name)] = partial(self._share_in_cells, direction, account)
+                found[TRAVEL_TIME[direction].format(name)] = partial(self._age, direction, account)
+        return found
+
+    def summary(self, state: State) -> dict[str, object]:
+        return {"traced": self._names}
+
+    def close(self) -> None:
+        while self._paths:
+            self._paths.popitem()[1].destroy()
+
+    def _share(self, direction: str, account: int | None) -> Array:
+        accounts = self._openings.accounts
+        return self._paths[direction].share(accounts >= 0 if account is None else accounts == account)
+
+    def _share_in_cells(self, direction: str, account: int) -> Array:
+        with self._watch.phase("transport"):
+            return self._share(direction, account)[self._model.dofs.cells]
+
+    def _age(self, direction: str, account: int | None) -> Array:
+        with self._watch.phase("transport"):
+            age = self._paths[direction].age(self._share(direction, account))
+        return age[self._model.dofs.cells] / self._case.units.scale("time")
