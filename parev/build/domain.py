@@ -9,7 +9,7 @@ from parev.build.exact import ExactSolution
 from parev.build.face_data import read_face_data
 from parev.build.fields import field_values, potential_of
 from parev.build.file_warnings import file_warnings
-from parev.build.isolation import check_isolated_regions
+from parev.build.isolation import check_isolated_regions, pinned_cells
 from parev.build.local_data import LocalData, check_memory, read_local_data
 from parev.build.probes import Probes
 from parev.build.recharge import recharge_warnings
@@ -82,6 +82,7 @@ class Domain:
         with comm.synchronize_errors():
             for series in (self.fixed_faces.potential, *(data for term in self.terms for data in term.data.values())):
                 series.at(When.at(0.0))
+        self.pinned = pinned_cells(self)
         self.isolated = check_isolated_regions(self)
         if case.grid_file:
             case.grid_file.deck.release()

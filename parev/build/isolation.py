@@ -16,6 +16,18 @@ if TYPE_CHECKING:
     from parev.build.domain import Domain
 
 
+def pinned_cells(domain: "Domain") -> Array:
+    """Return an owned cell of each region whose pressure nothing fixes, if only the flow is asked for. Collective."""
+    case = domain.case
+    if not case.is_traced:
+        return np.empty(0, int)
+    controls = domain.wells.schedule.at(case.steady_time)
+    isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool), case.steady_time).at(controls.completed_at)
+    groups = isolated.groups(controls.status != Status.SHUT, np.isfinite(controls.bhp))
+    cells = domain.mesh.find_owned(isolated.cells[[group.regions[0] for group in groups]])
+    return cells[cells >= 0]
+
+
 def check_isolated_regions(domain: "Domain") -> WellRegions:
     """Return the regions whose pressure depends on wells, or raise if at some time no well fixes it. Collective."""
     case = domain.case
@@ -24,7 +36,7 @@ def check_isolated_regions(domain: "Domain") -> WellRegions:
         # MODFLOW leaves cut-off cells at their starting heads, and real models have such cells.
         return _find(domain, np.ones(domain.mesh.num_owned, bool))
     if case.starts_steady:
-        isolated = _find(domain, np.zeros(domain.mesh.num_owned, bool), case.steady_time)
+        isolated = _find(domain, np.bincount(domain.pinned, minlength=domain.mesh.num_owned) > 0, case.steady_time)
         controls = schedule.at(case.steady_time)
         connected = (controls.status != Status.SHUT) & case.time.steady
         _require_anchors(domain, isolated, controls, connected, np.isfinite(controls.bhp), "in a steady state")

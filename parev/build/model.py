@@ -61,6 +61,7 @@ def build_model(domain: Domain, reference_potential: float | None = None) -> Mod
         wells=_wells(builder, hydrostatic),
         other_terms=tuple(other_terms),
         budget_entries=tuple(dict.fromkeys(entries)),
+        pinned=domain.pinned,
         aquifer=builder.aquifer(held) if builder.is_needed else None,
     )
 

@@ -70,10 +70,10 @@ class SoluteBuilder:
             self._values(entry.retardation, 1.0, is_positive=True)[owned],
             decay[owned],
             self._dispersivity(entry),
-            self._entering(entry.name),
-            self._walls(entry.name),
-            self._in_cells(entry.name, "fixed_concentration"),
-            self._in_cells(entry.name, "loading"),
+            self._entering(entry.key),
+            self._walls(entry.key),
+            self._in_cells(entry.key, "fixed_concentration"),
+            self._in_cells(entry.key, "loading"),
         )
 
     def _values(

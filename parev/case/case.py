@@ -29,6 +29,8 @@ from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
+_TRACE_TOLERANCE = 1e-10  # so that slow water can be told from the solver's error
+
 
 class Case:
     """A checked case, from `load_case` or `Case.from_dict`. It describes fields without holding their values.
@@ -57,6 +59,7 @@ class Case:
         self.probes: list[schema.Probe] = self.entries("probe")
         self.solutes: list[schema.Solute] = self.entries("solute")
         self.steady_time = 0.0  # whose controls and data a steady case takes
+        self.is_traced = False
         self.initial: schema.Initial | None = tables.get("initial")
         self.exact: Field | None = getattr(tables.get("exact"), "pressure", None)
         self.output: schema.Output = tables.get("output") or schema.Output.model_construct()
@@ -149,12 +152,14 @@ class Case:
         case.grid = grid
         return case
 
-    def steady_at(self, time: float) -> "Case":
-        """Return the same case, as a steady one with the controls and the data of one time."""
+    def traced_at(self, time: float) -> "Case":
+        """Return the case that `parev trace` runs: a steady one, with the controls and the data of one time."""
         case = copy.copy(self)
         case.time = schema.Timing.model_construct(steady=True, start=self.time.start)
         case.output = self.output.model_copy(update={"fields": True})
         case.steady_time = time
+        case.is_traced = True
+        case.tolerance = min(self.tolerance, _TRACE_TOLERANCE)
         case.solutes = []
         return case
 

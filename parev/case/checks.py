@@ -41,7 +41,7 @@ def _check_presence(tables: dict[str, Any], context: ParseContext, errors: Input
 
 
 def _check_names(tables: dict[str, Any], errors: InputErrors) -> None:
-    for key in ("block", "well", "probe", "solute"):
+    for key in ("block", "well", "probe"):
         seen: Counter[str] = Counter()
         for n, entry in enumerate(tables.get(key, [])):
             if entry and entry.name:

@@ -38,8 +38,7 @@ def override(input_file: InputFile, key: str, value: Any) -> None:
             step, rest = _entry(node, rest, f"{input_file.name}: the override {key}")
         else:
             step, _, rest = rest.partition(".")
-            # These keys are the names of solutes.
-            step = step.strip() if path and str(path[-1]).endswith("concentration") else step.strip().lower()
+            step = step.strip().lower()
         path += (step,)
         if not rest:
             break

@@ -14,7 +14,7 @@ def check_solutes(tables: dict[str, Any], errors: InputErrors) -> None:
     solutes = tables.get("solute") or []
     if None in solutes:
         return
-    names = [solute.name for solute in solutes]
+    names = [solute.key for solute in solutes]
     mentioned = set()
     for path, name in _mentions(tables):
         mentioned.add(name)
@@ -23,7 +23,9 @@ def check_solutes(tables: dict[str, Any], errors: InputErrors) -> None:
         elif name not in names:
             errors.add(path, unknown_key(name, names).replace("unknown key", "unknown solute", 1))
     for n, solute in enumerate(solutes):
-        if solute.name not in mentioned and not (solute.initial and solute.initial.factor):
+        if solute.key in names[:n]:
+            errors.add(("solute", n, "name"), f"another solute is named '{solute.name}'; give each its own name")
+        elif solute.key not in mentioned and not (solute.initial and solute.initial.factor):
             cure = f"give it an initial value, or give a well or a boundary concentration = {{ {solute.name} = 1 }}"
             errors.warn(("solute", n), f"is 0 everywhere, and nothing brings it in; {cure}")
 

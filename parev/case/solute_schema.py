@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import model_validator
 
 from parev.case.field import Field
 from parev.case.table import Table
@@ -10,15 +10,9 @@ from parev.case.values import Name, Number, field
 
 Spread = Annotated[Field, field("length")]
 
-#: By the solute's name.
+#: By `Solute.key`.
 Concentrations = dict[str, Annotated[Field, field("1", timed=True)]]
 WellConcentrations = dict[str, Number]
-
-
-def _without_dots(name: str) -> str:
-    if "." in name:
-        raise ValueError("is also a key, which a dot would split; choose a name without one")
-    return name
 
 
 class Dispersivity(Table):
@@ -33,13 +27,18 @@ class Dispersivity(Table):
 class Solute(Table):
     """Something that the water carries. Its concentration is in any unit."""
 
-    name: Annotated[Name, AfterValidator(_without_dots)]
+    name: Name
     initial: Annotated[Field, field("1")] | None = None
     dispersivity: Dispersivity | None = None
     diffusion: Annotated[Field, field("area/time")] | None = None
     retardation: Annotated[Field, field("1")] | None = None
     decay: Annotated[Field, field("1/time")] | None = None
     half_life: Annotated[Field, field("time")] | None = None
+
+    @property
+    def key(self) -> str:
+        """The name as other tables hold it, since keys have no letter case."""
+        return self.name.strip().lower()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

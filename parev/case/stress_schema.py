@@ -21,6 +21,7 @@ from parev.case.stress_values import (
 from parev.case.table import Table
 from parev.case.values import (
     NOT_NEGATIVE,
+    Caseless,
     Count,
     Length,
     Name,
@@ -208,7 +209,7 @@ class Pumping(Inlet):
 class FixedConcentration(Stress):
     """Holds a solute's concentration in some cells."""
 
-    solute: str
+    solute: Annotated[str, Caseless]
     value: Annotated[MapValue, map_value("1")] | None = None
 
     package_type = "CNC"
@@ -223,7 +224,7 @@ class FixedConcentration(Stress):
 class Loading(Stress):
     """Adds a solute without any water, as a concentration times a volume per time."""
 
-    solute: str
+    solute: Annotated[str, Caseless]
     rate: Annotated[MapValue, map_value("length/time", at="volume/time", line="area/time")] | None = None
 
     package_type = "SRC"

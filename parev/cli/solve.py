@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from parev.case.case import Case
 
 _READY_FOR_RESTART = 75
-_TRACE_TOLERANCE = 1e-10  # so that slow water can be told from the solver's error
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
@@ -71,10 +70,8 @@ def trace_case(
     from parev.case.values import read_time
     from parev.simulation.run import Request, default_folder, read_option, simulate
 
-    steady = case.steady_at(read_option("at", at, lambda value: read_time(value, case.context)) or 0.0)
-    steady.tolerance = min(case.tolerance, _TRACE_TOLERANCE)
-    request = Request(output or default_folder(case), traces=True, **options)
-    simulate(steady, request, comm, Stop(), Stopwatch(process_age()))
+    case = case.traced_at(read_option("at", at, lambda value: read_time(value, case.context)) or 0.0)
+    simulate(case, Request(output or default_folder(case), **options), comm, Stop(), Stopwatch(process_age()))
     _shut_down(comm)
 
 

@@ -59,6 +59,15 @@ class LevelData(Record):
     _fields_ = [("lower", Sliced), ("upper", Sliced), *_pointers("inverse right_side solution residual")]
 
 
+class OutflowData(Record):
+    _fields_ = [
+        *[("count", c_int), ("dimension", c_int), ("step", c_double)],
+        *_pointers(
+            "rows starts members member_levels weights moments mixes fresh inflow edge_starts edges arms volumes"
+        ),
+    ]
+
+
 _INTS, _FLOATS, _DOUBLES = map(_array_of, (np.int32, np.float32, np.float64))
 _BOOLS = _array_of(np.bool_)
 _OPTIONAL = _array_of(np.float64, may_be_none=True)
@@ -88,6 +97,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "residual_norms": (None, c_int, _DOUBLES, _DOUBLES, _DOUBLES, _OPTIONAL, _DOUBLES),
     "rounded_saturation": (None, c_int, c_double, _DOUBLES, _DOUBLES, _DOUBLES, _BOOLS, _DOUBLES, _DOUBLES),
     "scale_upstream": (None, c_int, c_double, *[_INTS] * 3, *[_DOUBLES] * 7),
+    "predict_outflow": (None, POINTER(OutflowData), *[_DOUBLES] * 8),
 }
 
 

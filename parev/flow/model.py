@@ -50,6 +50,7 @@ class Model:
     wells: Wells
     other_terms: tuple[Exchange, ...]
     budget_entries: tuple[str, ...]  # the same on every rank
+    pinned: Array  # the owned cells that keep their pressure, since nothing else fixes that of their region
     aquifer: Aquifer | None = None  # if cells may have a fixed head or dry, or flows have kinks
 
     @property

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker, tri
+from matplotlib import ticker
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from parev.arrays import Array
+from parev.pictures.contours import label_contours, radii_of, triangles_between
 from parev.pictures.corner_surfaces import on_map
 from parev.pictures.scene import Scene
 from parev.pictures.view import View
@@ -27,11 +28,7 @@ _STRESS_COLOURS = {
 }
 _MARK_SIZE = 0.5  # of its cell
 _AREAL = 0.4  # a stress in a greater share of the cells of a map is not drawn, since it would hide them
-_MAX_CONTOURED_CELLS = 200_000
-_MAX_LABELS = 30
-_LABEL_ROOM = 0.08  # of the picture
 _LUMINANCE = np.array([0.3, 0.6, 0.1])  # of red, green and blue
-_LONGEST_SIDE = 1.1  # of a triangle that is contoured, over the sum of the radii of the two cells that it joins
 
 
 def draw_water_table(view: View, ax: Any, saturation: Array) -> None:
@@ -59,26 +56,11 @@ def draw_water_table(view: View, ax: Any, saturation: Array) -> None:
 def draw_contours(view: View, ax: Any, values: Array, drawn: PolyCollection) -> None:
     """Draw labelled contours on a map, between the centres of neighbouring cells that have a value and are `drawn`."""
     known = np.isfinite(values)
-    if not 12 <= known.sum() <= _MAX_CONTOURED_CELLS or np.ptp(values[known]) <= 1e-7 * np.abs(values[known]).max():
+    mesh = triangles_between(view.polygons[known])
+    if not mesh or np.ptp(values[known]) <= 1e-7 * np.abs(values[known]).max():
         return
-    polygons = view.polygons[known]
     values = values[known]
-    centers = (polygons.min(axis=1) + polygons.max(axis=1)) / 2
-    spread = np.linalg.svd(centers - centers.mean(axis=0), compute_uv=False)
-    if spread[1] <= 1e-6 * spread[0]:
-        return
-    radii = np.linalg.norm(polygons - centers[:, None], axis=2).max(axis=1)
-    try:
-        mesh = tri.Triangulation(*centers.T)
-    except RuntimeError:  # the points are too close together for their distance from the origin
-        return
-    first = mesh.triangles
-    second = np.roll(first, 1, axis=1)
-    lengths = np.linalg.norm(centers[first] - centers[second], axis=2)
-    is_gap = (lengths > _LONGEST_SIDE * (radii[first] + radii[second])).any(axis=1)
-    if is_gap.all():
-        return
-    mesh.set_mask(is_gap)
+    _, radii = radii_of(view.polygons[known])
     # A cone of depression is narrow, and must not take most of the levels.
     by_value = np.argsort(values)
     area = np.cumsum(radii[by_value] ** 2)
@@ -93,22 +75,7 @@ def draw_contours(view: View, ax: Any, values: Array, drawn: PolyCollection) -> 
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     contours = ax.tricontour(mesh, values, levels, colors=colours, linewidths=0.7, linestyles="solid")
     ax.set(**limits)
-    if places := _label_places(contours.allsegs, view.limits):
-        for label in ax.clabel(contours, fontsize=7, fmt="%.8g", inline_spacing=2, manual=places):
-            label.set(in_layout=False, clip_on=True)
-
-
-def _label_places(lines_by_level: list[list[Array]], limits: Array) -> list[Array]:
-    """Return a point on each long contour, as far as can be from the other labels and from the picture's edges."""
-    places: list[Array] = []
-    size = limits[1] - limits[0]
-    lines = [(line - limits[0]) / size for level in lines_by_level for line in level if len(line)]
-    for line in [line for line in lines if np.ptp(line, axis=0).max() > 2 * _LABEL_ROOM][:_MAX_LABELS]:
-        distances = [np.linalg.norm(line - place, axis=1) / 2 for place in (*places, *line[[0, -1]])]
-        room = np.min([*distances, *line.T, *(1 - line.T)], axis=0)
-        if room.max() > _LABEL_ROOM / 2:
-            places.append(line[room.argmax()])
-    return [limits[0] + place * size for place in places]
+    label_contours(ax, contours, view.limits)
 
 
 def draw_stresses(scene: Scene, view: View, ax: Any) -> None:

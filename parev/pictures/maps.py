@@ -26,20 +26,23 @@ _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
 def colour_scale(values: Array, name: str) -> Normalize:
-    """Return a colour scale for the values: logarithmic for a widely varying permeability, and otherwise linear."""
+    """Return a colour scale for the values: logarithmic for widely varying permeabilities or times."""
     finite = values[np.isfinite(values)]
     low = finite.min() if len(finite) else 0
     high = finite.max() if len(finite) else 1
     positive = finite[finite > 0]
     if name.startswith(("permeability", "conductivity")) and low >= 0 and len(positive) and high > 20 * positive.min():
         return LogNorm(positive.min(), high, clip=True)
+    if name.endswith("time_of_flight") and len(positive) and high > 20 * positive.min():
+        return LogNorm(*np.percentile(positive, [0.5, 99]) * [0.99, 1.01], clip=True)
     margin = (0.05 * abs(high) or 1) if high - low <= 1e-12 * abs(high) else 0
     return Normalize(low - margin, high + margin)
 
 
 def wet_only(values: Array, name: str, saturation: Array | None) -> Array:
     """Return a field with NaN in dry cells, if it is one that those lack."""
-    return np.where(saturation > 0, values, np.nan) if saturation is not None and name in HEADS else values
+    is_of_water = name in HEADS or name.startswith("concentration:") or name.endswith("time_of_flight")
+    return np.where(saturation > 0, values, np.nan) if saturation is not None and is_of_water else values
 
 
 def draw_view(

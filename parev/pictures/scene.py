@@ -14,12 +14,14 @@ from parev.grid.corner_points import CornerPoints, batches
 from parev.grid.geometry import Geometry
 from parev.grid.prisms import Prisms
 from parev.grid.sides import FaultSides
+from parev.pictures.text import plain
 
 SLICES = ("i", "j", "layer")  # what counts the unrefined cells along each grid axis
 HEADS = ("pressure", "head", "drawdown")  # the fields that a dry cell does not have
 _KINDS = {
     **dict.fromkeys(HEADS, "pressure"),
     **dict.fromkeys(("top", "bottom", "wetting_threshold"), "length"),
+    **dict.fromkeys(("forward_time_of_flight", "backward_time_of_flight"), "time"),
     "permeability": "permeability",
     "conductivity": "length/time",
     "specific_storage": "1/length",
@@ -69,6 +71,8 @@ class Scene:
 
     def label(self, name: str, kind: str | None = None) -> str:
         """Return a quantity's name with its unit, for an axis."""
+        if name.startswith("concentration:"):
+            return plain(name.replace(":", " of ", 1))
         kind = kind or _KINDS.get(name, _KINDS.get(name.partition("_")[0]))
         name = (name.replace("pressure", "head") if self.is_linear else name).replace("_", " ")
         unit = self.units.label(kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") if kind else "–"

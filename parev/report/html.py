@@ -13,6 +13,11 @@ from parev.pictures.text import save_quietly
 _DPI = 100
 
 
+def heading(text: str) -> str:
+    """Return a heading within a section."""
+    return f"<h3>{escape(text)}</h3>"
+
+
 def paragraph(text: str, kind: str = "note") -> str:
     """Return a paragraph with the CSS class `kind`."""
     return f'<p class="{kind}">{escape(text)}</p>'
@@ -41,14 +46,14 @@ def image(figure: Figure, alternative: str) -> str:
     return f'<img alt="{escape(alternative)}" src="data:image/png;base64,{encoded}">'
 
 
-def chooser(choices: Sequence[tuple[str, str]]) -> str:
+def chooser(choices: Sequence[tuple[str, str]], group: str = "time") -> str:
     """Return radio buttons that show one picture at a time, starting with the last. They need no JavaScript.
 
-    Each choice is a label and the picture's HTML, which is inserted as it is.
+    Each choice is a label and the picture's HTML, which is inserted as it is. `group` must be unique on the page.
     """
     parts = [
-        f'<input type="radio" name="time" id="time-{n}"{" checked" * (n == len(choices) - 1)}>'
-        f'<label for="time-{n}">{escape(label)}</label><figure>{picture}</figure>'
+        f'<input type="radio" name="{group}" id="{group}-{n}"{" checked" * (n == len(choices) - 1)}>'
+        f'<label for="{group}-{n}">{escape(label)}</label><figure>{picture}</figure>'
         for n, (label, picture) in enumerate(choices)
     ]
     return '<div class="times">' + "\n".join(parts) + "</div>"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parev.output.files import write_whole
 from parev.output.folder import Folder
-from parev.report import html
+from parev.report import html, transport
 from parev.report.sections import Sections
 from parev.results import Results
 
@@ -29,6 +29,8 @@ def write_report(path: Path) -> Path:
             "At a glance": sections.glance(),
             "Head" if results._scene.is_linear else "Pressure": sections.pressure(),
             "Drawdown": sections.drawdown(),
+            "Where the water goes": transport.destinations(results, sections.panels),
+            "Solutes": transport.solutes(results, sections.panels),
             "Rock": sections.rock(),
             "Wells": sections.wells(),
             "Well tests": sections.well_tests(),

@@ -15,7 +15,6 @@ from parev.report.well_test import periods
 from parev.results import Results
 
 _MAX_TIMES = 12
-_MAX_CELLS_DRAWN = 1_000_000  # summed over the times shown, so that a large map is drawn at fewer times
 _WELLS_PER_CHART = 12
 _MAX_WELL_CHARTS = 4
 _MAX_WELL_TESTS = 6
@@ -33,7 +32,7 @@ class Sections:
         self._unknown = "head" if self._scene.is_linear else "pressure"
 
     @cached_property
-    def _panels(self) -> Panels:
+    def panels(self) -> Panels:
         return Panels(self._scene)
 
     def glance(self) -> list[str]:
@@ -105,12 +104,11 @@ class Sections:
     def pressure(self) -> list[str]:
         """Return maps of pressure or head at a selection of the stored times."""
         results = self._results
-        panels = self._panels
+        panels = self.panels
         stored = len(self._results.times)
         if not stored:
             return [html.paragraph("No fields are stored.")]
-        cells_per_time = sum(len(view.cells) for view in panels.views)
-        count = min(stored, _MAX_TIMES, max(_MAX_CELLS_DRAWN // max(cells_per_time, 1), 1))
+        count = panels.affordable(min(stored, _MAX_TIMES))
         indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
         choices = []
         for n in indices:
@@ -132,14 +130,14 @@ class Sections:
         initial = initial_index(self._scene.description, results.times)
         if not self._scene.is_linear or initial is None or initial == len(results.times) - 1:
             return []
-        figure = self._panels.figure({"drawdown": results.drawdown()}, saturation=results._saturation_to_draw(-1))
+        figure = self.panels.figure({"drawdown": results.drawdown()}, saturation=results._saturation_to_draw(-1))
         when = f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
         text = f"The head at time {results.times[initial]:.6g} less that at {when}."
         return [html.paragraph(text), html.image(figure, f"Drawdown at {when}")]
 
     def rock(self) -> list[str]:
         """Return maps of the main rock properties."""
-        return [html.image(self._panels.figure(main_rock(self._results.rock)), "The rock")]
+        return [html.image(self.panels.figure(main_rock(self._results.rock)), "The rock")]
 
     def wells(self) -> list[str]:
         """Return charts of the wells' rates, pressures and cumulative volumes, and a table of their last values."""

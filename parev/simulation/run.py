@@ -35,7 +35,6 @@ class Request:
     until: Any = None
     walltime: Any = None
     quiet: bool = False
-    traces: bool = False  # whether to record where the water of a steady case goes
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
@@ -82,7 +81,7 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
     from parev.simulation.trace import Trace
     from parev.stepping.stage_solver import StageSolver
 
-    wanted = {Solutes: bool(case.solutes), Trace: request.traces}
+    wanted = {Solutes: bool(case.solutes), Trace: case.is_traced}
     until = read_option("until", request.until, lambda value: read_time(value, case.context))
     folder = Folder(request.folder)
     if (walltime := read_option("walltime", request.walltime, read_clock_time)) is not None:
@@ -170,7 +169,7 @@ def _claim(case: Case, folder: Folder, request: Request) -> bool:
     folder.lock()
     check_inputs_are_safe(case, folder)
     if folder.holds_results() and not (request.restart or request.overwrite):
-        cure = "go on with --restart, " * (not request.traces) + "replace them with --overwrite"
+        cure = "go on with --restart, " * (not case.is_traced) + "replace them with --overwrite"
         raise CaseError(f"{folder.path}: already holds results; {cure}, or choose another folder with -o")
     if request.restart and folder.holds_results() and not (folder.summary.exists() or folder.checkpoints()):
         raise CaseError(

@@ -106,8 +106,8 @@ class Solutes(Extension):
             if totals.lowest < -_UNDERSHOOT * totals.highest and not self._model.comm.any(carrier.has_met_negatives):
                 found.append(
                     f"{self._domain.case.input.place('solute', n)}: fell to {totals.lowest:.3g}, against a peak of"
-                    f" {totals.highest:.3g}, since the plume is narrower than its cells can show; refine them, raise the"
-                    " transverse dispersivity, or set dispersivity.cross_terms = false"
+                    f" {totals.highest:.3g}, since the plume is narrower than its cells can show; refine them, raise"
+                    " the transverse dispersivity, or set dispersivity.cross_terms = false"
                 )
         return found
 

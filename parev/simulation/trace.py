@@ -17,6 +17,7 @@ from parev.stopwatch import Stopwatch
 from parev.transport.flow_paths import FlowPaths, without_noise
 from parev.transport.network import Openings
 
+_BALANCED = 1e-6  # of all that flows
 _LEAST_ALLOCATION = 1e-12  # of all that flows
 
 
@@ -41,6 +42,7 @@ class Trace(Extension):
     def rows(self, state: State, flows: Flows) -> dict[str, list[list[str]]]:
         comm = self._model.comm
         openings = self._openings
+        self._check_balance(state, flows)
         with self._watch.phase("transport"):
             network = without_noise(openings.network(flows, state.wells.rates), state.totals.rounding)
             volumes = np.pad(
@@ -74,6 +76,21 @@ class Trace(Extension):
     def close(self) -> None:
         while self._paths:
             self._paths.popitem()[1].destroy()
+
+    def _check_balance(self, state: State, flows: Flows) -> None:
+        """Raise CaseError if the rates in a region that nothing holds do not add up to zero."""
+        model = self._model
+        surplus = flows.net_inflow[model.pinned]
+        with model.comm.synchronize_errors():
+            for n in np.flatnonzero(np.abs(surplus) > _BALANCED * state.totals.moved + 100 * state.totals.rounding)[:1]:
+                case = self._case
+                rate = case.units.show(surplus[n] / case.volume_factor, "volume/time")
+                where = case.units.show_point(model.mesh.centers(model.pinned)[n])
+                raise case.error(
+                    ("well",),
+                    f"no flow is steady, since the rates add up to {rate} in the closed region around {where}; balance"
+                    f" them, or give a well a {case.context.bhp_word}, or add a boundary",
+                )
 
     def _share(self, direction: str, account: int | None) -> Array:
         accounts = self._openings.accounts

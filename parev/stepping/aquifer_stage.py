@@ -27,6 +27,7 @@ class AquiferStage(Stage):
         super().__init__(context, problem, constraints)
         self._is_constrained = np.zeros(self._dofs.num_rows, bool) if problem.frozen is None else problem.frozen.copy()
         self._is_constrained[self._dofs.shared] |= constraints.is_fixed
+        self._is_constrained[self._model.pinned] = True
         self._model.evaluate_data(problem.when)
         self._held, self._held_heads, _ = self._aquifer.held(problem.when)
         self._is_constrained[self._held] = False

@@ -90,6 +90,7 @@ class Stage:
             jacobian.step_length = problem.length
         is_fixed = jacobian.diagonal == 0
         is_fixed[self._dofs.shared] |= self._constraints.is_fixed
+        is_fixed[self._model.pinned] = True
         if problem.frozen is not None:
             is_fixed |= problem.frozen
         self.fixed_rows = np.flatnonzero(is_fixed)

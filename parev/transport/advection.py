@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parev.arrays import Array, divide, sum_by
+from parev.arrays import Array, divide
+from parev.compiled.outflow import Outflow
 from parev.transport.links import Links
 from parev.transport.network import Network
 from parev.transport.step_lengths import StepLengths
@@ -77,7 +78,10 @@ class Advection:
         self.has_slope = ~is_implicit[: dofs.num_rows] & ~medium.is_held & (least > 0)
         perforations = len(links.inner) + np.flatnonzero(network.rates[len(links.inner) :])
         self.has_slope[np.minimum(network.upstream[perforations], network.downstream[perforations])] = False
-        self.moments = links.inner_moments(network.flux[links.inner.numbers])
+        self.moments = links.moments(network.flux)
+        # What enters through an outer face is already in the moments.
+        self.mixes = self.has_slope.copy()
+        self.mixes[links.outer.cells[0, links.outward * network.flux[links.outer.numbers] < 0]] = False
         self._is_incoming = network.upstream >= dofs.num_rows
 
         self.gain = np.zeros(dofs.num_rows)  # the right side of each row's equation, so far in its step
@@ -166,6 +170,34 @@ class _Targets:
         totals[self._rows] += np.bincount(self._positions, values, len(self._rows))
 
 
+def _outflow(whole: Advection, rows: Array, step: float, is_leaving: Array) -> Outflow:
+    """Return the outflow of some rows, given which edges leave them."""
+    network = whole.network
+    inner = whole.links.inner
+    edges = np.flatnonzero(is_leaving & (network.rates > 0))
+    edges = edges[np.argsort(network.upstream[edges], kind="stable")]
+    arms = np.zeros((whole.links.dimension, len(edges)))
+    faces = edges[edges < len(inner)]
+    arms[:, edges < len(inner)] = np.where(inner.cells[0, faces] == network.upstream[faces], *inner.arms[:, :, faces])
+    around = whole.links.neighbourhoods[rows]
+    return Outflow(
+        step,
+        rows,
+        around.starts,
+        around.members,
+        whole.levels[around.members],
+        around.weights * np.repeat(whole.has_slope[rows], np.diff(around.starts)),
+        whole.moments[:, rows],
+        1.0 * whole.mixes[rows],
+        whole.medium.fresh[rows],
+        step * whole.medium.inflow[rows],
+        np.append(np.searchsorted(network.upstream[edges], rows), len(edges)),
+        edges,
+        arms,
+        step * network.rates[edges],
+    )
+
+
 class _Level:
     """The rows that share one length of step, and the edges whose faster end has it."""
 
@@ -177,26 +209,12 @@ class _Level:
         self._whole = whole
         self._step = step = whole.steps.length / 2**level
         self._rows = rows = np.flatnonzero(whole.levels[:num_rows] == level)
-        self._around = links.neighbourhoods[rows]
-        self._member_levels = whole.levels[self._around.members].astype(np.intp)
-        self._has_slope = whole.has_slope[rows]
-        self._moments = whole.moments[:, rows]
-        self._fresh = medium.fresh[rows]
-        self._inflow = step * medium.inflow[rows]
         self._held = rows[medium.is_held[rows]]
         self._lost = -np.expm1(-step / 2 * medium.decay[rows]) * ~medium.is_held[rows]
         self._decays = self._lost.any()
 
         above, below = whole.levels[network.upstream], whole.levels[network.downstream]
-        self._out = np.flatnonzero((above == level) & (network.upstream < num_rows) & (network.rates > 0))
-        self._origin = np.searchsorted(rows, network.upstream[self._out])
-        self._out_volumes = step * network.rates[self._out]
-        self._arms = np.zeros((links.dimension, len(self._out)))
-        faces = self._out[self._out < len(links.inner)]
-        is_from_low = links.inner.cells[0, faces] == network.upstream[faces]
-        self._arms[:, : len(faces)] = np.where(is_from_low, *links.inner.arms[:, :, faces])
-        self._to_faster = np.flatnonzero(below[self._out] > level)
-
+        self._outflow = _outflow(whole, rows, step, (above == level) & (network.upstream < num_rows))
         is_delivered = (np.maximum(above, below) == level) & (network.downstream < num_rows) & (network.rates > 0)
         self._in = np.flatnonzero(is_delivered)
         self._in_volumes = step * network.rates[self._in]
@@ -207,8 +225,6 @@ class _Level:
 
     def set_entering(self, entering: Array) -> None:
         self._entering = entering[self._rows]
-        self._inlets = np.flatnonzero(self._fresh)
-        self._at_inlets = self._entering[self._inlets] / self._fresh[self._inlets]
 
     def decay(self, c: Array, time: float, tally: Tally) -> None:
         """Let half a step's worth decay."""
@@ -219,42 +235,11 @@ class _Level:
 
     def send(self, c: Array, time: float, since_start: Array, tally: Tally) -> None:
         """Start a step: set what the rows' outflow carries. `since_start` is how far into its step each level is."""
-        if not len(self._rows):
-            return
-        whole = self._whole
-        rows, origin, step, inlets = self._rows, self._origin, self._step, self._inlets
-        own = c[rows]
-        around = c[self._around.members]
-        below, above = self._around.ranges(around)
-        below[inlets] = np.minimum(below[inlets], self._at_inlets)
-        above[inlets] = np.maximum(above[inlets], self._at_inlets)
-        below -= own
-        above -= own
-        if since_start[0]:
-            around += whole.trend[self._around.members] * since_start[self._member_levels]
-        gradient = self._around.gradients(around) * self._has_slope
-        from_outside = self._entering - self._fresh * own
-        capacity = whole.medium.capacity_at(time + step, rows)
-        trend = divide(from_outside * self._has_slope - (self._moments * gradient).sum(axis=0), capacity)
-
-        excess = (gradient[:, origin] * self._arms).sum(axis=0) + step / 2 * trend[origin]
-        excess = np.minimum(np.maximum(excess, below[origin]), above[origin])
-        # What the outflow carries beyond c must leave the row within range, whatever flows into it.
-        removed = sum_by(origin, self._out_volumes * excess, len(rows))
-        room = np.maximum(capacity - self._inflow, 0)
-        allowed = np.minimum(np.maximum(removed, -room * above), -room * below)
-        share = np.where(allowed == removed, 1.0, divide(allowed, removed))
-        excess *= share[origin]
-        trend = np.minimum(np.maximum(share * trend, below / step), above / step)
-
-        whole.trend[rows] = trend
-        whole.carried[0, self._out] = own[origin] + excess
-        whole.gain[rows] += step * from_outside - allowed
-        tally.carried[rows] += step * own
-        if len(faster := self._to_faster):
-            origin, excess = origin[faster], excess[faster]
-            most = 2 / step * np.maximum(np.minimum(above[origin] - excess, excess - below[origin]), 0)
-            whole.carried[1, self._out[faster]] = np.minimum(np.maximum(trend[origin], -most), most)
+        if len(self._rows):
+            whole = self._whole
+            capacity = whole.medium.capacity_at(time + self._step, self._rows)
+            self._outflow.predict(c, since_start, self._entering, capacity, whole.trend, whole.gain, whole.carried)
+            tally.carried[self._rows] += self._step * c[self._rows]
 
     def deliver(self, c: Array, since_middle: Array) -> None:
         """Book what the edges bring during a step. `since_middle` is how far past its step's middle each level is."""

@@ -120,19 +120,19 @@ class Links:
 
     def velocities(self, flux: Array) -> Array:
         """Return the cells' Darcy velocities, as (dimension, unknowns), given the flux by face. Collective."""
-        moments = self.inner_moments(flux[self.inner.numbers])
-        arms = np.where(self.outward > 0, self.outer.arms[0], -self.outer.arms[1])
-        for moment, arm in zip(moments, arms):
-            moment += sum_by(self.outer.cells[0], arm * flux[self.outer.numbers], self.dofs.size)
-            moment[self.dofs.cells] /= self.volumes
-            self.dofs.halo.update(moment)
-        return moments
+        velocities = self.moments(flux)
+        velocities[:, self.dofs.cells] /= self.volumes
+        for component in velocities:
+            self.dofs.halo.update(component)
+        return velocities
 
-    def inner_moments(self, flux: Array) -> Array:
-        """Return each owned cell's sum of outflow times arm over its inner faces, as (dimension, unknowns)."""
-        low, high = self.inner.cells
-        size = self.dofs.size
-        return np.array([sum_by(low, a * flux, size) - sum_by(high, b * flux, size) for a, b in zip(*self.inner.arms)])
+    def moments(self, flux: Array) -> Array:
+        """Return each owned cell's sum of outflow times arm, as (dimension, unknowns), given the flux by face."""
+        cells = np.concatenate([*self.inner.cells, self.outer.cells[0]])
+        through = flux[self.inner.numbers]
+        outflow = np.concatenate([through, -through, self.outward * flux[self.outer.numbers]])
+        arms = np.hstack([*self.inner.arms, np.where(self.outward > 0, *self.outer.arms)])
+        return np.array([sum_by(cells, arm * outflow, self.dofs.size) for arm in arms])
 
     def interpolate(self, values: Array, cells: Array, offsets: Array) -> Array:
         """Return values at offsets (cells, dimension) from some cells' centres, within their neighbours' range."""

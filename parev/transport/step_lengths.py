@@ -12,7 +12,7 @@ from parev.arrays import Array, sum_by
 from parev.parallel.communicator import Communicator
 
 _COURANT = 0.9
-_MOST_DECAY = 0.1  # rate times step
+_MOST_DECAY = 0.05  # rate times step
 _IMPLICIT = 0.005  # the share of the pore volume that may be too fast for the shortest step
 # A large model's action may all lie within that share. These fractions of the time so far bound the steps there.
 _SHORTEST = 1 / 256
