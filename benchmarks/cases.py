@@ -153,3 +153,23 @@ def many_wells(rock, cells, wells, steps):
     controls = ("injector", {"rate": 0.2 * cells[2], "bhp": 10000}), ("producer", {"bhp": 5900})
     tables["well"] = [well(f"W{n}", controls[n % 2][0], at, 0.25, **controls[n % 2][1]) for n, at in enumerate(places)]
     return tables | {"time": {"end": 0.2, "step": 0.2 / steps}}
+
+
+def plume():
+    """A cloud that drifts along the diagonal of 120 × 120 cells, and its exact cell means at the end."""
+    variance = 900 + (1000 / 120) ** 2 / 12  # of the first cell means
+    cloud = f"{900 / variance}*exp(-((x - 250)**2 + (y - 250)**2)/{2 * variance})"
+    tables = {
+        "units": "metric",
+        "model": {"kind": "linear"},
+        "block": [{"lower": [0, 0], "upper": [1000, 1000], "cells": [120, 120]}],
+        "rock": {"conductivity": 0.25, "porosity": 0.25, "specific_storage": 0},
+        "initial": {"head": 0},
+        "boundary": [{"side": "all", "head": "-(x + y)/sqrt(2)"}],
+        "solute": [{"name": "c", "initial": cloud, "dispersivity": {"longitudinal": 2, "transverse": 0.2}}],
+        "time": {"end": 700, "step": 700},
+    }
+    y, x = (np.indices((960, 960)) + 0.5) * 1000 / 960
+    a, b = 900 + 4 * 700, 900 + 0.4 * 700
+    exact = 900 / np.sqrt(a * b) * np.exp(-(((x + y - 500) / 2**0.5 - 700) ** 2) / (2 * a) - (y - x) ** 2 / (4 * b))
+    return tables, exact.reshape(120, 8, 120, 8).mean(axis=(1, 3)).ravel()

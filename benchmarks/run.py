@@ -115,6 +115,23 @@ def basin(bench, options):
     bench.agreed &= gap < 0.02
 
 
+def plume(bench, options):
+    tables, answer = cases.plume()
+    ours = sorted((bench.run("plume", tables) for _ in range(3)), key=lambda run: run.seconds)[1]
+
+    def error(concentration):
+        return np.abs(concentration - answer).sum() / answer.sum()
+
+    found = f"error {error(parev.Results(ours.folder).concentration('c')):.1%}"
+    if options.modflow:
+        folder = bench.scratch / "peer-plume"
+        bench.process([options.modflow / "bin" / "python", PEERS / "make_plume.py", folder])
+        theirs = bench.process(["env", "-C", folder, options.modflow / "bin" / "mf6"])
+        last = np.fromfile(folder / "c.ucn", offset=52).reshape(120, 120)[::-1].ravel()
+        found = f"{ratio(ours, theirs)}; {found} against {error(last):.1%}"
+    row("a plume against MODFLOW 6 with UTVD and 1,320 steps", found)
+
+
 def deck(bench, options):
     if not (options.deck and options.flow):
         return
@@ -198,7 +215,7 @@ def steps(bench, options):
 
 
 def main():
-    works = {work.__name__: work for work in (egg, deck, steps, interfaces, growth, basin, aquifer, spe10)}
+    works = {work.__name__: work for work in (egg, deck, plume, steps, interfaces, growth, basin, aquifer, spe10)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=lambda text: Path(text).resolve(), help="the folder with egg/ and spe10-model2/")
     parser.add_argument(

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from parev.compiled import coarsening, library, passes, sources, water_table
 from parev.compiled.basis import Basis
 from parev.compiled.level import LANES, Places, Smoother, Transfer
+from parev.compiled.outflow import Outflow
 
 needs_kernels = pytest.mark.skipif(not library.kernels(), reason=library.description())
 
@@ -239,6 +240,31 @@ def test_passes_under_a_water_table(either_way, count):
     np.testing.assert_allclose(
         found, full[::2] * [slopes[low] * forward, slopes[high] * ~forward, (0.2 - share).clip(0)]
     )
+
+
+@needs_kernels
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_the_outflow_of_cells(monkeypatch, dimension):
+    random = np.random.default_rng(dimension)
+    rows = np.arange(0, 400, 2)
+    starts, edge_starts = (np.append(0, np.cumsum(random.integers(least, 6, 200))) for least in (1, 0))
+    members = 1 + 2 * random.integers(0, 200, starts[-1])
+    members[starts[:-1]] = rows
+    weights, moments, arms = (random.normal(size=(dimension, n)) for n in (starts[-1], 200, edge_starts[-1]))
+    mixes, fresh, inflow, capacity = random.uniform(-0.3, 1, (4, 200)).clip(0)
+    edges = random.permutation(edge_starts[-1])
+    by_cell = (moments, mixes, fresh, inflow / 2, edge_starts)
+    outflow = Outflow(
+        0.3, rows, starts, members, members % 2, weights, *by_cell, edges, arms, random.random(len(edges))
+    )
+    c, trend = random.normal(size=(2, 400))
+    found = []
+    for setting in (os.environ.get(library.SETTING, ""), "off"):
+        monkeypatch.setenv(library.SETTING, setting)
+        results = trend.copy(), np.ones(400), np.zeros((2, len(edges)))
+        outflow.predict(c, np.array([0, 0.1]), fresh * c[:200], capacity, *results)
+        found.append(np.concatenate([values.ravel() for values in results]))
+    np.testing.assert_allclose(*found, atol=1e-13)
 
 
 @pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.049, 0.3])

@@ -51,6 +51,10 @@ def test_a_simulation_gives_modflows_answers(solve, folder):
     expected = np.load(folder / "expected.npz")
     check_heads(results, expected)
     check_budget(results, expected)
+    for n, peers in enumerate(expected.get("concentration", ()), 1):
+        # MODFLOW's own schemes differ by about as much on these coarse grids.
+        differences = np.abs(results.on_source(results.concentration("solute", n)) - peers)
+        assert differences.max() < 0.15 * expected["concentration"].max() and differences.sum() < 0.1 * peers.sum()
     for table, heads in zip(results.wells.values(), expected.get("well_head", np.empty((0, 0))).T, strict=True):
         is_active = np.isfinite(heads)
         assert at_times(table, "bhp", expected["times"])[is_active] == pytest.approx(heads[is_active], abs=1e-4)
@@ -145,12 +149,41 @@ def test_models_that_disagree_are_refused_unless_the_case_decides(tmp_path):
     assert parev.load_case(folder, {"model.water_table": "newton"}).model.water_table == "newton"
 
 
-def test_xt3d_becomes_consistent_fluxes_and_a_transport_model_is_left_out(tmp_path):
+def test_xt3d_becomes_consistent_fluxes(tmp_path):
     folder = shutil.copytree(SUITE / "voronoi-plume", tmp_path / "model")
     edit(folder / "flow.npf", "BEGIN options", "BEGIN options\n  XT3D")
     case = parev.load_case(folder)
     assert (case.model.interface, case.model.saturation) == ("consistent", "upstream")
-    assert [warning.split(": ")[1] for warning in case.warnings] == ["GWT", "XT3D"]
+    assert [warning.split(": ")[1] for warning in case.warnings] == ["XT3D"]
+
+
+def test_mass_loading_and_a_concentration_for_an_imported_boundary(solve, tmp_path):
+    folder = shutil.copytree(SUITE / "column", tmp_path / "model")
+    edit(folder / "solute.nam", "CNC6", "SRC6")
+    edit(folder / "solute.cnc", "1 1 1 1.0", "1 1 9 3.0")
+    tables = {"import": {"modflow": "model"}, "time": {"end": 2}, "solute": [{"name": "Dye"}]}
+    tables["fixed_head"] = [{"name": "CHD", "concentration": {"Dye": 5}}]
+    results = solve(written(tables, tmp_path / "case.toml"))
+    assert results.solutes["solute"]["sources"][-1] == pytest.approx(6)
+    assert results.concentration("Dye")[0] > 4 and not results.concentration("Dye")[-1]
+
+
+@pytest.mark.parametrize(
+    "file, old, new, words",
+    [
+        ("solute.mst", "linear", "freundlich", "solute.mst:3: FREUNDLICH"),
+        ("solute.mst", "FIRST_ORDER", "ZERO_ORDER", "ZERO_ORDER_DECAY"),
+        ("solute.ssm", " aux ", " auxmixed ", "AUXMIXED"),
+        ("solute.ssm", "wells", "pumps", "has no such package"),
+        ("solute.nam", "OC6", "IST6", "IST"),
+        ("solute.dsp", " 8.0", " -8.0", "give zero or more"),
+    ],
+)
+def test_what_is_refused_in_a_transport_model_spares_the_flow(tmp_path, file, old, new, words):
+    folder = shutil.copytree(SUITE / "plume", tmp_path / "model")
+    edit(folder / file, old, new)
+    assert words in refusal(folder)
+    assert not parev.load_case(folder, {"import.take": ["grid", "rock", "initial", "boundaries", "time"]}).solutes
 
 
 def test_results_do_not_replace_a_file_of_the_simulation(wellfield):

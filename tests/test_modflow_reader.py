@@ -154,7 +154,7 @@ def test_the_suite_is_read_whole_with_modflows_nodes_and_times(name):
     simulation = open_simulation(SUITE / name)
     expected = np.load(SUITE / name / "expected.npz")
     assert simulation.refused == simulation.warnings == []
-    assert [verdict.name for verdict in simulation.other_models] == ["GWT"] * ("concentration" in expected)
+    assert [solute.name for solute in simulation.transport.solutes] == ["SOLUTE"] * ("concentration" in expected)
     assert_allclose(simulation.step_times[np.cumsum([p.steps for p in simulation.periods]) - 1], expected["times"])
     is_active = by_node(simulation, "IDOMAIN") > 0
     dry_below = np.where(by_node(simulation, "CONVERTIBLE"), by_node(simulation, "BOTTOM"), -np.inf)

@@ -111,6 +111,8 @@ def _mid_potential(domain: Domain) -> float:
             fluid = domain.case.fluid
             wells = domain.wells
             potential = fluid.potential(wells.schedule.at(time).bhp, fluid.gravity_potential(wells.reference_points))
+        if not domain.comm.any(np.isfinite(potential).any()):  # as in a closed region that is traced
+            potential = -domain.case.fluid.gravity_potential(domain.mesh.centers(domain.mesh.owned))
     return sum(domain.comm.range(np.nanmin(potential, initial=np.inf), np.nanmax(potential, initial=-np.inf))) / 2
 
 

@@ -37,7 +37,9 @@ class ScheduleFiles:
         self._names_in_use = _names_in_use(input_file.tables.get("well"))
         solutes = input_file.tables.get("solute")
         names = [entry.get("name") for entry in solutes if isinstance(entry, dict)] if isinstance(solutes, list) else []
-        self._solutes = {f"concentration:{name}".lower(): str(name).lower() for name in names}  # by the heading of its column
+        self._solutes = {
+            f"concentration:{name}".lower(): str(name).lower() for name in names
+        }  # by the heading of its column
         self._read: dict[tuple[Path, str], tuple[TimeSeries, dict[str, list[Row]]]] = {}
 
     def entries(self, reference: ScheduleFile, well: dict[str, Any], path: KeyPath) -> tuple[Path, list[Row]]:

@@ -61,7 +61,9 @@ class LevelData(Record):
 
 class OutflowData(Record):
     _fields_ = [
-        *[("count", c_int), ("dimension", c_int), ("step", c_double)],
+        ("count", c_int),
+        ("dimension", c_int),
+        ("step", c_double),
         *_pointers(
             "rows starts members member_levels weights moments mixes fresh inflow edge_starts edges arms volumes"
         ),

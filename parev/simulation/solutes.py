@@ -37,7 +37,9 @@ class Solutes(Extension):
         self._watch = watch
         self._water = builder.water
         self._openings = builder.openings
-        self._links = Links(domain.mesh, domain.dofs, domain.local.multiplier, domain.local.owners)
+        self._links = Links(
+            domain.mesh, domain.dofs, domain.local.multiplier, domain.boundaries.entry < 0, domain.local.owners
+        )
         self._carriers = [Carrier(solute, self._links, self._openings, self._water) for solute in solutes]
         self._names = [solute.name for solute in solutes]
         self._own_columns = [entry for entry in self._openings.entries if entry not in (SOURCES, UNNAMED_BOUNDARIES)]
@@ -75,12 +77,13 @@ class Solutes(Extension):
         dofs = self._model.dofs
         network = self._openings.network(flows, state.wells.rates) if len(self._model.wells) else None
         just_before = When.at(state.time - 1e-6 * state.controller.last_step)
-        in_wells, at_probes = [], []
+        in_wells: list[Array] = []
+        at_probes = []
         for n, carrier in enumerate(self._carriers):
             c = np.zeros(dofs.size)
             c[dofs.cells] = state.fields[_CONCENTRATION.format(n)]
             dofs.halo.update(c)
-            in_wells.append(carrier.in_wells(network, c, just_before) if network else [])
+            in_wells.append(carrier.in_wells(network, c, just_before) if network else np.empty(0))
             at_probes.append(self._domain.probes.sample(partial(self._links.interpolate, c), dofs.halo.comm))
         time = repr(self._domain.case.units.as_written(state.time, "time"))
         budgets = zip(self._names, state.solutes)

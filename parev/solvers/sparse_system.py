@@ -63,6 +63,7 @@ class SparseSystem:
         self._factored = self._solution.array_r.copy()
         self._of_entries = self._factored - diagonal[rows]
         self._has_fallen_back = False
+        self._is_set_up = False
         self._ksp = self._solver(_FIRST_TRY)
 
     def set_diagonal(self, diagonal: Array) -> None:

@@ -76,8 +76,7 @@ class Advection:
 
         # The flow through a cell with a well is not along any one line.
         self.has_slope = ~is_implicit[: dofs.num_rows] & ~medium.is_held & (least > 0)
-        perforations = len(links.inner) + np.flatnonzero(network.rates[len(links.inner) :])
-        self.has_slope[np.minimum(network.upstream[perforations], network.downstream[perforations])] = False
+        self.has_slope[network.pumped] = False
         self.moments = links.moments(network.flux)
         # What enters through an outer face is already in the moments.
         self.mixes = self.has_slope.copy()

@@ -39,7 +39,7 @@ class DispersiveFlux:
         self._least_transverse = _STEADYING * _roughness(links, self._velocity)
         (low_half, low_lean), (high_half, high_lean) = (self._half(faces, side) for side in (0, 1))
         self.conductance = in_series(np.array([low_half, high_half]))
-        self.incidence = incidence_matrix(*faces.cells, size)
+        self.incidence = incidence_matrix(faces.cells[0], faces.cells[1], size)
         self.matrix = scale_rows(self.incidence, self.conductance)
         for low, high, gradient in zip(low_lean, high_lean, links.gradient_matrices * dispersivity.has_cross_terms):
             leans = scale_rows(self.incidence, self.conductance).copy()
@@ -60,7 +60,9 @@ class DispersiveFlux:
         normals = faces.normals
         velocity = self._velocity[:, cells]
         through = divide(self._flux[faces.numbers], faces.whole_areas)
-        velocity += (through - (velocity * normals).sum(axis=0)) * normals
+        at_center = (velocity * normals).sum(axis=0)
+        # Either can vanish although the water between them moves: in a well's cell, and at a stagnation point.
+        velocity += np.where(np.abs(through) > np.abs(at_center), through - at_center, 0.0) * normals
         saturation = self._saturation[cells]
         is_wet = (saturation > _DRY) & (self._porosity[cells] > 0)
         velocity[:2] /= np.maximum(saturation, _DRY)

@@ -81,12 +81,15 @@ class Links:
     A ghost has the right gradient if all its neighbours are in the halo.
     """
 
-    def __init__(self, mesh: Mesh, dofs: DofMap, multiplier: Array | None, cell_owners: Array) -> None:
-        """`multiplier` is by inner face. `cell_owners` has the rank of each of the mesh's cells."""
+    def __init__(
+        self, mesh: Mesh, dofs: DofMap, multiplier: Array | None, is_closed: Array, cell_owners: Array
+    ) -> None:
+        """`multiplier` is by inner face, `is_closed` by outer face, and `cell_owners` by the mesh's cell."""
         self.dofs = dofs
         openness = 1.0 if multiplier is None else np.minimum(multiplier, 1)
         inner = Faces.of(mesh, dofs, np.arange(mesh.num_inner_faces), openness)
-        self.neighbourhoods = _neighbourhoods(inner, dofs.size)
+        closed = Faces.of(mesh, dofs, mesh.num_inner_faces + np.flatnonzero(is_closed))
+        self.neighbourhoods = _neighbourhoods(inner, closed, dofs.size)
         self.inner = inner[np.flatnonzero((inner.cells < dofs.num_cells).any(axis=0))]
         outer = np.flatnonzero(mesh.outer_cells < mesh.num_owned)
         self.outer = Faces.of(mesh, dofs, mesh.num_inner_faces + outer)
@@ -144,8 +147,8 @@ class Links:
         return linear.clip(*around.ranges(at_members))
 
 
-def _neighbourhoods(faces: Faces, size: int) -> Neighbourhoods:
-    """Each face weighs its area over the square of the distance between its cells."""
+def _neighbourhoods(faces: Faces, closed: Faces, size: int) -> Neighbourhoods:
+    """Each face weighs its area over the square of the distance between its cells. A closed one is a mirror."""
     faces = faces[np.flatnonzero(faces.areas > 0)]
     dimension = len(faces.normals)
     cell = faces.cells.ravel()
@@ -153,6 +156,8 @@ def _neighbourhoods(faces: Faces, size: int) -> Neighbourhoods:
     apart = np.concatenate([apart, -apart], axis=1)
     weighted = apart * divide(np.tile(faces.areas, 2), (apart**2).sum(axis=0))
     moments = np.array([[sum_by(cell, a * b, size) for a in apart] for b in weighted]).transpose(2, 0, 1)
+    mirrors = [[sum_by(closed.cells[0], closed.areas * a * b, size) for a in closed.normals] for b in closed.normals]
+    moments += np.transpose(mirrors, (2, 0, 1))
     # Along a direction in which a cell has no neighbour, its gradient is zero.
     trace = np.trace(moments, axis1=1, axis2=2)
     inverse = np.linalg.inv(moments + np.where(trace > 0, 1e-11 * trace, 1)[:, None, None] * np.eye(dimension))

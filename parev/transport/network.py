@@ -1,7 +1,7 @@
 """The flow as a network: cells and wellbores, what passes between them, and what enters and leaves them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ class Network:
     rates: Array  # by edge, without sign
     openings: Array  # the row of each
     inflows: Array  # by opening; negative where water leaves
+    pumped: Array  # the cells in which a well flows
 
     def by_row(self, points: Array, values: Array) -> Array:
         """Return the sum of the values at each row. A wellbore's is over all ranks. Collective."""
@@ -47,7 +48,7 @@ class Network:
 
     def reversed(self) -> "Network":
         """Return the same flow, running backwards."""
-        return Network(self.dofs, -self.flux, self.downstream, self.upstream, self.rates, self.openings, -self.inflows)
+        return replace(self, flux=-self.flux, upstream=self.downstream, downstream=self.upstream, inflows=-self.inflows)
 
 
 class Openings:
@@ -101,7 +102,10 @@ class Openings:
             supply[sites] = -surplus[cells]
             inflows = np.append(inflows, supply)
         inflows = np.append(inflows, well_rates[self.wells])
-        return Network(model.dofs, flux, upstream, downstream, rates, self.rows, inflows)
+        pumped = [model.wells.perforations.ends[1][flows.rates[1] != 0]]
+        terms = zip(model.other_terms, flows.rates[2:])
+        pumped += [term.sites.unknowns[own != 0] for term, own in terms if term.sites.is_pumping]
+        return Network(model.dofs, flux, upstream, downstream, rates, self.rows, inflows, np.concatenate(pumped))
 
     def by_account(self, values: Array) -> Array:
         """Return this rank's sum of the openings' values in each account."""
