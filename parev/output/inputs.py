@@ -14,7 +14,7 @@ from parev.formats.text import find_file
 from parev.output.folder import TABLES, Folder
 
 _CURE = "move or rename it, or choose another folder with -o. Nothing was deleted"
-_TABLE_HEADING = re.compile(rb"time \[.*(control|probe|stored|newton_iterations)")
+_TABLE_HEADING = re.compile(rb"time \[.*(control|probe|stored|newton_iterations)|from,to,rate \[")
 
 
 def check_inputs_are_safe(case: Case, folder: Folder) -> None:
