@@ -8,14 +8,16 @@ from parev.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from parev.case.case import Case
+    from parev.fitting.gradient import gradient
     from parev.readers import load_case
     from parev.results import Results
     from parev.simulation.run import run
 
-__all__ = ["Case", "CaseError", "OutputError", "Results", "SolverError", "__version__", "load_case", "run"]
+__all__ = ["Case", "CaseError", "OutputError", "Results", "SolverError", "__version__", "gradient", "load_case", "run"]
 
 # Imported on first use: start-up is paid on every rank, and reading results needs neither MPI nor PETSc.
 _HOMES = {"Case": "case.case", "load_case": "readers", "Results": "results", "run": "simulation.run"}
+_HOMES["gradient"] = "fitting.gradient"
 
 
 def __getattr__(name: str) -> Any:

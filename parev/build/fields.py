@@ -15,6 +15,8 @@ def field_values(case: Case, local: LocalData, field: Field, places: Index, poin
     values = field.formula(points, time)
     if field.data:
         values = values * local.data[field][places]
+    for factors in field.by_cell:
+        values = values * factors.at(local.mesh.index_space.cells[places])
     return require_finite(case, field, values, points, time)
 
 

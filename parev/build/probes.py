@@ -1,10 +1,11 @@
 """The pressures at the case's probes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, sum_by
 from parev.build.barrier_sides import full_walls, probe_warnings
 from parev.build.barriers import barrier_planes
 from parev.case.case import Case
@@ -24,6 +25,7 @@ class Probes:
     def __init__(self, case: Case, mesh: Mesh, mobility: Tensor, connections: Connections, comm: Communicator) -> None:
         self._count = len(case.probes)
         self.warnings: list[str] = []
+        self.cells = np.empty(0, int)  # of this rank's probes
         if not self._count:
             return
         points = np.array([probe.at for probe in case.probes])
@@ -46,7 +48,7 @@ class Probes:
         self._mine = np.flatnonzero(self._owns[:, self._middle])
         cells = local_around[self._mine, self._middle]
         self._points = PointsInCells(case.fluid, where[self._mine], mobility[cells].matrices() * case.fluid.viscosity)
-        self._cells = cells
+        self.cells = cells
         self._velocities = VelocitySampler(mesh, connections, cells)
 
     def sample(self, value_at: Callable[[Array, Array], Array], comm: Communicator) -> Array:
@@ -54,7 +56,7 @@ class Probes:
         values = np.zeros(self._count)
         if not self._count:
             return values
-        values[self._mine] = value_at(self._cells, self._points.where.offset)
+        values[self._mine] = value_at(self.cells, self._points.where.offset)
         return comm.sum(values)
 
     def pressures(self, model: Model, x: Array, flows: Flows) -> Array:
@@ -62,24 +64,79 @@ class Probes:
         pressures = np.zeros(self._count)
         if not self._count:
             return pressures
+        inputs = self._inputs(model, x, model.face_flux(flows))
+        bounds = model.bounds_for_points(x, flows.when)
+        pressures[self._mine] = self._evaluate(model, self._points, self.cells, *inputs, bounds)
+        return model.comm.sum(pressures)
+
+    def weighted(self, model: Model, x: Array, flux: Array, weights: Array) -> Array:
+        """Return the pressures of this rank's probes times their weights, given the flux through `faces`."""
+        own = self._evaluate(model, self._points, self.cells, *self._inputs(model, x, flux))
+        return np.where(weights[self._mine] != 0, weights[self._mine] * own, 0.0)
+
+    def derivatives(self, model: Model, x: Array, flux: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the derivatives of the weighted pressures by the owned cells' unknowns, and by the fluxes."""
+        inputs, is_dry = self._inputs(model, x, flux)
+        count, width = inputs.shape
+        num_around = self._owns.shape[1]
+        around = inputs[:, :num_around]
+        own = around[:, self._middle, None]
+        # A pressure is piecewise linear in its inputs, so the steps need only be small beside the pressures around.
+        step = np.maximum(1e-5 * np.nan_to_num(np.abs(around - own)).max(axis=1, keepdims=True), 1e-9 * np.abs(own))
+        mobility = np.einsum("paa->pa", self._points.permeability) / self._points.fluid.viscosity
+        scales = np.tile(np.where(mobility > 0, mobility, 1.0) / self._points.where.extents, 2)
+        steps = np.fmax(step, 1e-100) * np.c_[np.ones(around.shape), scales]
+        moved = inputs[:, None, None] + np.multiply.outer([1, -1], np.eye(width)) * steps[:, None, None]
+        probe = np.repeat(np.arange(count), 2 * width)
+        points = replace(self._points, where=self._points.where[probe], permeability=self._points.permeability[probe])
+        ends = self._evaluate(model, points, self.cells[probe], moved.reshape(-1, width), is_dry[probe])
+        slopes = np.nan_to_num(np.subtract(*ends.reshape(count, 2, width).transpose(1, 0, 2)) / (2 * steps))
+        slopes *= weights[self._mine, None]
+        by_pressure = np.zeros(self._owns.shape)
+        by_pressure[self._mine] = slopes[:, :num_around]
+        cells = self._owned_around
+        by_unknown = model.comm.sum(by_pressure)[self._owns] * model.hydrostatic[cells].pressure_slope(x[cells])
+        by_flux = np.zeros(len(flux))
+        of_faces = self._velocities.transposed(*np.split(slopes[:, num_around:], 2, axis=1))
+        by_flux[: len(of_faces)] = of_faces
+        return sum_by(cells, by_unknown, model.dofs.num_cells), by_flux
+
+    @property
+    def faces(self) -> Array:
+        """The connections whose fluxes this rank's probes read."""
+        return self._velocities.connections
+
+    def _inputs(self, model: Model, x: Array, flux: Array) -> tuple[Array, Array]:
+        """Return for this rank's probes the pressures around, the velocity and its change, and which cells are dry."""
         around = np.zeros(self._owns.shape)
         around[self._owns] = model.hydrostatic[self._owned_around].pressure(x[self._owned_around])
-        saturation = None
         is_dry = np.zeros(self._owns.shape, int)
-        if model.aquifer and model.aquifer.water_table:
-            around[self._owns] += np.where(model.aquifer.is_removed(x)[self._owned_around], np.nan, 0)
-            saturation = model.aquifer.saturation(x)
-            is_dry[self._owns] = saturation[self._owned_around] == 0
+        if model.aquifer and (table := model.aquifer.water_table):
+            cells, heads = table[self._owned_around], x[self._owned_around]
+            around[self._owns] += np.where(cells.is_removed(heads), np.nan, 0)
+            is_dry[self._owns] = cells.saturation(heads)[0] == 0
             is_dry = model.comm.sum(is_dry)
-            saturation = saturation[self._cells]
         around = np.where(self._is_active, model.comm.sum(around), np.nan)[self._mine]
+        return np.hstack([around, *self._velocities(flux)]), is_dry[self._mine] > 0
+
+    def _evaluate(
+        self,
+        model: Model,
+        points: PointsInCells,
+        cells: Array,
+        inputs: Array,
+        is_dry: Array,
+        bounds: Array | None = None,
+    ) -> Array:
+        around = inputs[:, : self._owns.shape[1]].copy()
         is_removed = np.isnan(around[:, self._middle])
         around[is_removed] = 0
-        density = model.hydrostatic.fluid.relative_density(around[:, self._middle, None])
-        mean, change = (in_saturated_part(part, saturation) for part in self._velocities(model.face_flux(flows)))
-        bounds = model.bounds_for_points(x, flows.when)
-        pressures[self._mine] = self._points.pressure(
-            around, mean / density, change / density, bounds, is_dry[self._mine] > 0
+        own = around[:, self._middle]
+        saturation = None
+        if model.aquifer and (table := model.aquifer.water_table):
+            saturation, _ = table[cells].saturation(own - model.hydrostatic.reference_potential)
+        density = model.hydrostatic.fluid.relative_density(own[:, None])
+        mean, change = (
+            in_saturated_part(part, saturation) for part in np.split(inputs[:, around.shape[1] :], 2, axis=1)
         )
-        pressures[self._mine[is_removed]] = np.nan
-        return model.comm.sum(pressures)
+        return np.where(is_removed, np.nan, points.pressure(around, mean / density, change / density, bounds, is_dry))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from parev.case.gridded import Gridded
 from parev.errors import CaseError
 from parev.formats.grdecl_unread import FileWarning
 from parev.grid.block import AXES, Block
-from parev.grid.cells import Patches
+from parev.grid.cells import Cells, Patches
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.mesh.box import BoxMesh
@@ -78,7 +78,16 @@ class Rock:
 class _Patch:
     """The rock properties of one patch. Arrays are indexed [i, j, k]."""
 
-    def __init__(self, case: Case, sampler: Sampler, block: Block, geometry: Geometry, in_grid: Array | None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        sampler: Sampler,
+        block: Block,
+        geometry: Geometry,
+        in_grid: Array | None,
+        cells: Callable[[], Cells],
+    ) -> None:
+        self._cells = cells
         self._case = case
         self._geometry = geometry
         self._sampler = sampler
@@ -131,6 +140,8 @@ class _Patch:
             rule = _FINITE
         else:
             data = self.data_mean(gridded, rule, AXES.index(key) if key in AXES else None)
+        for factors in gridded.field.by_cell:
+            data = data * factors.at(self._cells()).reshape(self._block.shape, order="F")
         if key in ("specific_yield", "saturation", "porosity") or (key == "storage" and not self._case.is_linear):
             rule = _FRACTION
         with np.errstate(all="ignore"):
@@ -210,8 +221,20 @@ class RockReader:
         self._extent = patches
         parts = list(patches)
         self._sampler = sampler or Sampler([block for block, _ in parts])
+        all_cells = cache(patches.cells)
+
+        def among(cells: slice) -> Cells:
+            return all_cells()[cells]
+
         self._patches = [
-            _Patch(case, self._sampler, block, self._geometry, None if in_grid is None else in_grid[cells])
+            _Patch(
+                case,
+                self._sampler,
+                block,
+                self._geometry,
+                None if in_grid is None else in_grid[cells],
+                partial(among, cells),
+            )
             for block, cells in parts
         ]
 

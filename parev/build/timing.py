@@ -30,7 +30,12 @@ def time_settings(case: Case, time_data: TimeData) -> TimeSettings:
         max_steps=limits.STEPS,
         max_step=time.max_step or math.inf,
         max_error=time.max_error,
-        output_times=[np.array(case.output.times), np.array(case.output.table_times), _regular_times(case)],
+        output_times=[
+            np.array(case.output.times),
+            np.array(case.output.table_times),
+            _regular_times(case),
+            case.observed_times,
+        ],
         steady_periods=time.steady_periods,
         smooth_start=bool(case.exact and not case.initial),
         is_followed=time_data.is_followed,

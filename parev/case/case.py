@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from parev.case.gridded import Gridded, check_data, check_shapes
 from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
+from parev.case.keys import fields_at, find
+from parev.case.multipliers import apply_multipliers
+from parev.case.observations import landing_times, read_observations
 from parev.case.probe_cells import center_probes
 from parev.case.refined_prisms import refined_prisms
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
@@ -29,6 +33,7 @@ from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
+_READ_ELSEWHERE = (grid_schema.Block, grid_schema.Rock, schema.Exact, schema.Multiplier, schema.Fit)
 _TRACE_TOLERANCE = 1e-10  # so that slow water can be told from the solver's error
 
 
@@ -39,7 +44,12 @@ class Case:
     """
 
     def __init__(self, input_file: InputFile, overrides: Mapping[str, Any] | None = None) -> None:
-        complete_input(input_file, overrides or {})
+        # A fit sets keys of the case as it was written, just as --set would.
+        self._written = replace(
+            input_file, tables=_copied(input_file.tables), overridden=[], merged_files=[], warnings=[]
+        )
+        self._overrides = dict(overrides or {})
+        complete_input(input_file, self._overrides)
         self.input = input_file
         errors = InputErrors(input_file)
         validator = Validator(input_file, parse_context(input_file), errors)
@@ -89,7 +99,10 @@ class Case:
             center_probes(self.probes, geometry, errors)
         grid = geometry and refined_grid(tables, geometry, self.units, errors)
         if geometry and tables.get("rock", True):
-            self._read_rock(geometry, errors)
+            self._read_rock(geometry, grid, errors)
+        self.fit: schema.Fit | None = tables.get("fit")
+        self.observations = read_observations(tables, self.context, errors)
+        self.observed_times = landing_times(self.observations)
         errors.raise_any()
 
         assert geometry and grid
@@ -146,6 +159,21 @@ class Case:
         periods = self.time.steady_periods
         return periods[0][1] if periods and periods[0][0] <= 0 and not self.starts_steady else 0.0
 
+    def with_keys(self, overrides: Mapping[str, Any]) -> "Case":
+        """Return the case as it was written, with more keys set."""
+        earlier = {key: value for key, value in self._overrides.items() if key not in overrides}
+        written = self._written
+        written = replace(written, tables=_copied(written.tables), overridden=[], merged_files=[], warnings=[])
+        return Case(written, earlier | dict(overrides))
+
+    def find(self, key: str) -> tuple[Any, str]:
+        """Return the innermost checked value on the way to a dotted key, and the rest of the key."""
+        return find(self._tables, key)
+
+    def fields_at(self, key: str) -> list[Field]:
+        """Return the distinct fields under a dotted key, or none if it holds something else."""
+        return fields_at(self._tables, key)
+
     def with_grid(self, grid: Grid) -> "Case":
         """Return the same case on a finer grid of the same blocks."""
         case = copy.copy(self)
@@ -185,7 +213,7 @@ class Case:
         """Return every field written outside the blocks, [rock] and [exact], once each."""
         return list(self._other_fields)
 
-    def _read_rock(self, geometry: Geometry, errors: InputErrors) -> None:
+    def _read_rock(self, geometry: Geometry, grid: Grid | None, errors: InputErrors) -> None:
         count = len(errors.messages)
         check_rock_fits_geometry(self._tables, geometry.is_boxes, errors)
         if len(errors.messages) > count:
@@ -193,6 +221,8 @@ class Case:
         is_prisms = self.simulation is not None
         if self.is_z_up and self.context.dimension == 3 and not is_prisms:
             put_layers_upwards(self._tables)
+        if grid:
+            apply_multipliers(self._tables, grid, errors)
         self.data_grid = default_data_grid(self._tables)
         self.rock = rock_by_block(self._tables, self.data_grid, self.context, errors)
         check_water_table(self._tables, self.rock, self.context, is_prisms, errors)
@@ -213,13 +243,16 @@ class Case:
         return Fluid(written.compressibility, written.reference_pressure or 0.0, written.viscosity, weight)
 
 
+def _copied(value: Any) -> Any:
+    """Return a copy of nested tables and lists, which shares their arrays."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
+
+
 def _other_fields(tables: dict[str, Any]) -> list[Field]:
     """Collect the fields of single tables and then those of arrays of tables, each in the schema's order."""
     arrays = schema.array_keys()
     singles = [key for key in schema.Document.model_fields if key not in arrays]
     ordered = [tables.get(key) for key in (*singles, *arrays)]
-    return list(
-        dict.fromkeys(
-            field for _, field in fields_in(ordered, skip=(grid_schema.Block, grid_schema.Rock, schema.Exact))
-        )
-    )
+    return list(dict.fromkeys(field for _, field in fields_in(ordered, skip=_READ_ELSEWHERE)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from parev.arrays import Array
 from parev.case.context import ParseContext
 from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
-from parev.case.maps import RasterMap, Zones, read_raster_map, read_zones
+from parev.case.maps import read_raster_map, read_zones
 from parev.case.time_table import TimeTable, is_time_table, read_time_table
 from parev.case.unit_parser import split_quantity
 from parev.case.units import Units
@@ -20,6 +20,34 @@ from parev.formats.rasters import is_raster
 from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
 from parev.grid.block import AXES
+from parev.grid.cells import Cells
+from parev.grid.grid import Grid
+
+
+class Map(Protocol):
+    """A factor of a field that is known at any point."""
+
+    def __call__(self, points: Array, time: float) -> Array: ...
+
+    @property
+    def fields(self) -> list["Field"]:
+        """The fields that it holds."""
+
+    @property
+    def gap(self) -> str:
+        """Why it may have no value at a point."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellFactors:
+    """A factor for each cell of a refined grid, active or not, in natural order."""
+
+    grid: Grid
+    values: Array
+
+    def at(self, cells: Cells) -> Array:
+        """Return the factors of some cells of that grid, or of a finer one."""
+        return self.values[cells.natural() if cells.grid is self.grid else self.grid.locate(cells.centers())]
 
 
 @dataclass(eq=False)
@@ -33,8 +61,9 @@ class Field:
     place: str = ""  # the file, line and key that wrote it
     may_be_map: bool = False  # whether its key may stand on a boundary, where data need not have the side's own axis
     may_lack_depth: bool = False  # whether its data may be a map [i, j] that holds in all layers
-    maps: tuple[RasterMap | Zones, ...] = ()
+    maps: tuple[Map, ...] = ()
     tables: tuple[TimeTable, ...] = ()
+    by_cell: tuple[CellFactors, ...] = ()  # which act on the cells' values, after any upscaling
 
     @property
     def varies_in_time(self) -> bool:

@@ -19,7 +19,7 @@ KeyPath = tuple[str | int, ...]  # keys and list indices from the top, such as (
 _MAX_DEPTH = 30
 # Under these keys, a numpy array stands for a list and not for a field.
 _LIST_KEYS = {"lower", "upper", "cells", "ratio", "at", "depths", "path", "gravity", "times", "table_times", "layers"}
-_LIST_KEYS |= {"line", "polygon", "values", "segments", "elevations", "layer"}
+_LIST_KEYS |= {"line", "polygon", "values", "segments", "elevations", "layer", "bounds", "correlation_length"}
 
 
 class Location(NamedTuple):

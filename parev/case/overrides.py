@@ -60,7 +60,9 @@ def override(input_file: InputFile, key: str, value: Any) -> None:
 
 def _open_table(input_file: InputFile, node: dict[str, Any], key: str, rest: str) -> None:
     """Make `node[key]` ready for the keys in `rest`: create it if absent, and split an isotropic tensor by axis."""
-    is_array = key in schema.array_keys() if node is input_file.tables else key == "schedule"
+    is_array = (
+        key in schema.array_keys() if node is input_file.tables else key in ("schedule", "parameter", "observation")
+    )
     names_a_file = key == "schedule" and rest.partition(".")[0] in ScheduleFile.model_fields
     current = node.setdefault(key, [] if is_array and not names_a_file else {})
     by_axis = isinstance(current, dict) and (not current or set(current) & set(TENSOR_KEYS))

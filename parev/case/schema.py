@@ -15,6 +15,7 @@ from pydantic import (
 from pydantic import Field as Key
 
 from parev.case.field import Field
+from parev.case.fit_schema import Fit, Multiplier
 from parev.case.grid_schema import Block, Box, GridTable, Refine, Rock
 from parev.case.import_schema import Import
 from parev.case.solute_schema import Concentrations, Solute
@@ -285,6 +286,8 @@ class Document(Table):
     output: Output | None = None
     checkpoint: Checkpoint | None = None
     exact: Exact | None = None
+    multiplier: list[Multiplier] = []
+    fit: Fit | None = None
 
 
 class WrittenDocument(Document):

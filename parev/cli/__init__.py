@@ -17,6 +17,9 @@ _CASE = click.argument("case_file", metavar="CASE", type=_PATH)
 _SET = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Set one key of the case.")
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
 _OUTPUT = click.option("-o", "--output", metavar="DIR", type=_PATH, help="The results folder [default: CASE.out].")
+_WALLTIME = click.option(
+    "--walltime", metavar="DURATION", help='Stop, ready for --restart, within this clock time ("50 min", 1:30:00).'
+)
 _QUIET = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 _PETSC = click.argument("petsc_options", metavar="[-- PETSc options]", nargs=-1)
 
@@ -53,9 +56,7 @@ def parev() -> None:
 @_OVERWRITE
 @_SET
 @click.option("--until", metavar="TIME", help="Stop, with a checkpoint, on reaching this simulated time.")
-@click.option(
-    "--walltime", metavar="DURATION", help='Stop, with a checkpoint, within this clock time ("50 min", 1:30:00).'
-)
+@_WALLTIME
 @_QUIET
 @_PETSC
 def run(**options: Any) -> int:
@@ -128,6 +129,25 @@ def trace(**options: Any) -> None:
     from parev.cli.solve import trace_case
 
     trace_case(**options)
+
+
+@parev.command()
+@_CASE
+@_OUTPUT
+@click.option("--restart", is_flag=True, help="Go on from the runs that a stopped fit has left in DIR.")
+@_OVERWRITE
+@_SET
+@_WALLTIME
+@_QUIET
+@_PETSC
+def fit(**options: Any) -> int:
+    """Fit the parameters in a case's [fit] to its measurements.
+
+    DIR gets the best run, parameters.csv with the standard errors, residuals.csv, and the case fitted.toml.
+    """
+    from parev.cli.solve import fit_case
+
+    return fit_case(**options)
 
 
 @parev.command()

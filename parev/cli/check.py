@@ -14,6 +14,7 @@ from parev.build.solutes import SoluteBuilder
 from parev.case import limits
 from parev.case.case import Case
 from parev.case.overrides import parse_setting
+from parev.cli.fit_summary import describe_fit
 from parev.cli.grid_summary import describe_grid, describe_stresses, draw_grid
 from parev.cli.import_summary import describe_import
 from parev.errors import CaseError
@@ -53,6 +54,8 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     if solutes:
         say("\nSolutes, from their lowest to their highest values:")
         say(table(_solute_rows(domain, solutes)))
+    if case.fit:
+        say(describe_fit(case))
     per_cell = limits.bytes_per_cell(case.geometry.is_boxes, case.model.interface)
     say(
         f"\nMemory: about {limits.memory_needed(cells, 1, per_cell) / 2**30:.2f} GiB on one rank, and"

@@ -1,4 +1,4 @@
-"""The commands that solve: `run`, `trace` and `converge`."""
+"""The commands that solve: `run`, `trace`, `fit` and `converge`."""
 
 import signal
 from collections.abc import Sequence
@@ -73,6 +73,21 @@ def trace_case(
     case = case.traced_at(read_option("at", at, lambda value: read_time(value, case.context)) or 0.0)
     simulate(case, Request(output or default_folder(case), **options), comm, Stop(), Stopwatch(process_age()))
     _shut_down(comm)
+
+
+def fit_case(
+    case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
+) -> int:
+    """Carry out `parev fit`, and return the exit status. `options` are fields of `Request`. Collective."""
+    stop = Stop()
+    stop.listen(*_SIGNALS)
+    case, comm = _load(case_file, settings, petsc_options)
+    from parev.fitting.fit import run_fit
+    from parev.simulation.run import Request, default_folder
+
+    summary = run_fit(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
+    _shut_down(comm)
+    return _READY_FOR_RESTART if summary["status"] == "stopped" else 0
 
 
 def converge_case(

@@ -6,7 +6,7 @@ components. The factors are kept apart, since their product is far denser. Prism
 place of C and H.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -78,6 +78,20 @@ class FluxOperator:
         if self.correction:
             flux += gradient.T @ (shifts.T @ flux)
         return flux
+
+    def stencil(self) -> Matrix | None:
+        """Return a matrix with an entry wherever W may have one, or None if W is diagonal."""
+        if self.is_two_point:
+            return None
+        count = len(self.transmissibility)
+        correction = None
+        if self.correction:
+            shifts, gradient, balance = self.correction
+            if balance:
+                balance = replace(balance, coupling=abs(balance.coupling), weights=abs(balance.weights))
+            correction = InterfaceCorrection(abs(shifts), abs(gradient), balance)
+        cross = self.cross and (abs(self.cross[0]), abs(self.cross[1]))
+        return FluxOperator(np.ones(count), correction, cross).stiffness(sparse.identity(count, format="csr"), count)
 
     def stiffness(self, incidence: Matrix, num_rows: int) -> Matrix:
         """Return the first rows of incidenceᵀ·W·incidence, for an incidence of shape (connections, points)."""

@@ -67,3 +67,13 @@ class VelocitySampler:
         """Return the mean and the change, each as (cells, dimension)."""
         low_side, high_side = ((side @ flux).reshape(self._shape) for side in self._sides)
         return (low_side + high_side) / 2, high_side - low_side
+
+    @property
+    def connections(self) -> Array:
+        """The connections that are read."""
+        return np.union1d(*(side.indices for side in self._sides))
+
+    def transposed(self, of_mean: Array, of_change: Array) -> Array:
+        """Return each flux's weight in a weighted sum of the means and the changes."""
+        low_side, high_side = self._sides
+        return low_side.T @ (of_mean / 2 - of_change).ravel() + high_side.T @ (of_mean / 2 + of_change).ravel()

@@ -1,6 +1,6 @@
 """Darcy flow between cells, and through the faces that have a given pressure."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -72,6 +72,31 @@ class Darcy(Term):
         matrix = self.operator.stiffness(incidence, self._dofs.num_owned)
         matrix.resize(self._dofs.num_owned, self._dofs.size)
         return matrix
+
+    def stencil(self) -> sparse.csr_matrix | None:
+        return self._unlimited.stencil()
+
+    def pullback(self, x: Array, when: When) -> Callable[[Array], Array] | None:
+        potential, density = self._potential_and_density(x, when)
+        low, high = self.ends
+        operator = self.operator
+        scale = self._mean_density
+        count = self._dofs.num_points
+        at_rest = self._hydrostatic.density
+
+        def pull(weights: Array) -> Array:
+            # W is symmetric, so this is the weight of each difference.
+            weights = operator.flux(weights.copy()) if scale is None else operator.flux(weights * scale) / scale
+            if density is None:
+                return (sum_by(low, weights, count) - sum_by(high, weights, count))[: len(x)]
+            by_potential = weights * density[low] * density[high]
+            by_density = by_potential * (potential[low] - potential[high])
+            found = (sum_by(low, by_potential, count) - sum_by(high, by_potential, count)) * (at_rest / density) ** 2
+            growth = self._hydrostatic.fluid.compressibility * at_rest**2 / density
+            found += (sum_by(low, by_density, count) + sum_by(high, by_density, count)) * growth
+            return found[: len(x)]
+
+        return pull
 
     def limit_correction(self, levels: Array) -> Array:
         """Give up the interface correction to each point's level, and mark the connections that this changes."""

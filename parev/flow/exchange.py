@@ -6,6 +6,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from parev.arrays import Array
 from parev.discretization.dofs import DofMap
@@ -75,6 +76,13 @@ class Exchange(Term):
 
     def pattern(self) -> list[tuple[Array, Array]]:
         return [self.sharing.pattern()] if self.sharing else []
+
+    def stencil(self) -> sparse.csr_matrix | None:
+        if not (stacks := self.sites.stacks):
+            return None
+        count = len(stacks.stack)
+        members = sparse.csr_matrix((np.ones(count), (np.arange(count), stacks.stack)), (count, count))
+        return members @ members.T
 
     def shortfall(self, x: Array, rates: Array, when: When) -> float:
         """Return by how much this rank's pumps extract less than they are told to."""

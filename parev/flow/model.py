@@ -84,7 +84,7 @@ class Model:
 
     def flows(self, x: Array, when: When) -> Flows:
         """Return the flows of all terms. Collective, with one reduction."""
-        self._prepare_terms(x, when)
+        self.prepare_terms(x, when)
         rates = tuple(term.rates(x, when) for term in self.terms)
         net_inflow = np.zeros(self.dofs.num_rows)
         gross = [sums.add(net_inflow, term_rates) for sums, term_rates in zip(self._net_inflows, rates)]
@@ -139,7 +139,7 @@ class Model:
 
     def add_jacobian(self, x: Array, when: When, jacobian: Jacobian) -> None:
         """Add the rest of the outflow's derivative to a Jacobian that holds the constant diagonal. Collective."""
-        self._prepare_terms(x, when)
+        self.prepare_terms(x, when)
         for term in self.terms:
             term.add_jacobian(x, when, jacobian)
         jacobian.diagonal[self.dofs.shared] = self.comm.sum(jacobian.diagonal[self.dofs.shared])
@@ -156,7 +156,8 @@ class Model:
                 for series in waiting:
                     series.at(when)
 
-    def _prepare_terms(self, x: Array, when: When) -> None:
+    def prepare_terms(self, x: Array, when: When) -> None:
+        """Ready the terms for a state, as `flows` does by itself. Collective."""
         self.evaluate_data(when)
         if self.aquifer:
             self.aquifer.switch(self.other_terms, x, when)

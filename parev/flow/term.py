@@ -1,7 +1,7 @@
 """The shape that every part of the mass balance has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 
@@ -53,6 +53,17 @@ class Term(ABC):
     def pattern(self) -> list[tuple[Array, Array]]:
         """Return the rows and columns of the off-diagonal entries that `add_jacobian` gives, in its order."""
         return []
+
+    def stencil(self) -> sparse.csr_matrix | None:
+        """Return for each connection those whose ends its rate depends on, unless that is only itself."""
+        return None
+
+    def pullback(self, x: Array, when: When) -> Callable[[Array], Array] | None:
+        """Return the function from weights on the rates to their sum's exact derivative by each unknown.
+
+        Without one, the adjoint takes differences of `rates`, which costs a few calls of it.
+        """
+        return None
 
     def with_face_flux(self, rates: Array, flux: Array) -> Array:
         """Return the Darcy flux by connection, with this term's rates on any faces that it alone knows of."""

@@ -67,7 +67,15 @@ class GridArray:
         return self.source.values(name, columns)
 
 
-Data = Layers | File | InMemory | GridArray
+@dataclass(frozen=True)
+class InZone:
+    """A factor where some other data are 1, and no factor where they are 0."""
+
+    zone: "Data"
+    factor: float
+
+
+Data = Layers | File | InMemory | GridArray | InZone
 
 
 class DataReader:
@@ -99,6 +107,10 @@ class DataReader:
             raise error
 
     def _read(self, data: Data) -> Array:
+        if isinstance(data, InZone):
+            if (((zone := self._read(data.zone)) < 0) | (zone > 1)).any():
+                raise CaseError("a zone holds values other than 0 and 1; give each zone an array of its own")
+            return 1 + (data.factor - 1) * zone
         if isinstance(data, InMemory):
             return self._from_array(data.values, "the array")
         if isinstance(data, File):

@@ -48,3 +48,17 @@ class Extension:
 
     def close(self) -> None:
         pass
+
+
+class Constants(Extension):
+    """Adds what was known before the run to its summary and its fields."""
+
+    def __init__(self, summary: dict[str, object], fields: dict[str, Array]) -> None:
+        self._summary = summary
+        self._fields = fields
+
+    def fields(self, state: State, flows: Flows) -> dict[str, Callable[[], Array]]:
+        return {name: values.copy for name, values in self._fields.items()}
+
+    def summary(self, state: State) -> dict[str, object]:
+        return self._summary

@@ -33,12 +33,15 @@ class Folder:
         self.case = path / "resolved-case.toml"
         self.changed_case = path / "resolved-case-changed.toml"  # for a run that reads `case` and overrides keys
         self.arrays = path / "resolved-arrays.npz"
+        self.fitted = path / "fitted.toml"
+        self.fitted_arrays = path / "fitted-arrays.npz"
+        self.trials = path / "trials"
         self._fields = path / "fields"
         self._checkpoints = path / "checkpoints"
         self._lock: int | None = None
 
     def table(self, name: str) -> Path:
-        """Return the path of one of the CSV tables named in `TABLES`."""
+        """Return the path of a CSV table. Those of a run are named in `TABLES`."""
         return self.path / f"{name}.csv"
 
     def fields(self, index: int) -> Path:
@@ -130,6 +133,11 @@ class Folder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def fit_files(self) -> list[Path]:
+        """Return the existing files that a fit writes besides those of its run."""
+        paths = [self.table("parameters"), self.table("residuals"), self.fitted, self.fitted_arrays]
+        return [path for path in paths if path.exists()]
 
     def run_files(self) -> list[Path]:
         """Return the existing files that a run writes, including temporary ones, in the order of their removal."""

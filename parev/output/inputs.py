@@ -32,9 +32,14 @@ def check_inputs_are_safe(case: Case, folder: Folder) -> None:
 
 
 def inputs_among_results(case: Case, folder: Folder) -> list[Path]:
-    """Return the folder's files that have the names of results, and that the case reads under any path."""
+    """Return the folder's files that have the names of results, and that the case reads."""
+    return inputs_among(case, folder.run_files())
+
+
+def inputs_among(case: Case, paths: list[Path]) -> list[Path]:
+    """Return those of some files that the case reads under any path."""
     inputs = {_identity(path) for path in _input_paths(case)} - {None}
-    return [path for path in folder.run_files() if _identity(path) in inputs]
+    return [path for path in paths if _identity(path) in inputs]
 
 
 def _input_paths(case: Case) -> list[Path]:

@@ -29,13 +29,20 @@ def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], rema
             folder.changed_case.unlink(missing_ok=True)
     if folder.case in kept and not case.input.overridden:
         return
+    heading = f"The case as parev {VERSION} ran it, with overrides and schedule files applied."
+    heading += f" Format version {format_version(case)}.\n{printable(remark)}"
+    write_case(case, folder.changed_case if folder.case in kept else folder.case, folder.arrays, heading)
+
+
+def write_case(case: Case, path: Path, archive_path: Path, heading: str) -> None:
+    """Write a case's tables under a comment, and the arrays among them into an archive in the same folder."""
     arrays: dict[str, Any] = {}
 
     def resolved(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             name = f"array_{len(arrays)}"
             arrays[name] = value
-            return {"file": folder.arrays.name, "name": name}
+            return {"file": archive_path.name, "name": name}
         if isinstance(value, list):
             return [resolved(item) for item in value]
         if not isinstance(value, dict):
@@ -43,20 +50,13 @@ def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], rema
         table = {key: resolved(item) for key, item in value.items() if key != "array"}
         if "file" in value:
             table["file"] = os.path.relpath(
-                find_file(case.input.folder, value["file"]).resolve(), folder.path.resolve()
+                find_file(case.input.folder, value["file"]).resolve(), path.parent.resolve()
             )
         return table | (resolved(np.asarray(value["array"])) if "array" in value else {})
 
-    heading = (
-        f"# The case as parev {VERSION} ran it, with overrides and schedule files applied."
-        f" Format version {format_version(case)}.\n"
-    )
-    heading += "".join(f"# {line}\n" for line in printable(remark).splitlines())
-    write_whole(
-        folder.changed_case if folder.case in kept else folder.case,
-        heading + tomli_w.dumps(resolved(case.input.tables)),
-    )
+    tables = tomli_w.dumps(resolved(case.input.tables))
     if arrays:
         archive = io.BytesIO()
         np.savez(archive, **arrays)
-        write_whole(folder.arrays, archive.getvalue())
+        write_whole(archive_path, archive.getvalue())
+    write_whole(path, "".join(f"# {line}\n" for line in heading.splitlines()) + tables)

@@ -50,6 +50,14 @@ class Halo:
             request.Wait()
         values[self._ghosts] = incoming
 
+    def accumulate(self, values: Array) -> Array:
+        """Return by row the sum of all ranks' values for it, ghosts included. This is the transpose of `update`."""
+        comm = self.comm
+        sums = values[: self.num_rows].copy()
+        np.add.at(sums, self._sent, comm.exchange(values[self._ghosts], self._receive_counts, self._send_counts))
+        sums[self.shared] = comm.sum(sums[self.shared])
+        return sums
+
     def global_numbers(self) -> Array:
         """Return the global number of each local entry."""
         numbers = np.arange(self.global_start, self.global_start + self.size, dtype=np.int64)

@@ -1,7 +1,7 @@
 """Line charts, such as those of rates against time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Chart:
     y_label: str
     lines: Mapping[str, tuple[Array, Array]]
     logarithmic: str = ""  # the logarithmic axes: "", "y" or "xy"
+    points: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # circles, in the colours of the lines
 
 
 def _downsample(x: Array, y: Array) -> tuple[Array, Array]:
@@ -43,8 +44,14 @@ def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
     for ax, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts):
         handles = []
         for n, (x, y) in enumerate(chart.lines.values()):
-            style = {"color": f"C{n % 10}", "linestyle": _STYLES[n // 10 % 4], "marker": "." if len(x) <= 60 else ""}
+            style = {
+                "color": f"C{n % 10}",
+                "linestyle": _STYLES[n // 10 % 4],
+                "marker": "." * (len(x) <= 60 and not chart.points),
+            }
             handles += ax.plot(*((x, y) if chart.logarithmic == "xy" else _downsample(x, y)), linewidth=1.2, **style)
+        for n, (x, y) in enumerate(chart.points.values()):
+            ax.plot(*_downsample(x, y), "o", color=f"C{n % 10}", markerfacecolor="none", markersize=4, mew=0.8)
         ax.set(xlabel=chart.x_label, ylabel=chart.y_label)
         ax.ticklabel_format(useOffset=False)
         if chart.logarithmic and any((y > 0).any() for _, y in chart.lines.values()):
@@ -57,6 +64,23 @@ def chart_row(charts: list[Chart], shared_legend: bool = False) -> Figure:
             _add_legend(ax, handles, chart)
     if shared_legend:
         _add_legend(ax, handles, chart, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    return figure
+
+
+def interval_figure(intervals: Mapping[str, tuple[float, ...]], is_logarithmic: list[bool]) -> Figure:
+    """Return a figure with a scale for each name. It has a start, a value, and the two ends of an interval."""
+    figure = Figure((8, 0.5 + 0.55 * len(intervals)), layout="constrained")
+    axes = figure.subplots(len(intervals), squeeze=False)[:, 0]
+    for ax, (name, (start, value, low, high)), is_log in zip(axes, intervals.items(), is_logarithmic):
+        ax.plot([low, high], [0, 0], "|-", linewidth=2, markersize=10, label="95% interval")
+        ax.plot(value, 0, "o", color="C0", markersize=4, label="fitted")
+        ax.plot(start, 0, "x", color="0.4", label="start")
+        ax.set_yticks([0], [plain(name)])
+        ax.tick_params(labelsize=8)
+        ax.spines[["left", "top", "right"]].set_visible(False)
+        if is_log and max(start, high) > 30 * min(start, low):
+            ax.set_xscale("log")
+    figure.legend(handles=axes[0].lines, loc="outside upper right", ncols=3, fontsize=8, frameon=False)
     return figure
 
 

@@ -35,6 +35,11 @@ def colour_scale(values: Array, name: str) -> Normalize:
         return LogNorm(positive.min(), high, clip=True)
     if name.endswith("time_of_flight") and len(positive) and high > 20 * positive.min():
         return LogNorm(*np.percentile(positive, [0.5, 99]) * [0.99, 1.01], clip=True)
+    if name == "sensitivity" and len(positive):
+        return LogNorm(max(np.percentile(positive, 20), 1e-8 * high) * 0.99, high, clip=True)
+    if name.startswith("multiplier:") and len(positive):
+        reach = max(high, 1 / positive.min(), 1.01)
+        return LogNorm(1 / reach, reach)
     margin = (0.05 * abs(high) or 1) if high - low <= 1e-12 * abs(high) else 0
     return Normalize(low - margin, high + margin)
 

@@ -52,6 +52,7 @@ class Panels:
             scale = colour_scale(values[np.concatenate([view.cells for view in self.views])], name)
             colours = "viridis" if name in HEADS else "Greens" if self._scene.stresses else "YlOrBr"
             colours = "PuRd" if name.startswith("concentration:") else "plasma" if "flight" in name else colours
+            colours = "RdBu_r" if name.startswith("multiplier:") else colours
             for ax, view in zip(axes, panels):
                 drawn = draw_view(self._scene, view, ax, values, name, saturation, norm=scale, cmap=colours)
                 ax.set_title(view.name, size=10)

@@ -71,7 +71,7 @@ class Scene:
 
     def label(self, name: str, kind: str | None = None) -> str:
         """Return a quantity's name with its unit, for an axis."""
-        if name.startswith("concentration:"):
+        if name.startswith(("concentration:", "multiplier:")):
             return plain(name.replace(":", " of ", 1))
         kind = kind or _KINDS.get(name, _KINDS.get(name.partition("_")[0]))
         name = (name.replace("pressure", "head") if self.is_linear else name).replace("_", " ")

@@ -24,10 +24,11 @@ class Period:
     derivative: Array  # with respect to superposition time, which is ln(elapsed) in the first period
 
 
-def periods(table: dict[str, Array]) -> list[Period]:
+def periods(table: dict[str, Array], smoothing: float = 0.0) -> list[Period]:
     """Return the last few periods of constant rate that can be read as a well test, earliest first.
 
     `table` holds one well's columns. Each row gives the rate during the step that ends at the row's time.
+    The derivative spans at least `smoothing` on either side, in superposition time.
     """
     time = table["time"]
     rate = table["rate"]
@@ -45,7 +46,20 @@ def periods(table: dict[str, Array]) -> list[Period]:
         earlier = first_rows[first_rows <= first]
         superposition = np.log(time[rows, None] - time[earlier - 1]) @ rate_changes[earlier] / rate_changes[first]
         with np.errstate(all="ignore"):
-            found.insert(0, Period(start, rate[first], time[rows] - start, change, np.gradient(change, superposition)))
+            found.insert(
+                0, Period(start, rate[first], time[rows] - start, change, _derivative(change, superposition, smoothing))
+            )
         if len(found) == _MAX_PERIODS:
             break
     return found
+
+
+def _derivative(values: Array, x: Array, smoothing: float) -> Array:
+    """Bourdet's derivative, which weights the slopes on the two sides as a parabola would."""
+    if not smoothing or (np.diff(x) <= 0).any():
+        return np.gradient(values, x)
+    before = np.maximum(np.searchsorted(x, x - smoothing, "right") - 1, 0)
+    after = np.minimum(np.searchsorted(x, x + smoothing), len(x) - 1)
+    left, right = x - x[before], x[after] - x
+    slopes = ((values - values[before]) / left * right + (values[after] - values) / right * left) / (left + right)
+    return np.where(left * right > 0, slopes, (values[after] - values[before]) / (left + right))

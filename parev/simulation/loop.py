@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from parev.build.domain import Domain
-from parev.build.isolation import check_anchors_remain
+from parev.build.failures import solver_error
 from parev.build.timing import field_times, time_settings
-from parev.errors import OutputError, ParevError, SolverError
+from parev.errors import OutputError, ParevError
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint
 from parev.parallel.lone_errors import failing_together
@@ -89,10 +89,7 @@ class Loop:
         except Interrupted:
             return stop_reason(self._domain.comm.allgather_objects(self._stop.signal_name))
         except GaveUp as gave_up:
-            # The step that failed first was longer than the last, and may have been the one to reach the cause.
-            for length in (gave_up.step_length, self._case.time.step) if gave_up.step_length else ():
-                check_anchors_remain(self._domain, min(gave_up.time + (length or 0.0), self._case.time.end or 0.0))
-            raise self._solver_error(gave_up) from None
+            raise solver_error(self._domain, gave_up) from None
 
     def _solve_steady_state(self) -> None:
         state, flows = steady_state(self._solver, self._case.steady_time)
@@ -174,17 +171,3 @@ class Loop:
             with self._watch.phase("checkpoints"):
                 self._recorder.checkpoint(self._state)
             self._stop.note_writing(time.monotonic() - began)
-
-    def _solver_error(self, gave_up: GaveUp) -> SolverError:
-        units = self._case.units
-        circumstance = gave_up.circumstance
-        if gave_up.step_length is not None:
-            circumstance = f"with a step cut to {units.show(gave_up.step_length, 'time')}"
-        cause = gave_up.failure.cause
-        if self._case.is_linear:
-            cause = cause.replace("pressure", "head").replace("compressibilities", "storage")
-        return SolverError(
-            f"{self._case.input.name}: the solver gave up at time {units.show(gave_up.time, 'time')}, {circumstance}."
-            f" The worst cell is at {units.show_point(gave_up.failure.worst_cell)}."
-            f" Likely cause: {cause}"
-        )

@@ -1,7 +1,7 @@
 """`parev.run`: sets a run up, hands it to the loop, and takes it down again."""
 
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
@@ -35,6 +35,7 @@ class Request:
     until: Any = None
     walltime: Any = None
     quiet: bool = False
+    advises: bool = True  # whether to print the warnings of the set-up
 
 
 def default_folder(case: Case, suffix: str = ".out") -> Path:
@@ -68,8 +69,10 @@ def run(
     return Results(request.folder)
 
 
-def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stopwatch) -> dict[str, Any]:
-    """Run a case on an mpi4py communicator, and return the summary. Collective."""
+def simulate(
+    case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stopwatch, added: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """Run a case on an mpi4py communicator, with some `Extension`s besides its own. Return the summary. Collective."""
     runtime.start_petsc(mpi_comm)
     # These load PETSc, which must have been started first.
     from parev.output.checkpoint import Checkpoint
@@ -99,7 +102,7 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
         with failing_together(comm):  # before the clean-up, which is collective
             try:
                 with watch.phase("set_up"), comm.cancellable(stop.set_up_test()):
-                    domain = _build_domain(case, comm, checkpoint, progress)
+                    domain = _build_domain(case, comm, checkpoint, progress, request.advises)
                     digests = fingerprint(domain)
                     if checkpoint:
                         checkpoint.check_fits(digests, [well.name for well in case.wells], case.input.name)
@@ -116,7 +119,7 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
                     solver = StageSolver(model, case.tolerance, watch, stop.is_due)
                     cleanup.callback(solver.close)
                     comm.cancel_if_asked()
-                    recorder = Recorder(domain, solver, folder, digests, past, watch, extensions)
+                    recorder = Recorder(domain, solver, folder, digests, past, watch, [*extensions, *added])
                     cleanup.callback(recorder.close)
             except Cancelled:
                 if checkpoint and (summary := _already_finished(case, checkpoint, comm, folder, progress)):
@@ -139,14 +142,14 @@ def simulate(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Sto
         return summary
 
 
-def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any) -> Domain:
+def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any, advises: bool) -> Domain:
     """Build this rank's part of the case, and print its notes and warnings. Collective."""
     # The first release split no layers at seals, and its runs must go on with the grid that they have.
     domain = Domain(case, comm, may_split=not (checkpoint and checkpoint.has_grid(case.grid)))
     comm.cancel_if_asked()
     for note in domain.local.notes:
         progress.note(note)
-    for warning in advice(domain):
+    for warning in advice(domain) if advises else ():
         progress.warn(warning)
     return domain
 

@@ -178,6 +178,23 @@ class LinearSolver:
             return self.solve(right_side, rule, transpose)
         return values
 
+    def solve_from_guess(self, right_side: Array, rule: StoppingRule) -> Array:
+        """Return the solution with the transposed matrix, starting from what earlier solutions suggest."""
+        if self.guess is None:
+            return self.solve(right_side, rule, transpose=True)
+        solution = np.zeros(len(right_side))
+        self.guess.begin()
+        if self.guess:
+            self.guess.solve(-right_side, solution)
+            solution *= -1
+        left = right_side - self._multiply(solution)
+        left[self.fixed_rows] = 0
+        wanted, size = np.sqrt(self.matrix.halo.comm.sum([right_side @ right_side, left @ left])) * [rule.reduction, 1]
+        if size > wanted:
+            solution += self.solve(left, StoppingRule(wanted / size))
+            self.guess.add(solution, self.fixed_rows)
+        return solution
+
     def prepare(self, rule: StoppingRule) -> Krylov:
         """Return the Krylov solver, ready to solve with the matrix of the last update."""
         if self.is_stale:

@@ -55,6 +55,7 @@ class AquiferStage(Stage):
         self.flow_diagonal = jacobian.diagonal
         self._is_stuck = (jacobian.diagonal == 0) & ~self._is_idle & ~self._is_constrained
         jacobian.fixed_rows = np.flatnonzero(self._is_constrained | self._is_idle | self._is_stuck)
+        self.unsolved_rows = jacobian.fixed_rows
         self._diagonal = np.abs(jacobian.diagonal)
         self._diagonal[jacobian.fixed_rows] = 1.0
         if self._is_newton_form:
@@ -109,6 +110,9 @@ class AquiferStage(Stage):
         was_careful = self._is_careful
         self._is_careful = True
         return self._is_newton_form and not was_careful
+
+    def given_rows(self) -> Array:
+        return np.append(super().given_rows(), np.flatnonzero(self._is_idle))
 
     def lost_volume(self) -> float:
         """Return the water that this rank's cells held at the start, if they have been removed since."""

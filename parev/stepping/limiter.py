@@ -88,6 +88,10 @@ class Limiter:
         is_owned = model.mesh.inner_cells[0] < model.mesh.num_owned
         self.num_limited_faces = int(model.comm.sum(np.count_nonzero(is_limited & is_owned)))
 
+    def differs_from(self, levels: Array) -> bool:
+        """Return whether any rank's levels are other than these."""
+        return self._model.comm.any(not np.array_equal(levels, self.levels))
+
     def data_range(self, stage: Stage, problem: StageProblem) -> tuple[float, float]:
         """Return the lowest and the highest potential that the data allow, up to and including a solved stage.
 

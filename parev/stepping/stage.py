@@ -53,6 +53,7 @@ class Stage:
     flows: Flows
     storage_change: Array  # by row
     surface_rates: Array  # by well
+    unsolved_rows: Array  # those whose balance does not decide their unknown
     largest_unknown: float
     largest_increment: float
     imbalance: float  # the sum of all rows' residuals, without sign
@@ -94,7 +95,7 @@ class Stage:
         if problem.frozen is not None:
             is_fixed |= problem.frozen
         self.fixed_rows = np.flatnonzero(is_fixed)
-        jacobian.fixed_rows = self.fixed_rows
+        jacobian.fixed_rows = self.unsolved_rows = self.fixed_rows
         self._diagonal = jacobian.diagonal.copy()
         self._diagonal[self.fixed_rows] = 1.0
         return jacobian
@@ -167,6 +168,10 @@ class Stage:
         if len(badness):
             worst = (float(badness.max()), self._model.mesh.centers(np.array([badness.argmax()]))[0].tolist())
         return max(self._model.comm.allgather_objects(worst))[1]
+
+    def given_rows(self) -> Array:
+        """Return the rows that the stage sets to given values. The other `unsolved_rows` keep theirs."""
+        return self._dofs.num_owned + self._prescribed
 
     def lost_volume(self) -> float:
         """Return the fluid that this rank's cells have lost without a trace in any balance."""

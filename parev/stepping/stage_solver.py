@@ -4,15 +4,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from parev.arrays import Array
 from parev.discretization.aggregates import stiff_aggregates
+from parev.flow.data import When
 from parev.flow.model import Model
 from parev.flow.wells.control import WellSolution
 from parev.flow.wells.switching import ModeSearch, SwitchingFailed
 from parev.solvers.damped import DampedIteration
+from parev.solvers.exact_transpose import solve_transposed
+from parev.solvers.jacobian import Jacobian
 from parev.solvers.krylov import StoppingRule
 from parev.solvers.linear import LinearSolver
 from parev.solvers.matrix import Matrix
@@ -24,6 +28,7 @@ from parev.stepping.stage import Stage, StageContext, StageProblem
 from parev.stepping.state import State
 from parev.stopwatch import Stopwatch
 
+_REGULAR = 1e-11  # of the diagonal, added to it so that water that nothing holds leaves it regular
 _NONLINEAR_BEYOND = 10.0  # compressibility × the stage's largest increment, over the tolerance
 
 
@@ -37,6 +42,8 @@ class StageSolver:
         self._interrupted = interrupted
         self.limiter = Limiter(model) if model.darcy.corrects_interfaces else None
         self.revision = 0  # counts the changes of the model's fluxes
+        # Is told of each solved stage: its problem, its modes, and the limiter's levels before and after it.
+        self.witness: Callable[[StageProblem, Stage, Array, Any], None] | None = None
         self._cleanup = ExitStack()
         self._set_up()
         self._compressibility = model.comm.allgather(np.max(model.storage.compressibility, initial=0)).max()
@@ -59,14 +66,18 @@ class StageSolver:
 
     def release_limits(self) -> None:
         """Give every sub-face its whole correction again."""
-        if self.limiter and self.model.comm.any(self.limiter.levels.any()):
-            self.limiter.set_levels(np.zeros_like(self.limiter.levels))
-            self._renew()
+        self.use_limits(np.zeros(self.model.dofs.num_cells, np.int8))
 
     def restore_limits(self, state: State) -> None:
         """Take the limits on the interface correction from a state."""
         if self.limiter and LEVELS in state.fields:
             self.limiter.set_levels(state.fields[LEVELS])
+            self._renew()
+
+    def use_limits(self, levels: Array | None) -> None:
+        """Limit the interface correction to some levels, if there is one."""
+        if self.limiter and levels is not None and self.limiter.differs_from(levels):
+            self.limiter.set_levels(levels)
             self._renew()
 
     def take_iterations(self) -> tuple[int, int]:
@@ -83,6 +94,46 @@ class StageSolver:
 
         `diagonal_only` suits problems whose free rows hardly couple. It leaves the main preconditioner as it is.
         """
+        before = self.limiter and self.limiter.levels
+        stage, modes = self._solve(problem, modes, switchable, diagonal_only)
+        if self.witness:
+            self.witness(problem, stage, modes, self.limiter and (before, self.limiter.levels))
+        return stage, modes
+
+    def solve_adjoint(
+        self,
+        x: Array,
+        when: When,
+        storage: tuple[Array | float, float | None],
+        is_fixed: Array,
+        offset: Array,
+        inflow: Callable[[Array], Array],
+        is_settling: bool,
+    ) -> tuple[Array, Array]:
+        """Return the λ that makes offset + stored·λ − inflow(λ) zero in the free rows, and that sum in all rows.
+
+        `inflow` is the transposed derivative of the net inflow in the state `x`. `storage` has `stored`, the storage's
+        derivative over the stage's length, and that length.
+        """
+        model = self.model
+        if not model.comm.any(offset[~is_fixed].any()):
+            return np.zeros(len(offset)), offset
+        stored, length = storage
+        jacobian = Jacobian(self._matrix.constant_diagonal.copy(), step_length=length)
+        model.add_jacobian(x, when, jacobian)
+        jacobian.diagonal = (jacobian.diagonal + stored) * (1 + _REGULAR * bool(model.aquifer))
+        jacobian.fixed_rows = np.flatnonzero(is_fixed)
+        with ExitStack() as cleanup:
+            linear = self._newton.linear
+            if is_settling and not model.comm.any(not is_fixed[model.dofs.cells].all()):
+                linear = LinearSolver(self._matrix, model.mesh.dimension, self._watch, diagonal_only=True)
+                cleanup.callback(linear.destroy)
+            linear.update(jacobian)
+            return solve_transposed(linear, lambda v: stored * v - inflow(v), offset, is_fixed, self._tolerance)
+
+    def _solve(
+        self, problem: StageProblem, modes: Array, switchable: Array | bool, diagonal_only: bool
+    ) -> tuple[Stage, Array]:
         search = ModeSearch(self.model.wells.control, modes, switchable, needs_anchors=problem.frozen is None)
         if diagonal_only:
             newton = self._iteration(LinearSolver(self._matrix, self.model.mesh.dimension, self._watch, True))

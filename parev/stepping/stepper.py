@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ from parev.stepping.step_size import StepController, TimeSettings
 _LATE_FRACTION = 0.05
 _NO_DAMPING = 2  # steps after a sudden change, from which every scheme is itself again
 _ERROR_TOO_LARGE = "time.max_error cannot be met; raise it, or smooth the data"
+
+
+class PlannedStep(NamedTuple):
+    """A step that an earlier run of nearly the same case took."""
+
+    scheme: Scheme
+    length: float
+    end: float
 
 
 class Stepper:
@@ -56,8 +65,8 @@ class Stepper:
                 last_breakpoint=state.time, steps_since_change=old.steps_since_change, base_step=base_step
             )
 
-    def advance(self) -> Step:
-        """Take one step, cutting it as often as it needs."""
+    def advance(self, planned: PlannedStep | None = None) -> Step:
+        """Take one step, cutting it as often as it needs, or else take just the one that is planned."""
         state = self.state
         controller = self.controller
         if not self._has_stepped or state.time == state.controller.last_breakpoint:
@@ -73,38 +82,53 @@ class Stepper:
         steps_since_change = _NO_DAMPING if is_smooth_start else state.controller.steps_since_change
         scheme = after_change(self._settings.scheme, steps_since_change, controller.adapts)
         scheme = theta(1.0) if is_steady else scheme
+        stored = None if is_steady else accumulation
+        step, last_stage = self._repeat(planned, stored) if planned else self._search(scheme, stored)
+        if is_smooth_start:
+            state.controller.steps_since_change = _NO_DAMPING
+        self._commit(step, last_stage)
+        self._accumulation = accumulation.after(step.storage_change, state.unknowns)
+        return step
+
+    def _search(self, scheme: Scheme, accumulation: Accumulation | None) -> tuple[Step, Stage]:
+        """Return the first step that can be solved accurately enough. Without an accumulation it is steady."""
+        state = self.state
+        controller = self.controller
         while True:
             length, end = controller.next_step(state.time, state.controller)
             error = 0.0
             order = 0
             try:
-                step, last_stage = self._attempt(scheme, None if is_steady else accumulation, length, end)
+                step, last_stage = self._attempt(scheme, accumulation, length, end)
                 if scheme.can_overshoot and passes_a_limit(self._model, step, state.controller.largest_increment):
                     step, last_stage = self._attempt(DAMPED, accumulation, length, end)
-                if self._settings.max_error and not is_steady:
+                if self._settings.max_error and accumulation:
                     error, order = estimate_error(self._solver, state, step, last_stage, accumulation)
                     error /= self._settings.max_error
                 if error <= 1 and state.steps < self._settings.max_steps:
-                    break
+                    controller.accept(state.controller, state.time, length, end, error, order)
+                    return step, last_stage
                 failure = StageFailed(_ERROR_TOO_LARGE, last_stage.worst_cell_center())
             except StageFailed as failed:
                 failure = failed
                 error = math.inf
             state.totals.cut_steps += 1
             # In a steady period, a shorter step has the same equations.
-            if is_steady or not controller.cut(state.controller, state.time, length, error, order):
+            if not accumulation or not controller.cut(state.controller, state.time, length, error, order):
                 state.controller.level = 0
                 raise (
-                    GaveUp(failure, state.time, "in a steady period")
-                    if is_steady
-                    else GaveUp(failure, state.time, step_length=length)
+                    GaveUp(failure, state.time, step_length=length)
+                    if accumulation
+                    else GaveUp(failure, state.time, "in a steady period")
                 )
-        controller.accept(state.controller, state.time, length, end, error, order)
-        if is_smooth_start:
-            state.controller.steps_since_change = _NO_DAMPING
-        self._commit(step, last_stage)
-        self._accumulation = accumulation.after(step.storage_change, state.unknowns)
-        return step
+
+    def _repeat(self, planned: PlannedStep, accumulation: Accumulation | None) -> tuple[Step, Stage]:
+        try:
+            found = self._attempt(planned.scheme, accumulation, planned.length, planned.end)
+        except StageFailed as failure:
+            raise GaveUp(failure, self.state.time, step_length=planned.length) from None
+        self.controller.accept(self.state.controller, self.state.time, planned.length, planned.end, 1.0, 1)
+        return found
 
     def _starts_smoothly(self, accumulation: Accumulation) -> bool:
         """Return whether the first steps need no damping. With wells they always do."""

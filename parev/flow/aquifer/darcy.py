@@ -105,6 +105,16 @@ class AquiferDarcy(Darcy):
         matrix.resize(self._dofs.num_owned, self._dofs.size)
         return matrix
 
+    def stencil(self) -> sparse.csr_matrix | None:
+        under = self._undersides
+        if not (self._correction.nnz or under.mean.nnz):
+            return None
+        own = sparse.identity(self._correction.shape[0], format="csr")
+        return own + abs(self._correction) + own[under.faces].T @ abs(under.mean)
+
+    def pullback(self, x: Array, when: When) -> None:
+        return None
+
     def pattern(self) -> list[tuple[Array, Array]]:
         return [(rows, columns) for *_, rows, columns in self._blocks]
 

@@ -47,10 +47,13 @@ class Controls:
     efficiency: Array
     completions: Array
     completed_at: Array
+    time: float = 0.0  # at which they were taken from their schedule
+    closure: Status = Status.OPEN  # what `closed` has made of them since
 
     @classmethod
-    def from_table(cls, table: Sequence[Control] | Array) -> "Controls":
-        return cls(*np.array(table, float).reshape(-1, len(Control._fields)).T)
+    def from_table(cls, table: Sequence[Control] | Array, time: float = 0.0) -> "Controls":
+        columns = np.array(table, float).reshape(-1, len(Control._fields)).T
+        return cls(**dict(zip(Control._fields, columns)), time=time, closure=Status.OPEN)
 
     def table(self) -> Array:
         """Return one row for each well, with the fields of `Control`."""
@@ -65,7 +68,7 @@ class Controls:
     def closed(self, status: Status) -> "Controls":
         """Return the same wells with no rate and no pressure, and at least as closed as `status`."""
         nothing = np.full(len(self.sign), np.nan)
-        return replace(self, rate=nothing, bhp=nothing, status=np.maximum(self.status, int(status)))
+        return replace(self, rate=nothing, bhp=nothing, status=np.maximum(self.status, int(status)), closure=status)
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,12 @@ class Schedule:
     def at(self, time: float) -> Controls:
         """Return the controls of a step that starts at this time."""
         rows = [controls[bisect_right(times, time)] for controls, times in zip(self.controls, self.change_times)]
-        return Controls.from_table(rows)
+        return Controls.from_table(rows, time)
+
+    def like(self, controls: Controls) -> Controls:
+        """Return the controls that correspond to those from the schedule of nearly the same case."""
+        own = self.at(controls.time)
+        return own.closed(controls.closure) if controls.closure else own
 
     @cached_property
     def lowest_skins(self) -> Array:

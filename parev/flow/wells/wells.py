@@ -53,6 +53,7 @@ class Wells:
         self._isolated = isolated
         self._tolerance = tolerance
         self._gauge_weights: Array | None = None
+        self._opened = np.empty(0, int)
 
     def __len__(self) -> int:
         return self._completions.num_wells
@@ -66,13 +67,22 @@ class Wells:
 
         It comes from the mean potential at the open completions, weighted by their indices, and is NaN if none is open.
         """
+        weighted, total = self.weighted_potentials(x, self.gauge_indices())
+        return self._hydrostatic.pressure(self._hydrostatic.unknown(weighted / np.where(total > 0, total, np.nan)))
+
+    def gauge_indices(self) -> Array:
+        """Return each perforation's weight in `rock_pressures`."""
         if self._gauge_weights is None:
             controls = self.control.controls
             # A skin that holds only while the well is shut has not been checked against the cells.
             skins = np.maximum(controls.skin, self.schedule.lowest_skins)
             self._gauge_weights = self._completions.index(skins, controls.completed_at)
-        weighted, total = self._weighted_potentials(x, self._gauge_weights)
-        return self._hydrostatic.pressure(self._hydrostatic.unknown(weighted / np.where(total > 0, total, np.nan)))
+        return self._gauge_weights
+
+    def take_opened(self) -> Array:
+        """Return the wells that have been started from the rock's pressure since the last call."""
+        opened, self._opened = self._opened, np.empty(0, int)
+        return opened
 
     def mean_in_rock(self, values: Array) -> Array:
         """Return each well's mean of some values by unknown over its open cells, or 0 if it has none. Collective."""
@@ -125,13 +135,14 @@ class Wells:
         has_been_open = (x[self._dofs.shared] != 0) | (state.volumes != 0)
         opened = changed & (state.modes == SHUT) & ~(self._stores & has_been_open)
         x[self._dofs.shared][opened] = self.without_flow(x)[opened]
+        self._opened = np.flatnonzero(opened)
         state.controls = controls
         state.modes = self.control.anchored(np.where(changed, self.control.first_modes(), state.modes))
         return True
 
     def without_flow(self, x: Array) -> Array:
         """Return, very nearly, the unknown at which each open well has no net flow. Collective."""
-        weighted, total = self._weighted_potentials(x, self.perforations.conductance)
+        weighted, total = self.weighted_potentials(x, self.perforations.conductance)
         return self._hydrostatic.unknown(weighted / np.maximum(total, 1e-300))
 
     def step_volumes(self, modes: Array, into_rock: Array, stored: Array, from_surface: Array) -> Array:
@@ -145,7 +156,7 @@ class Wells:
         state.rates = np.where(sign * rates < 0, 0.0, rates)  # a rate against the well's direction is only rounding
         state.volumes = state.volumes + volumes
 
-    def _weighted_potentials(self, x: Array, weights: Array) -> tuple[Array, Array]:
+    def weighted_potentials(self, x: Array, weights: Array) -> tuple[Array, Array]:
         """Return each well's weighted sum of the potentials in its cells, and its sum of the weights. Collective."""
         comm = self._dofs.halo.comm
         weighted = self._completions.sum_by_well(weights * self.perforations.cell_potentials(x), comm)

@@ -1,0 +1,92 @@
+"""Applies each [[multiplier]] to the field that it names."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case.field import CellFactors, Field
+from parev.case.fit_schema import Multiplier
+from parev.case.input_errors import InputErrors
+from parev.case.keys import fields_at, find
+from parev.errors import CaseError
+from parev.formats.arrays import DataReader, InZone
+from parev.grid.grid import Grid
+
+_NOT_IN_CELLS = ("boundary", "barrier", "exact", "surfaces", "top", "bottom", "active")
+
+
+@dataclass(frozen=True, eq=False)
+class _InRegion:
+    """A factor within a box, or where a formula is 1. It is one of a field's maps."""
+
+    entry: Multiplier
+
+    def __call__(self, points: Array, time: float) -> Array:
+        return 1 + (self.entry.value - 1) * share_in_region(self.entry, points)
+
+    @property
+    def fields(self) -> list[Field]:
+        return []
+
+    @property
+    def gap(self) -> str:
+        return "the zone of its multiplier has no value there"
+
+
+def share_in_region(entry: Any, points: Array) -> Array:
+    """Return 1 at the points in an entry's box, or in its zone if that has no data, and 0 at the others."""
+    if entry.zone:
+        return entry.zone.formula(points)
+    return 1.0 * ((points >= entry.lower) & (points <= entry.upper)).all(axis=1)
+
+
+def apply_multipliers(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> None:
+    """Change the checked tables' fields in place."""
+    for n, entry in enumerate(tables.get("multiplier", [])):
+        try:
+            for field in _own_fields(tables, entry.key) if entry else ():
+                _apply(entry, field, grid)
+        except (ValueError, CaseError) as error:
+            errors.add(("multiplier", n), str(error))
+
+
+def _own_fields(tables: dict[str, Any], key: str) -> list[Field]:
+    """Return the fields under a key. One axis of an isotropic tensor first gets a field of its own."""
+    outer, _, last = key.rpartition(".")
+    tensor, _ = find(tables, outer)
+    if outer.lower().endswith(("permeability", "conductivity")) and isinstance(tensor, dict) and last.lower() in tensor:
+        tensor[last.lower()] = copy.copy(tensor[last.lower()])
+    if not (fields := fields_at(tables, key)):
+        raise ValueError(f"'{key}' is no field that the case gives; name one such as rock.porosity")
+    return fields
+
+
+def _apply(entry: Multiplier, field: Field, grid: Grid) -> None:
+    if entry.by_cell:
+        if set(entry.key.lower().split(".")) & set(_NOT_IN_CELLS):
+            raise ValueError(f"'{entry.key}' cannot vary cell by cell; give it a box or a zone instead")
+        field.by_cell = (*field.by_cell, CellFactors(grid, _read_factors(entry.by_cell, grid)))
+    elif entry.zone and entry.zone.data:
+        if entry.zone.has_formula or len(entry.zone.data) > 1:
+            raise ValueError("its zone is both data and a formula; give it as one of the two")
+        field.data = (*field.data, InZone(entry.zone.data[0], entry.value))
+    elif entry.has_region:
+        field.maps = (*field.maps, _InRegion(entry))
+    else:
+        field.factor *= entry.value
+
+
+def _read_factors(given: Field, grid: Grid) -> Array:
+    count = grid.cell_count
+    try:
+        factors = DataReader((count,), (slice(0, count),)).read(given.data[0])
+    except CaseError as error:
+        raise ValueError(
+            f"by_cell needs a factor for each of the grid's {count:,} cells, as refined ({error})"
+        ) from None
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        raise ValueError("by_cell holds a factor that is not above 0; correct it")
+    return given.factor * factors

@@ -1,0 +1,1 @@
+"""`parev fit` and `parev.gradient`: fitting a case's parameters to measurements."""

@@ -1,0 +1,102 @@
+"""The runs that a fit has made. A restart leads the optimiser through them again, which brings it to where it was."""
+
+import hashlib
+import io
+import json
+import re
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parev.arrays import Array
+from parev.case.case import Case
+from parev.errors import CaseError
+from parev.output.files import check_version, write_whole, writing
+
+_VERSION = 2
+_WITHOUT_EFFECT = ("title", "checkpoint", "max_runs")
+
+
+class Journal:
+    """Use it on one rank only."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._heading = path / "fit.json"
+        self._is_replaying = False
+
+    def exists(self) -> bool:
+        return self._heading.exists()
+
+    def begin(self, case: Case, fingerprint: Mapping[str, str], is_restart: bool) -> None:
+        """Start anew, or check that the runs are those of this case."""
+        digest = _digest(case, fingerprint)
+        if is_restart and self.exists():
+            try:
+                heading = json.loads(self._heading.read_text("utf-8"))
+                version, earlier = int(heading["format_version"]), heading["case"]
+            except (OSError, ValueError, LookupError, TypeError):
+                raise CaseError(f"{self._heading}: is damaged; start the fit again with --overwrite") from None
+            check_version(self._heading, version)
+            if earlier != digest:
+                raise CaseError(
+                    f"{self.path.parent}: holds a fit of another case, or of other readings; undo the change, or start"
+                    " again with --overwrite"
+                )
+            self._is_replaying = True
+        else:
+            self.remove()
+            with writing(self.path):
+                self.path.mkdir(exist_ok=True)
+            write_whole(self._heading, json.dumps({"format_version": _VERSION, "case": digest}))
+
+    def recall(self, number: int, x: Array) -> dict[str, Array] | None:
+        """Return what a run gave, if it and all before it were made with the same variables."""
+        try:
+            if self._is_replaying:
+                with np.load(self._file(number)) as stored:
+                    if np.allclose(stored["mark"], _mark(x), rtol=0, atol=1e-9):
+                        return {name: stored[name] for name in stored.files}
+        except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
+            pass
+        self._is_replaying = False
+        return None
+
+    def add(self, number: int, x: Array, results: Mapping[str, Any]) -> None:
+        archive = io.BytesIO()
+        np.savez(archive, format_version=_VERSION, mark=_mark(x), **results)
+        write_whole(self._file(number), archive.getvalue())
+
+    def remove(self) -> None:
+        with writing(self.path):
+            self._heading.unlink(missing_ok=True)
+            for path in list(self.path.glob("*")):
+                if re.match(r"run-\d+\.npz|fit\.json", path.name):
+                    path.unlink()
+            if self.path.is_dir() and not any(self.path.iterdir()):
+                self.path.rmdir()
+
+    def _file(self, number: int) -> Path:
+        return self.path / f"run-{number:05d}.npz"
+
+
+def _mark(x: Array) -> Array:
+    """Return a few sums that tell vectors apart."""
+    return np.array([x @ np.sin(n * np.arange(1, len(x) + 1)) for n in (1, 2, 3)])
+
+
+def _digest(case: Case, fingerprint: Mapping[str, str]) -> str:
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            # The fingerprint and the readings stand for the files, which may have been reached by another path.
+            return {key: plain(item) for key, item in value.items() if key not in (*_WITHOUT_EFFECT, "file")}
+        if isinstance(value, np.ndarray):
+            return hashlib.sha256(value.tobytes()).hexdigest()
+        return [plain(item) for item in value] if isinstance(value, list) else str(value)
+
+    readings = [[each.times, each.values] for each in case.observations]
+    text = json.dumps(plain([case.input.tables, dict(fingerprint), readings]), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
