@@ -20,7 +20,7 @@ from parev.output.named_fields import CAPTURE, CONCENTRATION, TIME_OF_FLIGHT, TR
 from parev.output.snapshot import Snapshot
 from parev.output.stored_grid import StoredGrid, read_faults
 from parev.output.stored_pressure import StoredPressure
-from parev.output.tables import read_table, split_by
+from parev.output.tables import parse_table, split_by
 from parev.pictures.scene import Scene
 
 _PORE_FACTORS = ("porosity", "net_to_gross", "pore_volume_multiplier")
@@ -179,7 +179,8 @@ class Results:
         """Each reading and what the run gives for it, in the results of `parev fit`."""
         if "fit" not in self.summary:
             raise CaseError(f"{self._folder.path}: was not written by parev fit; run that on the case")
-        return read_table(self._folder.table("residuals"))
+        path = self._folder.table("residuals")
+        return parse_table(path, path.read_bytes() if path.exists() else b"")
 
     def pressure(self, index: int = -1) -> Array:
         """In each cell, at the stored time with this index."""

@@ -163,6 +163,28 @@ def test_what_a_falling_water_table_leaves_behind_returns(solve):
     assert results.concentration("c")[0] == pytest.approx(6 * (2.7 - 0.4) / 2.7)
 
 
+def pond(head, **solute):
+    tables = {"model": {"kind": "linear", "water_table": "newton"}, "block": [block([0, 0], [100, 100], [3, 3])]}
+    tables["rock"] = {"top": 20, "bottom": 0, "conductivity": 10, "porosity": 0.3, "specific_yield": 0.2}
+    tables["rock"]["specific_storage"] = 0
+    tables |= {"solute": [{"name": "s", **solute}], "boundary": [{"side": "x-", "head": head}], "initial": {"head": 5}}
+    return tables | {"loading": [{"solute": "s", "at": [50, 50], "rate": 1}], "units": "metric"}
+
+
+def test_fast_decay_leaves_the_right_mass_after_long_steps(solve, capsys):
+    results = solve(pond(5, half_life=3.8) | {"time": {"end": 36500, "step": 3650}})
+    assert results.solutes["s"]["stored"][-1] == pytest.approx(3.8 / np.log(2), rel=1e-6)
+    assert "decays within a thousandth of the run" in capsys.readouterr().err
+
+
+def test_a_leap_of_the_water_table_is_booked(solve):
+    time = {"end": 60, "step": 10, "steady_periods": [[0, 60]]}
+    results = solve(pond({"times": [0, 30], "values": [5, 15]}) | {"time": time})
+    held = results.concentration("s") @ (0.3 * results.volumes * results.saturation())
+    assert results.solutes["s"]["stored"][-1] == pytest.approx(held)
+    assert_closes(results)
+
+
 def test_held_cells_and_loading(solve):
     tables = aquifer([block([0, 0], [100, 10], [20, 1])], 300, 100, {}, boundary=[{"side": ["x-", "x+"], "head": "-x"}])
     tables["fixed_concentration"] = [{"name": "pond", "solute": "c", "at": [22, 5], "value": 2}]

@@ -38,7 +38,7 @@ class _Pending:
 
 
 def go_back(tape: Tape, solver: StageSolver, probes: Probes, weights: Array, values: Array) -> list[Adjoint]:
-    """Return the adjoint of each node that matters, in order of time. `weights` are like the samples, `values`. Collective."""
+    """Return the adjoint of each node that matters, in order. `weights` are like the samples, `values`. Collective."""
     sweep = _Sweep(tape, solver, probes)
     by_node = {node: (own, shown) for node, own, shown in zip(tape.recorded, weights, values) if own.any()}
     found = []

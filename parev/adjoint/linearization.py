@@ -5,7 +5,7 @@ differenced, for many unknowns at once.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +50,7 @@ class Linearization:
         model = self._model
         weights = [along_connections(model, term, by_row) for term in model.terms]
         weights[0] += by_connection
-        return model.dofs.halo.accumulate(sum(pull(own) for pull, own in zip(self._pullbacks, weights)))
+        return model.dofs.halo.accumulate(reduce(np.add, (pull(own) for pull, own in zip(self._pullbacks, weights))))
 
     def _differenced(self, term: Term, x: Array, when: When) -> Callable[[Array], Array]:
         aquifer = self._model.aquifer

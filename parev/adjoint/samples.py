@@ -1,6 +1,6 @@
 """What a run shows in one state: the probes' pressures, then the wells' pressures, then their rates.
 
-Pressures are in pascals. Rates are at the surface, and those while the wells flow. A shut well shows the rock's pressure.
+Pressures are in pascals. Rates are at the surface, while the wells flow. A shut well shows the rock's pressure.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class RockMeans:
 
     @classmethod
     def of(cls, model: Model, x: Array, indices: Array, weights: Array) -> "RockMeans":
-        """`indices` are by perforation, and `weights` are those of the unknowns that the means stand for. Collective."""
+        """`indices` are by perforation. `weights` are those of the unknowns that the means stand for. Collective."""
         weighted, total = model.wells.weighted_potentials(x, indices)
         potentials = divide(weighted, total)
         at_wells = model.hydrostatic[model.dofs.shared]

@@ -33,7 +33,7 @@ class Origin(Enum):
 
 @dataclass(frozen=True)
 class Node:
-    """One state. Its balanced rows obey (storage since `start`)/length = its net inflow + Σ share × an earlier one's."""
+    """One state. In its balanced rows, (storage since `start`)/length = net inflow + Σ share × an earlier one's."""
 
     x: int  # this and `roles` are numbers in the spool
     roles: int

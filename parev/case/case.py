@@ -97,7 +97,7 @@ class Case:
             geometry = block_geometry(tables, cross_section, self.units, errors)
         if geometry:
             center_probes(self.probes, geometry, errors)
-        grid = geometry and refined_grid(tables, geometry, self.units, errors)
+        grid = refined_grid(tables, geometry, self.units, errors) if geometry else None
         if geometry and tables.get("rock", True):
             self._read_rock(geometry, grid, errors)
         self.fit: schema.Fit | None = tables.get("fit")

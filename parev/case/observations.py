@@ -121,7 +121,7 @@ def _file_rows(entry: Observation, table: str, context: ParseContext) -> tuple[s
         raise PartError("probe", f"is missing; add it or a well, or give {series.path.name} a column of their names")
     rows: dict[str, list[Any]] = {}
     for line, cells, problems in series.rows + series.remarks * bool(column):
-        own = cells.get(column, "") if column else name
+        own = cells.get(column, "") if column else name or ""
         if name and own.lower() not in (name.lower(), ""):
             continue
         place = f"{series.path}:{line}"

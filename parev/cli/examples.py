@@ -47,7 +47,8 @@ def copy_example(name: str, folder: Path) -> None:
         for path in names:
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes((_FOLDER / path).read_bytes())
-    say(f"Wrote {shown}. Next: parev run {folder / case.name}")
+    verb = "fit" if "[[fit." in case.read_text("utf-8") else "run"
+    say(f"Wrote {shown}. Next: parev {verb} {folder / case.name}")
 
 
 def _beside(name: Path) -> list[Path]:

@@ -14,10 +14,10 @@ def describe_fit(case: Case) -> str:
     parts = []
     if case.fit.parameter:
         rows = [["parameter", "kind", "start", "bounds", "fitted"]]
-        for each in read_parameters(case, needs_noise_level=True):
-            bounds = "{:g} to {:g}".format(*each.bounds) * bool(each.entry.bounds)
-            how = "in its logarithm" if each.is_logarithmic else "as it is"
-            rows.append([each.name, each.kind, f"{each.start:.6g}", bounds, how])
+        for parameter in read_parameters(case, needs_noise_level=True):
+            bounds = "{:g} to {:g}".format(*parameter.bounds) * bool(parameter.entry.bounds)
+            how = "in its logarithm" if parameter.is_logarithmic else "as it is"
+            rows.append([parameter.name, parameter.kind, f"{parameter.start:.6g}", bounds, how])
         parts.append("\nTo fit:\n" + table(rows))
     if case.observations:
         units = case.units

@@ -137,7 +137,7 @@ class Findings:
         elif not self._measurements.has_error.all():
             self._quantile = float(special.stdtrit(len(errors) - resolution.rank, 0.975))
         variables = self._runs.variables
-        for n in np.flatnonzero(is_at_bound(self._estimate.x, variables.lower, variables.upper)):
+        for n in np.flatnonzero(is_at_bound(self._estimate.x, variables.lower, variables.upper)).tolist():
             self.warnings.append(
                 f"{self._parameters[n].name} is at its bound, {self._values[n]:.4g}, and the standard errors do not"
                 " allow for that; widen the bounds, or give it that value"

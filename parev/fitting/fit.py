@@ -70,7 +70,7 @@ def run_fit(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stop
                 progress.note(f"The fit stopped {reason}, after {runs.count} runs. Go on with --restart.")
                 return summary
             except (CaseError, SolverError):
-                comm.on_root(lambda: runs.count or journal.remove())
+                comm.on_root(lambda: None if runs.count else journal.remove())
                 raise
         found = comm.on_root(lambda: _write(fitted, findings, folder))
         progress.note(f"\nAfter {found['runs']} runs, {found['reason']}.\n" if found["converged"] else "")

@@ -61,8 +61,10 @@ class Measurements:
         times = trial.times
         shape = trial.samples.shape
         firsts = {"probe": 0, "well": len(case.probes)}
-        column = [firsts[each.table] + each.index + len(case.wells) * (each.quantity == "rate") for each in self.series]
-        column = np.array(column)[self.which]
+        columns = [
+            firsts[each.table] + each.index + len(case.wells) * (each.quantity == "rate") for each in self.series
+        ]
+        column = np.array(columns)[self.which]
         scale = 1 / (self._units * np.where(self.is_rate, case.volume_factor, 1.0))
         is_drawdown = np.array([each.quantity == "drawdown" for each in self.series])[self.which]
 

@@ -1,6 +1,6 @@
 """The smoothness prior of a field: a map from independent standard normal numbers to the logarithm of a multiplier.
 
-The covariance is close to spread² · exp(−distance/correlation length). Cosines on a lattice over the model diagonalize it.
+The covariance is close to spread² · exp(−distance/correlation length). Cosines on a lattice diagonalize it.
 """
 
 from functools import reduce

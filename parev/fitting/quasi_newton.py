@@ -1,4 +1,4 @@
-"""Fits fields by L-BFGS, with the adjoint's gradient. It ends once the residuals are as small as the readings' errors."""
+"""Fits fields by L-BFGS, with the adjoint's gradient. It ends at the readings' noise level."""
 
 import numpy as np
 from scipy import optimize

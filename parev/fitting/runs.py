@@ -56,9 +56,9 @@ class Runs:
                 result = optimise()
             except _SHARED_FAILURES as failure:
                 result = failure
-        while request := comm.on_root(lambda: None):
+        while request := comm.broadcast(None):
             self._attempt(*request)
-        result = comm.on_root(lambda: result)
+        result = comm.broadcast(result)
         if isinstance(result, _SHARED_FAILURES):
             raise result
         return result
@@ -68,7 +68,7 @@ class Runs:
         stored = self._journal.recall(self.count, x)
         self.is_recalled = stored is not None
         if stored is None:
-            found = self._attempt(*self._comm.on_root(lambda: (x, with_steps_of)))
+            found = self._attempt(*self._comm.broadcast((x, with_steps_of)))
             if isinstance(found, Interrupted) or (isinstance(found, Exception) and not self.count):
                 raise found
             stored = found._asdict() if isinstance(found, Outcome) else {"failure": np.array(str(found))}

@@ -31,6 +31,8 @@ def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], rema
         return
     heading = f"The case as parev {VERSION} ran it, with overrides and schedule files applied."
     heading += f" Format version {format_version(case)}.\n{printable(remark)}"
+    if case.is_traced:
+        heading += f"To repeat it, use parev trace --at {case.units.as_written(case.steady_time, 'time')}."
     write_case(case, folder.changed_case if folder.case in kept else folder.case, folder.arrays, heading)
 
 

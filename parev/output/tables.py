@@ -20,7 +20,7 @@ from parev.output.files import write_at, write_whole, writing
 # A spreadsheet evaluates a cell that starts with =, +, - or @, unless an apostrophe comes first. A leading apostrophe
 # is escaped in the same way, so that reading can always remove one.
 _ESCAPED_PREFIXES = ("=", "+", "-", "@", "'")
-_TEXT_COLUMNS = ("well", "probe", "control", "solute", "from", "to")
+_TEXT_COLUMNS = ("observation", "well", "probe", "control", "solute", "from", "to")
 _CHUNK_BYTES = 1 << 22
 
 

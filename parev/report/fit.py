@@ -47,7 +47,7 @@ def section(results: Results, panels: Panels) -> list[str]:
 def _parameters(fit: dict[str, Any]) -> list[str]:
     listed = fit["parameters"]
     kinds = {"number": "", "multiplier": " (multiplier)", "field": " (mean multiplier)"}
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (
             each["name"] + kinds[each["kind"]],
             each["start"],
@@ -91,11 +91,9 @@ def _comparison(results: Results, series: list[dict[str, Any]]) -> list[str]:
             continue
         for first in range(0, min(len(own), _PER_CHART * _MAX_CHARTS), _PER_CHART):
             group = {f"{each['name']}{' ' * n}": each for n, each in enumerate(own[first : first + _PER_CHART])}
-            simulated, observed = (
-                {k: (v["time"], v[key]) for k, v in group.items()} for key in ("simulated", "observed")
-            )
+            lines, points = ({k: (v["time"], v[key]) for k, v in group.items()} for key in ("simulated", "observed"))
             left = {name: (each["time"], each["simulated"] - each["observed"]) for name, each in group.items()}
-            charts = [Chart(time, label(quantity, kind), simulated, points=observed), Chart(time, residual, left)]
+            charts = [Chart(time, label(quantity, kind), lines, points=points), Chart(time, residual, left)]
             parts.append(html.image(chart_row(charts, shared_legend=True), f"Measured and simulated {quantity}"))
     return [html.paragraph("Circles are readings. The residuals are on the right."), *parts]
 

@@ -20,6 +20,7 @@ from parev.stepping.step import Step
 from parev.stopwatch import Stopwatch
 from parev.transport.carrier import Carrier, FlowStep
 from parev.transport.links import Links
+from parev.transport.step_lengths import SHORTEST_FOR_DECAY
 
 # The fields of the state. Checkpoints store these names, the last two with each solute's number.
 _ELASTIC = "elastic_water"
@@ -105,6 +106,7 @@ class Solutes(Extension):
 
     def warnings(self, state: State) -> list[str]:
         found = []
+        is_steady = any(start <= 0 and end >= state.time for start, end in self._domain.case.time.steady_periods)
         for n, (carrier, totals) in enumerate(zip(self._carriers, state.solutes)):
             if totals.lowest < -_UNDERSHOOT * totals.highest and not self._model.comm.any(carrier.has_met_negatives):
                 found.append(
@@ -112,6 +114,16 @@ class Solutes(Extension):
                     f" {totals.highest:.3g}, since the plume is narrower than its cells can show; refine them, raise"
                     " the transverse dispersivity, or set dispersivity.cross_terms = false"
                 )
+            if self._model.comm.any((carrier.solute.decay * SHORTEST_FOR_DECAY * state.time > 1).any()):
+                found.append(
+                    f"{self._domain.case.input.place('solute', n)}: decays within a thousandth of the run, so it is"
+                    " shown to spread too little from the cells that it enters; shorten the run to follow it"
+                )
+        if self._model.comm.any((self._water.drainable > 1.001 * self._water.pores).any()) and not is_steady:
+            found.append(
+                f"{self._domain.case.input.place('rock', 'porosity')}: is below the specific yield, so a moving water"
+                " table stores and releases solute that no cell holds; raise it, or lower the specific yield"
+            )
         return found
 
     def close(self) -> None:

@@ -71,7 +71,8 @@ class Trace(Extension):
         return found
 
     def summary(self, state: State) -> dict[str, object]:
-        return {"traced": self._names}
+        case = self._case
+        return {"traced": self._names, "traced_at": case.units.as_written(case.steady_time, "time")}
 
     def close(self) -> None:
         while self._paths:

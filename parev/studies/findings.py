@@ -10,6 +10,7 @@ import numpy as np
 from parev.build.timing import scheme_of
 from parev.case.case import Case
 from parev.output.files import write_whole
+from parev.output.named_fields import CONCENTRATION
 from parev.output.tables import text_cell
 from parev.pictures.charts import Chart, chart_row
 from parev.results import Results
@@ -100,8 +101,14 @@ def _with_slopes(x: Any, errors: Any) -> dict[str, Any]:
 def _well_and_probe_rows(case: Case, runs: Sequence[Results], expected_order: float) -> list[list[Any]]:
     series = [(name, [run.wells[name] for run in runs], key) for name in runs[0].wells for key in ("rate", "bhp")]
     series += [(name, [run.probes[name] for run in runs], "pressure") for name in runs[0].probes]
+    for key in (CONCENTRATION.format(solute.name) for solute in case.solutes):
+        series += [(name, [run.wells[name] for run in runs], key) for name in runs[0].wells]
+        series += [(name, [run.probes[name] for run in runs], key) for name in runs[0].probes]
+    units = {
+        key: case.units.label("volume/time" if key == "rate" else "pressure") for key in ("rate", "bhp", "pressure")
+    }
     return [
-        [name, key, case.units.label("volume/time" if key == "rate" else "pressure"), *estimates.values()]
+        [name, key, units.get(key, ""), *estimates.values()]
         for name, tables, key in series
         if (estimates := series_errors(tables, key, expected_order))
     ]

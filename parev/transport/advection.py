@@ -11,6 +11,7 @@ the flow does. Rows that are too fast for the shortest step carry c + θ·Δc in
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from parev.arrays import Array, divide
 from parev.compiled.outflow import Outflow
@@ -209,8 +210,11 @@ class _Level:
         self._step = step = whole.steps.length / 2**level
         self._rows = rows = np.flatnonzero(whole.levels[:num_rows] == level)
         self._held = rows[medium.is_held[rows]]
-        self._lost = -np.expm1(-step / 2 * medium.decay[rows]) * ~medium.is_held[rows]
-        self._decays = self._lost.any()
+        self._decays = medium.decay[rows].any()
+        # Decay is divided so that what enters evenly during a step is left in its exact amount, however long the step.
+        exponents = step * medium.decay[rows] * ~medium.is_held[rows]
+        left = special.exprel(-exponents)
+        self._lost = 1 - np.exp(-exponents) / left, 1 - left
 
         above, below = whole.levels[network.upstream], whole.levels[network.downstream]
         self._outflow = _outflow(whole, rows, step, (above == level) & (network.upstream < num_rows))
@@ -225,10 +229,10 @@ class _Level:
     def set_entering(self, entering: Array) -> None:
         self._entering = entering[self._rows]
 
-    def decay(self, c: Array, time: float, tally: Tally) -> None:
-        """Let half a step's worth decay."""
+    def decay(self, c: Array, time: float, tally: Tally, is_end: bool = False) -> None:
+        """Let about half a step's worth decay, at its start or its end."""
         if self._decays:
-            lost = c[self._rows] * self._lost
+            lost = c[self._rows] * self._lost[is_end]
             c[self._rows] -= lost
             tally.decayed += self._whole.medium.capacity_at(time, self._rows) @ lost
 
@@ -260,4 +264,4 @@ class _Level:
             gain[self._held] = 0
         c[self._rows] += divide(gain[self._rows], self._whole.medium.capacity_at(time, self._rows))
         gain[self._rows] = 0
-        self.decay(c, time, tally)
+        self.decay(c, time, tally, is_end=True)

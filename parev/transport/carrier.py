@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from parev.arrays import Array, divide, sum_by
+from parev.flow.budget import SOURCES
 from parev.flow.data import When
 from parev.stepping.state import SoluteTotals
 from parev.transport.advection import Advection, Medium, Tally
@@ -64,11 +65,14 @@ class Carrier:
         before, after = self.capacity(flow.before), self.capacity(flow.after)
         draining = -self._retaining * rise  # the capacity that passes from the mobile to the retained
         returning = retained * divide(rise.clip(min=0), 1 - flow.before.saturation)
+        mass_before = before * concentration + retained
+        leapt = 0.0
         if flow.is_steady:
+            # No flow brings the water of the leap, so it counts as a source, at its cell's concentration.
+            leapt = float((after - before + draining) @ concentration)
             concentration += divide(returning + draining.clip(max=0) * concentration, after)
             retained += draining.clip(min=0) * concentration - returning
             before, draining, returning = after, np.zeros(len(after)), np.zeros(len(after))
-        mass_before = before * concentration + retained
 
         c = np.zeros(dofs.size)
         c[dofs.cells] = concentration
@@ -78,6 +82,7 @@ class Carrier:
         tally = Tally(dofs.num_rows)
         booked, stranded = self._take_steps(advection, flow, c, returning / length, held, tally)
 
+        booked[self._openings.entries.index(SOURCES)] += leapt
         booked += self._openings.by_account(flow.network.inflows.clip(max=0) * tally.carried[flow.network.openings])
         booked += self._by_account(self.solute.held, tally.supplied[self.solute.held.places[held]], held)
         retained += draining.clip(min=0) / length * tally.carried[dofs.cells] - returning + stranded

@@ -17,7 +17,7 @@ _IMPLICIT = 0.005  # the share of the pore volume that may be too fast for the s
 # A large model's action may all lie within that share. These fractions of the time so far bound the steps there.
 _SHORTEST = 1 / 256
 _BETWEEN_DISPERSIONS = 1 / 32
-_SHORTEST_FOR_DECAY = 1 / 1024
+SHORTEST_FOR_DECAY = 1 / 1024
 _FAST = 16  # times faster than a global step, from which a cell calls for that bound on dispersion
 _MOST_STEPS = 2**16  # in one step of the flow; water that needs more has long been flushed through
 _BINS = 8  # to an octave
@@ -49,7 +49,7 @@ def choose_steps(
     length, elapsed = span
     with np.errstate(all="ignore"):
         safe = np.where(inflow > 0, _COURANT * capacity / inflow, np.inf)
-        safe = np.minimum(safe, np.maximum(_MOST_DECAY / decay, _SHORTEST_FOR_DECAY * elapsed))
+        safe = np.minimum(safe, np.maximum(_MOST_DECAY / decay, SHORTEST_FOR_DECAY * elapsed))
     holds = capacity > 0
     fastest, mixing_time = comm.allgather([safe[holds].min(initial=np.inf), mixing_time]).min(axis=0)
     finest, usual = _quantiles(comm, safe[holds] / length, capacity[holds], [_IMPLICIT, 0.5]) * length
