@@ -36,6 +36,8 @@ def fit_few(runs: Runs, max_runs: int | None, witness: Witness) -> Estimate:
         search.errors = np.where(is_open, error, search.errors)
         if is_open.all() or not (ended.is_converged and abs(error / before - 1) > 0.05):
             break
+    if ended.is_converged:
+        search.settle_on_bounds()
     return Estimate(search.x, search.simulated, search.errors, ended.is_converged, ended.reason, search.slopes)
 
 
@@ -78,6 +80,14 @@ class _Search:
             return SearchEnded(True, "no shorter step improves it")
         cure = "give bounds, or start from other values" if self._runs.failures else "tighten the time steps"
         return SearchEnded(False, f"no step improves it, although one should; {cure}")
+
+    def settle_on_bounds(self) -> None:
+        """scipy's steps only come ever nearer to a bound."""
+        x = np.clip(self.x + self._step(), self._lower, self._upper)
+        if is_at_bound(x, self._lower, self._upper).any() and (outcome := self._runs.at(x)):
+            before, after = ((values - self._observed) / self.errors for values in (self.simulated, outcome.simulated))
+            if after @ after <= before @ before:
+                self.x, self.simulated = x, outcome.simulated
 
     def _residuals(self, x: Array) -> Array:
         """The zeros at the end go with the restraints."""

@@ -11,8 +11,8 @@ from scipy import fft, sparse
 
 from parev.arrays import Array
 
-_MOST_NODES = 250_000
-_NODES_PER_LENGTH = 6
+_MOST_NODES = 150_000
+_NODES_PER_LENGTH = 16
 _MARGIN = 0.5  # correlation lengths; near the lattice's edge the variance is too large
 
 

@@ -16,6 +16,7 @@ def fit_fields(runs: Runs, max_runs: int | None, witness: Witness) -> Estimate:
     variables, measurements = runs.variables, runs.measurements
     max_runs = max_runs or _RUNS
     count = len(measurements.values)
+    noise = count + min(np.sqrt(2 * count), 0.1 * count)  # the truth's own sum of squares varies by that root
     best = np.inf, np.zeros(len(variables.lower)), np.empty(0)
 
     def objective(x: Array) -> tuple[float, Array]:
@@ -27,10 +28,10 @@ def fit_fields(runs: Runs, max_runs: int | None, witness: Witness) -> Estimate:
         squares = float(np.sum(measurements.residuals(outcome.simulated) ** 2))
         from_prior = x * variables.has_prior
         value = (squares + from_prior @ from_prior) / 2
-        if value < best[0] or squares <= count:
+        if value < best[0] or squares <= noise:
             best = value, x.copy(), outcome.simulated
             witness(x, outcome.simulated)
-        if squares <= count:
+        if squares <= noise:
             raise SearchEnded(True, "the residuals are at the noise level")
         return value, outcome.gradient + from_prior
 
