@@ -107,7 +107,7 @@ def field_case():
 def test_a_field_is_fitted_to_the_noise_level_across_a_stop_and_other_ranks(tmp_path, solve):
     class StopSoon(Stop):
         def is_due(self, before_step=False):
-            return len(list((tmp_path / "parts/trials").glob("run-*"))) >= 4
+            return len(list((tmp_path / "parts/trials").glob("run-*"))) >= whole["runs"] - 1
 
     tables = field_case()
     whole = fit(tables, tmp_path / "whole")["fit"]
@@ -124,7 +124,7 @@ def test_a_field_is_fitted_to_the_noise_level_across_a_stop_and_other_ranks(tmp_
     ):
         with pytest.raises(parev.CaseError, match=words):
             fit(tables, tmp_path / "parts", overrides, **options)
-    (tmp_path / "parts/trials/run-00003.npz").write_bytes(b"PK")
+    max((tmp_path / "parts/trials").glob("run-*")).write_bytes(b"PK")
     printed = command("fit", written(tables, tmp_path / "case.toml"), "-o", tmp_path / "parts", "--restart", ranks=3)
     parts = json.loads((tmp_path / "parts/summary.json").read_text())["fit"]
     assert "(stored)" in printed and parts["runs"] == whole["runs"]

@@ -157,7 +157,7 @@ def test_three_ranks_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
     tables, observations = busy({"scheme": "crank-nicolson", "end": 1.0})
     observations = [entry | {"times": [0.4, 0.8, 1]} for entry in observations]
     boxes = [
-        {"key": "rock.porosity", "name": str(x), "lower": [x, 0, 0], "upper": [x + 50, 200, 2000]}
+        {"key": "rock.permeability", "name": str(x), "lower": [x, 0, 0], "upper": [x + 50, 200, 2000]}
         for x in (0, 50, 100, 150)
     ]
     parameters = [{"key": "rock.permeability", "correlation_length": 50}, {"key": "well.P.skin"}, *boxes]

@@ -47,7 +47,8 @@ class CellFactors:
 
     def at(self, cells: Cells) -> Array:
         """Return the factors of some cells of that grid, or of a finer one."""
-        return self.values[cells.natural() if cells.grid is self.grid else self.grid.locate(cells.centers())]
+        is_same = cells.grid.cell_count == self.grid.cell_count
+        return self.values[cells.natural() if is_same else self.grid.locate(cells.centers())]
 
 
 @dataclass(eq=False)

@@ -28,7 +28,8 @@ class Prior:
         self._shape = tuple(np.where(is_flat, 1, np.maximum(np.ceil(spans * density), 2)).astype(int))
         waves = ((np.pi * np.arange(count) / span) ** 2 for count, span in zip(self._shape, spans))
         spectrum = (1 + reduce(np.add.outer, waves)) ** (-((~is_flat).sum() + 1) / 2)
-        self._amplitudes = np.sqrt(spectrum / spectrum.mean()) * spread
+        at_middle = (fft.dct(1.0 * (np.arange(count) == count // 2), norm="ortho") ** 2 for count in self._shape)
+        self._amplitudes = spread * np.sqrt(spectrum / (spectrum * reduce(np.multiply.outer, at_middle)).sum())
         positions = ((points - bounds[0]) / lengths + _MARGIN) / spans * self._shape - 0.5
         self._interpolation = _interpolation(positions, self._shape)
         self.size = int(np.prod(self._shape))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from parev.arrays import Array, sum_by
-from parev.compiled.passes import potential_and_density, weighted_differences
+from parev.compiled.passes import NetInflow, potential_and_density, weighted_differences
 from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 from parev.discretization.flux import FluxOperator, incidence_matrix, scale_rows
@@ -82,19 +82,26 @@ class Darcy(Term):
         operator = self.operator
         scale = self._mean_density
         count = self._dofs.num_points
-        at_rest = self._hydrostatic.density
+        net_inflow = NetInflow(low, high, len(x), count)
+        if density is not None:
+            at_rest = self._hydrostatic.density
+            products = density.take(low) * density.take(high)
+            # Both ends' densities scale a flux. Its Φlow − Φhigh is ±(2Φ − their sum), which `net_inflow` can add up.
+            level = potential - potential[:1].sum()
+            sums = products * (level.take(low) + level.take(high))
+            slopes = (at_rest / density)[: len(x)] ** 2
+            growth = self._hydrostatic.fluid.compressibility * slopes * density[: len(x)]
 
         def pull(weights: Array) -> Array:
             # W is symmetric, so this is the weight of each difference.
             weights = operator.flux(weights.copy()) if scale is None else operator.flux(weights * scale) / scale
+            inflow = np.zeros(len(x))
+            net_inflow.add(inflow, weights if density is None else weights * products)
             if density is None:
-                return (sum_by(low, weights, count) - sum_by(high, weights, count))[: len(x)]
-            by_potential = weights * density[low] * density[high]
-            by_density = by_potential * (potential[low] - potential[high])
-            found = (sum_by(low, by_potential, count) - sum_by(high, by_potential, count)) * (at_rest / density) ** 2
-            growth = self._hydrostatic.fluid.compressibility * at_rest**2 / density
-            found += (sum_by(low, by_density, count) + sum_by(high, by_density, count)) * growth
-            return found[: len(x)]
+                return -inflow
+            by_density = -2 * level[: len(x)] * inflow
+            net_inflow.add(by_density, weights * sums)
+            return growth * by_density - slopes * inflow
 
         return pull
 

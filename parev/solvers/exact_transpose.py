@@ -11,7 +11,7 @@ from parev.solvers.linear import LinearSolver
 
 _MAX_ITERATIONS = 300
 _KEPT = 40  # directions
-_DEEPEST = 1e-5  # reduction that one inner solve aims for, since the matrix is seldom closer than that
+_DEEPEST = 1e-7  # reduction that one inner solve aims for, since the matrix is seldom closer than that
 _NEAR_ENOUGH = 1e3  # times the tolerance, if the iterations stall at rounding
 
 
