@@ -17,6 +17,7 @@ from parev.build.failures import solver_error
 from parev.build.model import build_model
 from parev.build.timing import time_settings
 from parev.flow.model import Flows
+from parev.flow.wells.control import SHUT
 from parev.stepping.failures import GaveUp, Interrupted
 from parev.stepping.stage_solver import StageSolver
 from parev.stepping.start import first_state, steady_state
@@ -33,6 +34,7 @@ class Trial:
         self.model = build_model(domain)
         self.steps: list[PlannedStep] = []
         self.tape: Tape
+        self.is_shown: list[Array] = []  # whether the tables would have each sample
         self._times: list[float] = []
         self._samples: list[Array] = []
         self._interrupted = interrupted
@@ -102,5 +104,8 @@ class Trial:
             del step
 
     def _keep(self, state: State, flows: Flows) -> None:
+        case = self.domain.case
+        has_pressure = (state.wells.modes != SHUT) | np.array([well.gauge for well in case.wells], bool)
+        self.is_shown.append(np.r_[np.ones(len(case.probes), bool), has_pressure, np.ones(len(case.wells), bool)])
         self._times.append(state.time)
         self._samples.append(sample(self.domain.probes, self.model, state, flows))

@@ -5,6 +5,7 @@ import numpy as np
 from parev.arrays import Array, sum_by
 from parev.build.barrier_lines import cross_lines
 from parev.case.case import Case
+from parev.case.refined_barriers import rescaled_multiplier
 from parev.mesh.mesh import Mesh
 
 
@@ -22,6 +23,20 @@ def apply_barriers(case: Case, mesh: Mesh, multiplier: Array | None) -> tuple[Ar
     entries = case.entries("barrier")
     if not entries:
         return multiplier, np.zeros(0, int)
+    barrier, face = barrier_crossings(case, mesh)
+    faces, position = np.unique(face, return_inverse=True)
+    written = np.array([entry.multiplier for entry in entries])[barrier]
+    spacings = np.array([entry.spacing or 0.0 for entry in entries])[barrier]
+    if len(kept := np.flatnonzero((spacings > 0) & (written > 0) & (written < 1))):
+        written[kept] = rescaled_multiplier(written[kept], spacings[kept] / np.add(*mesh.half_lengths())[face[kept]])
+    multiplier = np.ones(mesh.num_inner_faces) if multiplier is None else multiplier.copy()
+    multiplier[faces] *= _in_series(written, position, len(faces))
+    return multiplier, np.bincount(barrier, minlength=len(entries))
+
+
+def barrier_crossings(case: Case, mesh: Mesh) -> tuple[Array, Array]:
+    """Return the entry and the inner face of each pair in which the one crosses the other. Not collective."""
+    entries = case.entries("barrier")
     plane, face = mesh.faces_across(barrier_planes(case)) if case.barriers else np.zeros((2, 0), int)
     barrier = np.flatnonzero([entry.lower is not None for entry in entries])[plane]
     for n, entry in enumerate(entries):
@@ -29,11 +44,7 @@ def apply_barriers(case: Case, mesh: Mesh, multiplier: Array | None) -> tuple[Ar
             crossed = cross_lines(case, mesh, entry).faces
             face = np.append(face, crossed)
             barrier = np.append(barrier, np.full(len(crossed), n))
-    faces, position = np.unique(face, return_inverse=True)
-    written = np.array([entry.multiplier for entry in entries])
-    multiplier = np.ones(mesh.num_inner_faces) if multiplier is None else multiplier.copy()
-    multiplier[faces] *= _in_series(written[barrier], position, len(faces))
-    return multiplier, np.bincount(barrier, minlength=len(entries))
+    return barrier, face
 
 
 def idle_barriers(case: Case, num_faces: list[int]) -> list[str]:

@@ -61,9 +61,14 @@ def stores_fluid(case: Case, rock: Rock) -> Array:
     return has_pores & (case.is_linear | (rock.compressibility + case.fluid.compressibility > 0))
 
 
+def memory_of_all(comm: Communicator) -> int:
+    """Return the bytes that the ranks' machines have between them. Collective."""
+    return sum(dict(comm.allgather_objects((socket.gethostname(), limits.memory_at_hand()))).values())
+
+
 def check_memory(case: Case, comm: Communicator) -> None:
     """Refuse at once a case that the machines cannot hold. Collective."""
-    at_hand = sum(dict(comm.allgather_objects((socket.gethostname(), limits.memory_at_hand()))).values())
+    at_hand = memory_of_all(comm)
     cells = case.grid.cell_count
     # An inactive cell costs about a tenth as much, and how many there are is not yet known.
     has_inactive = not case.geometry.is_boxes or any("active" in fields for fields in case.rock)

@@ -148,6 +148,18 @@ class _Patch:
             values = self._checked(gridded.field, data * self._formula(gridded.field), rule)
         return values if key in _INTENSIVE else values * self.active_fraction
 
+    def blur(self) -> Array | float:
+        """Return ln(the mean of the permeability's data/their upscaled value) along x, which is 0 for uniform data."""
+        gridded = self.fields["x"]
+        with np.errstate(all="ignore"):
+            ratios = np.divide(self.data_mean(gridded), self.data_mean(gridded, axis=0))
+            return np.nan_to_num(np.log(ratios)).clip(0, 5)
+
+    def data_cells(self, axis: int) -> float:
+        """Return how many cells of the permeability's data span one cell, on average."""
+        gridded = self.fields["x"]
+        return self._pieces(gridded, _FINITE)[1].shape[axis] / self._block.shape[axis] if gridded.grid else 1.0
+
     def _cross_data(self, key: str) -> Array | float:
         """Upscale an off-diagonal term of the tensor so that it keeps its mean correlation, such as kxy / √(kx·ky)."""
         term = self.fields[key]
@@ -281,6 +293,11 @@ class RockReader:
         if "top" in aquifer:
             self._check_thickness(aquifer["top"], aquifer["bottom"])
         return Rock(read("storage"), tensor, *pores, aquifer)
+
+    def upscaling(self) -> tuple[Array, Array]:
+        """Return each cell's `data_cells`, as (cells, dimension), and its `blur`."""
+        counts = [self._joined(partial(_Patch.data_cells, axis=axis)) for axis in range(self._case.grid.dimension)]
+        return np.transpose(counts), self._joined(_Patch.blur)
 
     def sealed_faces(self, mesh: BoxMesh, kept: Array) -> Array:
         """Mark the inner faces of partly active cells on which no active data touch. `kept` picks the mesh's cells."""

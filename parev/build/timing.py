@@ -48,6 +48,11 @@ def field_times(case: Case) -> Array:
     return np.unique([*case.output.times, *_regular_times(case), *first_and_last])
 
 
+def listed_times(case: Case) -> Array:
+    """Return the sorted times after 0 that a case names for output or for readings, with its end."""
+    return np.unique([*field_times(case), *case.output.table_times, *case.observed_times, case.time.end or 0.0])
+
+
 def _regular_times(case: Case) -> Array:
     every = case.output.every
     return np.arange(1, (case.time.end or 0.0) // every + 2) * every if every else np.empty(0)

@@ -13,7 +13,7 @@ from parev.grid.cells import Cells
 from parev.grid.prisms import Prisms
 from parev.parallel.communicator import Communicator
 
-_LEAST_RESISTANCE = 0.1  # ln(equivalent radius/radius) + skin; towards zero, the index grows without bound
+LEAST_RESISTANCE = 0.1  # ln(equivalent radius/radius) + skin; towards zero, the index grows without bound
 
 
 def spread_completions(
@@ -33,7 +33,7 @@ def spread_completions(
         mine = np.flatnonzero(is_by_cell[origin] & (local.mesh.find_owned(spread.cell) >= 0))
         settings = piece_settings(case, local, lines, openings, spread[mine], squares[mine], comm)
         skins = settings.skin + settings.takes_well_skin * well_skins[openings.spans.well[settings.span]]
-        is_tight = settings.peaceman.resistance(settings.radius, skins) < _LEAST_RESISTANCE
+        is_tight = settings.peaceman.resistance(settings.radius, skins) < LEAST_RESISTANCE
         return comm.sum(np.bincount(origin[mine[settings.piece[is_tight]]], minlength=len(is_by_cell))) > 0
 
     parts = _parts(case, lines, pieces)

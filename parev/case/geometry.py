@@ -10,6 +10,7 @@ import numpy as np
 from parev.arrays import Array
 from parev.case import grid_schema, limits, schema
 from parev.case.input_errors import InputErrors
+from parev.case.refine_boxes import box_units, read_boxes
 from parev.case.refined_barriers import warn_of_refined_barriers
 from parev.case.surfaces import surface_geometry
 from parev.case.units import Units
@@ -17,6 +18,7 @@ from parev.case.well_paths import well_pieces_in_grid, written_segments
 from parev.case.well_schema import Well
 from parev.grid import refine
 from parev.grid.block import Block
+from parev.grid.boxes import hull
 from parev.grid.corner_shapes import place_points
 from parev.grid.geometry import BlockGeometry, Boxes, Geometry
 from parev.grid.grid import Grid
@@ -64,7 +66,8 @@ def refined_grid(tables: dict[str, Any], geometry: Geometry, units: Units, error
         _check_positions(tables, geometry, geometry.grid, paths, units, errors)
         return geometry.grid
     assert isinstance(geometry, BlockGeometry)
-    refined = _refined(list(_refinements(tables, geometry, paths, errors)), geometry.base, errors)
+    unit = box_units(geometry, units, bool(tables.get("grid")))
+    refined = _refined(list(_refinements(tables, geometry, paths, unit, errors)), geometry.base, errors)
     _check_positions(tables, geometry, refined, paths, units, errors)
     if refined is not geometry.base and geometry.is_boxes:
         warn_of_refined_barriers(tables.get("barrier", []), geometry.base, refined, units, errors)
@@ -105,11 +108,15 @@ def _refined(refinements: list[_Refinement], grid: Grid, errors: InputErrors) ->
 
 
 def _refinements(
-    tables: dict[str, Any], geometry: BlockGeometry, paths: dict[str, Array], errors: InputErrors
+    tables: dict[str, Any], geometry: BlockGeometry, paths: dict[str, Array], unit: Array, errors: InputErrors
 ) -> Iterator[_Refinement]:
     """Yield what each valid [[refine]] entry marks. `paths` has each well's pieces in grid coordinates."""
     for n, entry in enumerate(tables.get("refine", [])):
         if entry is None:
+            continue
+        if entry.boxes:
+            boxes = read_boxes(entry.boxes, unit)
+            yield _Refinement(n, entry, refine.in_boxes(boxes), hull(boxes))
             continue
         if entry.wells is None:
             yield _Refinement(n, entry, *geometry.mark_box(np.array([entry.lower, entry.upper])))

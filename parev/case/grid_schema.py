@@ -191,10 +191,20 @@ class Refine(Box):
     ratio: Counts
     wells: Annotated[list[str], OneOrMore, _TEXT_OR_LIST] | None = None
     distance: Annotated[float, quantity("length", NOT_NEGATIVE)] | None = None
+    boxes: Annotated[list[list[Annotated[float, Key(allow_inf_nan=False)]]], Key(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.wells is None:
+        if self.boxes:
+            self._forbid("lower", "upper", "wells", "distance", because="the boxes say what is split")
+            count = len(self.ratio)
+            for n, box in enumerate(self.boxes):
+                if len(box) != 2 * count or any(high <= low for low, high in zip(box, box[count:])):
+                    cure = (
+                        f"give the {count} numbers of its lower corner, and then the {count} larger ones of its upper"
+                    )
+                    raise PartError("boxes", f"number {n} (from 0) is no box; {cure}")
+        elif self.wells is None:
             self._forbid("distance", because="goes with wells")
             self._check_box()
         else:

@@ -28,7 +28,7 @@ def warn_of_refined_barriers(
 ) -> None:
     """Warn of each leaky barrier across which the refined grid's cells are shorter than the written grid's."""
     leaky = [(n, barrier) for n, barrier in enumerate(barriers) if barrier and barrier.lower]
-    leaky = [(n, barrier) for n, barrier in leaky if 0 < barrier.multiplier < 1]
+    leaky = [(n, barrier) for n, barrier in leaky if 0 < barrier.multiplier < 1 and not barrier.spacing]
     if not leaky:
         return
     planes = refined.snap(np.array([[barrier.lower, barrier.upper] for _, barrier in leaky], float))

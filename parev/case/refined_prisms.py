@@ -8,6 +8,7 @@ from parev.arrays import Array
 from parev.case import limits
 from parev.case.geometry import wells_to_refine
 from parev.case.input_errors import InputErrors
+from parev.case.refine_boxes import box_units, read_boxes
 from parev.case.simulation_grid import check_needs_no_map, simulation_geometry, simulation_length
 from parev.case.units import Units
 from parev.case.well_paths import well_pieces_in_grid
@@ -32,17 +33,16 @@ def refined_prisms(tables: dict[str, Any], simulation: Simulation, units: Units,
     for n, entry in enumerate(tables.get("refine", [])):
         if entry is None:
             continue
-        if entry.wells is None:
+        if entry.boxes:
+            columns, layers = prism_refine.mark_boxes(prisms, read_boxes(entry.boxes, box_units(prisms, units, True)))
+        elif entry.wells is None:
             box = np.array([entry.lower, entry.upper])
-            segments = np.tile(box.mean(axis=0), (1, 2, 1))
-            reach = (box[1] - box[0]) / 2
+            columns, layers = prism_refine.mark(prisms, np.tile(box.mean(axis=0), (1, 2, 1)), (box[1] - box[0]) / 2)
+        elif len(segments := _wells(tables, n, simulation, unrefined, errors)):
+            columns, layers = prism_refine.mark(prisms, segments, np.full(3, entry.distance))
         else:
-            segments = _wells(tables, n, simulation, unrefined, errors)
-            reach = np.full(3, entry.distance)
-        if not len(segments):
             errors.warn(("refine", n), "names no well, and so refines nothing")
             continue
-        columns, layers = prism_refine.mark(prisms, segments, reach)
         if not len(layers):
             if entry.wells is None:
                 errors.add(("refine", n), "its box cuts no active cell; move it into the grid, where z is elevation")

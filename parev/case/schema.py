@@ -234,6 +234,7 @@ class Output(Table):
     fields: bool = True
     flux: bool = False
     table_times: list[Time] = []
+    rows: Annotated[Literal["steps", "listed"], Caseless] = "steps"
 
 
 class Checkpoint(Table):

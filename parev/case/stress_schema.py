@@ -28,6 +28,7 @@ from parev.case.values import (
     OneOrMore,
     PartError,
     Point,
+    Size,
     context_of,
     quantity,
 )
@@ -238,6 +239,7 @@ class Barrier(Placed):
     lower: Point | None = None
     upper: Point | None = None
     multiplier: Factor = 0.0
+    spacing: Size | None = None
     resistance: Annotated[MapValue, map_value("time")] | None = None
 
     package_type = "HFB"
@@ -250,7 +252,7 @@ class Barrier(Placed):
         self._forbid("at", because="a barrier follows a line, or the outline of a polygon")
         self._check_place(info)
         if self.resistance or self.package:
-            self._forbid("multiplier", because="a barrier has either a multiplier or a resistance")
+            self._forbid("multiplier", "spacing", because="a barrier has either a multiplier or a resistance")
             self.multiplier = 1.0
             if not self.scale:
                 raise PartError("scale", "must be above 0; for a seal, leave out the resistance")

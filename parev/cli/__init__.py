@@ -151,6 +151,27 @@ def fit(**options: Any) -> int:
 
 
 @parev.command()
+@_CASE
+@click.option(
+    "--accuracy", metavar="SHARE", default="1%", show_default=True, help="The error allowed at any well or probe."
+)
+@click.option("--max-cells", metavar="N", type=click.IntRange(1), help="The most active cells that the grid may get.")
+@_OUTPUT
+@_OVERWRITE
+@_SET
+@_QUIET
+@_PETSC
+def adapt(**options: Any) -> None:
+    """Find a grid and time steps that give the wells and probes an accuracy, and run the case on them.
+
+    DIR gets that run, its case adapted.toml, and adaptation.csv with the error after each pass.
+    """
+    from parev.cli.solve import adapt_case
+
+    adapt_case(**options)
+
+
+@parev.command()
 @click.argument("folder", metavar="DIR", type=_PATH)
 def report(folder: Path) -> None:
     """Write DIR/report.html, one page that shows a run."""

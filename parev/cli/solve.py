@@ -1,4 +1,4 @@
-"""The commands that solve: `run`, `trace`, `fit` and `converge`."""
+"""The commands that solve: `run`, `trace`, `fit`, `adapt` and `converge`."""
 
 import signal
 from collections.abc import Sequence
@@ -88,6 +88,19 @@ def fit_case(
     summary = run_fit(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
     _shut_down(comm)
     return _READY_FOR_RESTART if summary["status"] == "stopped" else 0
+
+
+def adapt_case(
+    case_file: Path, output: Path | None, settings: Sequence[str], petsc_options: Sequence[str], **options: Any
+) -> None:
+    """Carry out `parev adapt`. `options` are the accuracy, the most cells, and fields of `Request`. Collective."""
+    case, comm = _load(case_file, settings, petsc_options)
+    from parev.adaptation.adapt import read_accuracy, run_adaptation
+    from parev.simulation.run import Request, default_folder
+
+    aims = read_accuracy(options.pop("accuracy")), options.pop("max_cells")
+    run_adaptation(case, Request(output or default_folder(case), **options), comm, Stopwatch(process_age()), *aims)
+    _shut_down(comm)
 
 
 def converge_case(

@@ -23,6 +23,21 @@ def difference(include: Array, exclude: Array) -> Array:
     return np.stack([cut[found[:, :, axis]] for axis, cut in enumerate(cuts)], axis=-1)
 
 
+def merged(boxes: Array) -> Array:
+    """Return fewer boxes with the same union, by joining those that have a whole side in common, or are equal."""
+    dimension = boxes.shape[2]
+    for axis in range(dimension) if len(boxes) else ():
+        sides = np.delete(boxes, axis, axis=2).reshape(len(boxes), -1)
+        order = np.lexsort([boxes[:, 1, axis], boxes[:, 0, axis], *sides.T])
+        boxes, sides = boxes[order], sides[order]
+        goes_on = (sides[1:] == sides[:-1]).all(axis=1) & (boxes[1:, 0, axis] <= boxes[:-1, 1, axis])
+        starts = np.flatnonzero(np.append(True, ~goes_on))
+        ends = np.maximum.reduceat(boxes[:, 1, axis], starts)
+        boxes = boxes[starts]
+        boxes[:, 1, axis] = ends
+    return boxes
+
+
 def cover(mask: Array) -> Array:
     """Return a set of disjoint index boxes that covers the true entries of a mask. Upper corners are exclusive.
 

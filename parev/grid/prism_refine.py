@@ -45,6 +45,15 @@ def mark(prisms: Prisms, segments: Array, reach: Array) -> tuple[Array, Array]:
     return np.unique(column[is_reached.any(axis=1) | ~is_active.any(axis=1)]), np.flatnonzero(is_reached.any(axis=0))
 
 
+def mark_boxes(prisms: Prisms, boxes: Array) -> tuple[Array, Array]:
+    """Return the columns and the layers whose middles lie in boxes (n, 2, 3), which count the layers from the top."""
+    centers = prisms.plan.centers
+    columns = np.unique(touching_between(boxes[:, :, :2], np.stack([centers, centers], axis=1))[1])
+    middles = (prisms.levels[1:] + prisms.levels[:-1]) / 2
+    is_inside = ((boxes[:, :1, 2] < middles) & (middles < boxes[:, 1:, 2])).any(axis=0)
+    return columns, np.flatnonzero(is_inside & bool(len(columns)))
+
+
 def _overlap(plan: Plan, columns: Array, middles: Array, halves: Array, reach: Array) -> Array:
     """Return whether each column overlaps the points within `reach` of a segment, which is middle ± half.
 

@@ -35,6 +35,8 @@ class Folder:
         self.arrays = path / "resolved-arrays.npz"
         self.fitted = path / "fitted.toml"
         self.fitted_arrays = path / "fitted-arrays.npz"
+        self.adapted = path / "adapted.toml"
+        self.adapted_arrays = path / "adapted-arrays.npz"
         self.trials = path / "trials"
         self._fields = path / "fields"
         self._checkpoints = path / "checkpoints"
@@ -138,6 +140,10 @@ class Folder:
         """Return the existing files that a fit writes besides those of its run."""
         paths = [self.table("parameters"), self.table("residuals"), self.fitted, self.fitted_arrays]
         return [path for path in paths if path.exists()]
+
+    def adaptation_files(self) -> list[Path]:
+        """Return the existing files that `parev adapt` writes besides those of its run."""
+        return [path for path in (self.table("adaptation"), self.adapted, self.adapted_arrays) if path.exists()]
 
     def run_files(self) -> list[Path]:
         """Return the existing files that a run writes, including temporary ones, in the order of their removal."""

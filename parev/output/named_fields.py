@@ -9,6 +9,7 @@ TIME_OF_FLIGHT = "time_of_flight:{}"
 # By the direction in which the water is followed from a well or a boundary.
 CAPTURE = {"forward": "share_from:{}", "backward": "share_to:{}"}
 TRAVEL_TIME = {"forward": "time_from:{}", "backward": "time_to:{}"}
+ERROR_SHARE = "error_share"
 SENSITIVITY = "sensitivity"
 MULTIPLIER = "multiplier:{}"
 

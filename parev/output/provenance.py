@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from parev.output.folder import Folder
 from parev.output.formats import format_version
 from parev.terminal import printable
 from parev.version import VERSION
+
+_SHORT_LIST = re.compile(r"\[\n(?: +[-+.\de]+,\n){1,6} *\]")
 
 
 def write_resolved_case(case: Case, folder: Folder, kept: Collection[Path], remark: str = "") -> None:
@@ -56,9 +59,13 @@ def write_case(case: Case, path: Path, archive_path: Path, heading: str) -> None
             )
         return table | (resolved(np.asarray(value["array"])) if "array" in value else {})
 
-    tables = tomli_w.dumps(resolved(case.input.tables))
+    tables = _SHORT_LIST.sub(_on_one_line, tomli_w.dumps(resolved(case.input.tables)))
     if arrays:
         archive = io.BytesIO()
         np.savez(archive, **arrays)
         write_whole(archive_path, archive.getvalue())
     write_whole(path, "".join(f"# {line}\n" for line in heading.splitlines()) + tables)
+
+
+def _on_one_line(numbers: re.Match[str]) -> str:
+    return "[" + " ".join(numbers[0][1:-1].split()).removesuffix(",") + "]"

@@ -64,6 +64,10 @@ class Communicator:
         """Return the list of every rank's `item`, which must be picklable, in rank order. Collective."""
         return [item] if self.size == 1 else self.mpi.allgather(item)
 
+    def gather_objects(self, item: T) -> list[T]:
+        """Return every rank's item on rank 0, and an empty list on the others. Collective."""
+        return (self.mpi.gather(item) or []) if self.size > 1 else [item]
+
     def broadcast(self, item: T) -> T:
         """Return rank 0's `item`, which must be picklable, on every rank. Collective."""
         return item if self.size == 1 else self.mpi.bcast(item)

@@ -31,11 +31,16 @@ def colour_scale(values: Array, name: str) -> Normalize:
     low = finite.min() if len(finite) else 0
     high = finite.max() if len(finite) else 1
     positive = finite[finite > 0]
-    if name.startswith(("permeability", "conductivity")) and low >= 0 and len(positive) and high > 20 * positive.min():
+    if (
+        name.startswith(("permeability", "conductivity", "cell_width"))
+        and low >= 0
+        and len(positive)
+        and high > 20 * positive.min()
+    ):
         return LogNorm(positive.min(), high, clip=True)
     if name.endswith("time_of_flight") and len(positive) and high > 20 * positive.min():
         return LogNorm(*np.percentile(positive, [0.5, 99]) * [0.99, 1.01], clip=True)
-    if name == "sensitivity" and len(positive):
+    if name in ("sensitivity", "error_share") and len(positive):
         return LogNorm(max(np.percentile(positive, 20), 1e-8 * high) * 0.99, high, clip=True)
     if name.startswith("multiplier:") and len(positive):
         reach = max(high, 1 / positive.min(), 1.01)

@@ -20,7 +20,7 @@ SLICES = ("i", "j", "layer")  # what counts the unrefined cells along each grid 
 HEADS = ("pressure", "head", "drawdown")  # the fields that a dry cell does not have
 _KINDS = {
     **dict.fromkeys(HEADS, "pressure"),
-    **dict.fromkeys(("top", "bottom", "wetting_threshold"), "length"),
+    **dict.fromkeys(("top", "bottom", "wetting_threshold", "cell_width"), "length"),
     **dict.fromkeys(("forward_time_of_flight", "backward_time_of_flight"), "time"),
     "permeability": "permeability",
     "conductivity": "length/time",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parev.output.files import write_whole
 from parev.output.folder import Folder
-from parev.report import fit, html, transport
+from parev.report import adaptation, fit, html, transport
 from parev.report.sections import Sections
 from parev.results import Results
 
@@ -27,6 +27,7 @@ def write_report(path: Path) -> Path:
         sections = Sections(results)
         contents = {
             "At a glance": sections.glance(),
+            "Grid and error": adaptation.section(results, sections.panels),
             "Fit": fit.section(results, sections.panels),
             "Head" if results._scene.is_linear else "Pressure": sections.pressure(),
             "Drawdown": sections.drawdown(),

@@ -7,7 +7,7 @@ from typing import Any
 
 from parev.build.domain import Domain
 from parev.build.failures import solver_error
-from parev.build.timing import field_times, time_settings
+from parev.build.timing import field_times, listed_times, time_settings
 from parev.errors import OutputError, ParevError
 from parev.flow.model import Flows
 from parev.output.checkpoint import Checkpoint
@@ -39,6 +39,7 @@ class Loop:
         self._stop = stop
         self._watch = watch
         self._accuracy = Accuracy(domain, solver.model) if domain.exact else None
+        self._listed_times = listed_times(domain.case) if domain.case.output.rows == "listed" else None
         self._field_times = field_times(domain.case)
         self._watches_for_negative_bhp = bool(self._case.wells) and not self._case.is_linear
         self._is_recorded = False  # whether the tables hold the state, so that a checkpoint may be taken of it
@@ -144,14 +145,17 @@ class Loop:
             self._accuracy.add(self._state.totals, step.scheme.weights, step.stages)
         for extension in self._recorder.extensions:
             extension.advance(step, self._state)
-        self._record(step.stages[-1].flows, self._stores_fields(stepper))
+        is_listed = self._listed_times is None or bool(
+            stepper.controller.is_among(self._state.time, self._listed_times)
+        )
+        self._record(step.stages[-1].flows, self._stores_fields(stepper), is_listed)
 
     def _stores_fields(self, stepper: Stepper) -> bool:
         return self._case.output.every == 0 or bool(stepper.controller.is_among(self._state.time, self._field_times))
 
-    def _record(self, flows: Flows, with_fields: bool) -> None:
+    def _record(self, flows: Flows, with_fields: bool, is_listed: bool = True) -> None:
         with self._watch.phase("output"):
-            self._recorder.record(self._state, flows, with_fields)
+            self._recorder.record(self._state, flows, with_fields, is_listed)
         self._is_recorded = True
         self._warn_of_negative_bhp()
 

@@ -187,8 +187,8 @@ class Recorder:
         if checkpoint:
             comm.on_root(self._write_index)
 
-    def record(self, state: State, flows: Flows, with_fields: bool) -> None:
-        """Add a state's rows to the tables, and store its fields if asked to."""
+    def record(self, state: State, flows: Flows, with_fields: bool, is_listed: bool) -> None:
+        """Add a state's rows to the tables, and store its fields if asked to. Only `steps.csv` has unlisted times."""
         self._count_iterations(state)
         rows = self._rows.at(state, flows)
         for added in [extension.rows(state, flows) for extension in self.extensions]:
@@ -198,7 +198,7 @@ class Recorder:
             self._fields.write_fields(len(self._stored_times), state, flows, named)
             self._stored_times.append(self._case.units.as_written(state.time, "time"))
         with self._comm.synchronize_errors():
-            self._append(rows)
+            self._append({name: lines for name, lines in rows.items() if is_listed or name == "steps"})
             if self._comm.rank == 0 and (began := time.monotonic()) >= self._next_refresh:
                 self._write_index()
                 _write_summary(self._folder, self.summary(state, "running"))

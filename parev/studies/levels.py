@@ -30,7 +30,7 @@ def level_case(case: Case, level: int, in_space: bool, in_time: bool) -> Case:
             {"lower": lower, "upper": upper, "ratio": [factor] * case.grid.dimension}
         )
         for entry, barrier in zip(tables.get("barrier", []), case.entries("barrier")):
-            if 0 < barrier.multiplier < 1:
+            if 0 < barrier.multiplier < 1 and not barrier.spacing:
                 entry["multiplier"] = rescaled_multiplier(barrier.multiplier, factor)
     if in_time and level:
         time = case.time

@@ -1,0 +1,94 @@
+"""The few steps on which grids are compared, and the search for steps that are short enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parev.adaptation.series import Series
+from parev.adaptation.versions import Stepping, Versions
+from parev.arrays import Array
+
+_GROWTH = 2.05  # of the time since the last change, in one step
+_BEND = 0.1  # how far from straight a series may be within one step, as a share of its scale
+_TIGHTENING = 8  # of max_error, which halves the steps of a second-order scheme
+_LEVELS = 6
+_REMAINDER = 0.6  # of the last difference between levels: the error that the tighter one still has
+_ACCEPTED = 0.5  # of the accuracy: the error that the case's own steps may have
+_AIMED_AT = 0.25
+
+
+@dataclass(frozen=True)
+class TimeChoice:
+    stepping: Stepping
+    errors: Array  # by series, as shares
+
+
+def few_steps(versions: Versions, own: Series, changes: Array) -> Stepping:
+    """Return backward Euler steps that grow after each change. A grid's error hardly depends on the steps."""
+    time = versions.written.time
+    if time.steady:
+        return {}
+    assert time.end and time.step
+    starts = np.unique([0.0, *changes[(changes > 0) & (changes < time.end)], time.end])
+    kept = []
+    for start, end in zip(starts, starts[1:]):
+        times = own.times[(own.times > start * (1 + 1e-9)) & (own.times < end * (1 - 1e-9))]
+        if time.max_error:  # on finer cells, the steps would begin this short and grow more slowly
+            ladder = start + time.step * 2.0 ** np.arange(np.log2((end - start) / time.step) - 0.3)
+            times = np.union1d(times[times > start + time.step], ladder)
+        kept += _thinned(own, np.r_[start, times, end])
+    times = versions.written_times(np.array(kept))
+    return {
+        "time": {"scheme": "backward-euler", "step": times[-1]}
+        | dict.fromkeys(("max_error", "max_step", "implicit_weight")),
+        "output": {"table_times": times, "times": [], "every": None},
+    }
+
+
+def _thinned(own: Series, times: Array) -> list[float]:
+    """Return the ends of the steps to keep, of those in one period."""
+    shares = np.transpose([np.interp(times, own.times, values) for values in own.values.T]) / own.scales.clip(1e-300)
+    kept = [1]
+    for n in range(2, len(times) - 1):
+        last = kept[-1]
+        between = slice(last, n + 2)
+        along = ((times[between] - times[last]) / (times[n + 1] - times[last]))[:, None]
+        bend = np.abs(shares[between] - (1 - along) * shares[last] - along * shares[n + 1])
+        if times[n + 1] - times[0] > _GROWTH * (times[last] - times[0]) or (bend > _BEND).any():
+            kept.append(n)
+    return list(times[np.union1d(kept, len(times) - 1)])
+
+
+def choose_steps(versions: Versions, own: Series, run: Callable[[Stepping], Series], accuracy: float) -> TimeChoice:
+    """Return the case's own steps if they will do, or else adaptive ones. `own` and `run` are on one grid."""
+    case = versions.written
+    if case.time.steady:
+        return TimeChoice({}, np.zeros(len(own.is_rate)))
+    assert case.time.step
+    units = case.units
+    scheme = "backward-euler" if case.model.water_table == "standard" else "tr-bdf2"
+    first = float(f"{min(case.time.step, own.times[1]) / 64 / units.scale('time'):.2g}")
+    allowed = min(accuracy * own.scales[~own.is_rate].max() / 2, (case.time.max_error or np.inf) / _TIGHTENING) or 1.0
+    output: dict[str, object] = {"table_times": versions.written_times(own.times), "rows": "listed"}
+    levels: list[tuple[Stepping, Series]] = [({}, own)]
+    choices = [TimeChoice({}, np.zeros(len(own.is_rate)))]
+    for level in range(_LEVELS):
+        max_error = float(f"{allowed / _TIGHTENING**level / units.scale('pressure'):.2g}")
+        keys = {"scheme": scheme, "implicit_weight": None, "step": first, "max_error": max_error}
+        stepping: Stepping = {"time": keys, "output": output}
+        last = run(stepping)
+        before = levels[-1][1].at(own.times)
+        # Two levels with nearly the same steps say nothing about the error.
+        is_telling = len(last.times) > 1.15 * len(levels[-1][1].times) or (not level and scheme != case.time.scheme)
+        levels.append((stepping, last))
+        scaled = last.at(own.times)
+        remainder = _REMAINDER * scaled.shares(last.less(before)).max(axis=0)
+        choices = [
+            TimeChoice(stepping, scaled.shares(last.less(series.at(own.times))).max(axis=0) + remainder)
+            for stepping, series in levels
+        ]
+        for n, choice in enumerate(choices if is_telling else ()):
+            if choice.errors.max() <= accuracy * (_AIMED_AT if n else _ACCEPTED):
+                return choice
+    return choices[-1]
