@@ -23,10 +23,15 @@ from parev.case import limits
 from parev.case.refine_boxes import box_units
 from parev.errors import CaseError, SolverError
 
-# The error over the change that a split makes, by its ratio. It covers an order of convergence of about 0.9.
-_REMAINING = {3: 1.6, 2: 2.2}
+# The likely error over the change that a split makes, by its ratio: that for an order of convergence of 1.5.
+_LIKELY = {3: 1.24, 2: 1.55}
+_MARGIN = 1.3  # on that, for the stated error. It covers an order of about 0.9
+_HALVED_FROM = 200_000  # cells in a check, from which it splits by 2, although that moves wells off their cells' middles
+_USUAL_CELLS = 100_000  # unless more are asked for
+_USUAL_GROWTH = 4
+_GROWTH = 2  # of a large grid in one pass
 _ALWAYS_CHECKED = 3000  # cells
-_RESOLVED = 0.15  # a grid's error, below which it shows the error of the steps well
+_RESOLVED = 0.3  # a grid's error, below which it shows the error of the steps well
 _BLUR = 0.1  # the relative error of an upscaled permeability, over the variation that it hides
 _INTERFACES = 2  # times the usual memory, for the cells of a grid that is refined in many places
 _MOST_PASSES = 40
@@ -67,9 +72,13 @@ class Search:
         per_cell = _INTERFACES * limits.bytes_per_cell(case.geometry.is_boxes, case.model.interface)
         self._room = memory_of_all(comm) * 3 // 4 // per_cell  # the cells of the largest run
         in_plan = min(case.grid.dimension, 2)
-        self._most_cells = min(max_cells or self._room, self._room // 2**in_plan)
-        self._limit = "--max-cells" if self._most_cells == max_cells else "the memory"
-        if (cells := int(comm.sum(domain.mesh.num_owned))) > self._room // 2**in_plan:
+        cells = int(comm.sum(domain.mesh.num_owned))
+        max_cells = max_cells or max(_USUAL_CELLS, _USUAL_GROWTH * cells)
+        self._most_cells = min(max_cells, self._room // 2**in_plan)
+        self._limit = "the memory allows no more cells; use more machines"
+        if self._most_cells == max_cells:
+            self._limit = f"more than {max_cells:,} cells are needed; raise --max-cells"
+        if cells > self._room // 2**in_plan:
             problem = f"the error of its {cells:,} cells cannot be estimated, since {2**in_plan} times as many"
             raise CaseError(f"{case.input.name}: {problem} would not fit in memory; use more machines")
         with Trial(domain, case.tolerance) as trial:
@@ -128,11 +137,12 @@ class Search:
             local, per_blur = indicators(trial, weights)
         errors, per_blur = (gathered(comm, values) for values in (local, per_blur))
         added: list[Entry] = []
-        is_wanted = not (is_last or self._is_reached(this) or self._gives_up(this))
+        is_wanted = not (is_last or self._is_reached(this) or self._gives_up(this) or this.cells > 0.93 * self._most_cells)
+        most = min(self._most_cells, max(_GROWTH * this.cells, 10 * _ALWAYS_CHECKED))
         if layout and marking:
             errors += _BLUR * layout.blur * per_blur.sum(axis=1, keepdims=True)
             errors = self._calibrated(this, errors * ~marking.is_finest)
-            added = marking.largest(errors, self._share(this), self._most_cells) if is_wanted else []
+            added = marking.largest(errors, self._share(this), most) if is_wanted else []
         added, has_candidates = comm.broadcast((added, errors.any()))
         if not added:
             if not this.is_checked:
@@ -141,7 +151,7 @@ class Search:
             self._choose_time(this)
             if not (self.reason or self._is_reached(this)):
                 finest = "the cells that matter are as fine as their wells allow"
-                self.reason = f"{self._limit} allows no more cells" if has_candidates else finest
+                self.reason = self._limit if has_candidates else finest
         self.passes.append(this)
         return entries + added if added else None
 
@@ -149,10 +159,10 @@ class Search:
         """Set a pass's errors, from the last check if that still tells enough. Return them at each time."""
         if self._checks:
             last = self._checks[-1]
-            shares = last.limit.shares(this.series.less(last.limit))
+            shares = _MARGIN * last.limit.shares(this.series.less(last.limit))
             this.errors = shares.max(axis=0)
             checked = last.limit.shares(last.errors).max()
-            tells = 0.3 * checked < shares.max() < 0.9 * self.passes[-1].errors.max() if self.passes else False
+            tells = 0.2 * checked < shares.max() < 0.9 * self.passes[-1].errors.max() if self.passes else False
             if tells and this.cells > _ALWAYS_CHECKED and not (must_check or self._is_reached(this)):
                 return shares
         check = self._check(this, marking)
@@ -166,17 +176,17 @@ class Search:
     def _check(self, this: Pass, marking: Marking | None) -> _Check:
         series = this.series
         dimension = self.versions.written.grid.dimension
-        ratio = RATIO if this.cells * RATIO ** min(dimension, 2) <= self._room else 2
+        ratio = RATIO if this.cells * RATIO ** min(dimension, 2) <= min(self._room, _HALVED_FROM) else 2
         changes = np.zeros((2, *series.values.shape))
         uniform = None
         for n, in_plan in enumerate((True, False)):
             if split := self._comm.broadcast(marking and marking.everywhere(in_plan, ratio)):
                 cells, finer = self._solve(this.entries + split, self._few)
-                changes[n] = _REMAINING[ratio] * finer.less(series)
+                changes[n] = _LIKELY[ratio] * finer.less(series)
                 uniform = (cells, finer) if in_plan else uniform
         limit = replace(series, values=series.values + changes.sum(axis=0))
-        by_direction = np.array([limit.shares(own).max() for own in changes])
-        return _Check(limit, np.abs(changes).sum(axis=0), by_direction, uniform)
+        by_direction = _MARGIN * np.array([limit.shares(own).max() for own in changes])
+        return _Check(limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, uniform)
 
     def _solve(self, entries: list[Entry], stepping: Stepping) -> tuple[int, Series]:
         domain = self.versions.domain(entries, stepping)
@@ -212,7 +222,7 @@ class Search:
         if this.is_checked:
             found = self._checks[-1].by_direction
             totals = np.bincount(direction, errors.sum(axis=0), 2)
-            matters = (found > 0.2 * self._accuracy) | (found == found.max())
+            matters = (found > 0.3 * found.max()) | ~errors[:, direction == found.argmax()].any()
             self._factors = np.where(totals > 0, found * matters / totals.clip(1e-300), 0.0)
         return errors * self._factors[direction]
 

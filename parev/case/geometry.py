@@ -104,7 +104,9 @@ def _refined(refinements: list[_Refinement], grid: Grid, errors: InputErrors) ->
         else:
             tree.divide(step, [refine.split_marked(of_block, entry.ratio) for of_block in parts])
             count = new_count
-    return Grid(tree.blocks(), grid.cross_section)
+    # Joining changes the cells' order, which the checkpoints of cases without `boxes` rely on.
+    has_boxes = any(refinement.entry.boxes for refinement in refinements)
+    return Grid(refine.joined(tree.blocks()) if has_boxes else tree.blocks(), grid.cross_section)
 
 
 def _refinements(

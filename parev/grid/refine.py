@@ -87,6 +87,31 @@ def split_marked(parts: Sequence[tuple[Block, bool]], ratio: Sequence[int]) -> l
     return [part.split(ratio) if marked else part for part, marked in parts]
 
 
+def joined(blocks: list[Block]) -> list[Block]:
+    """Return fewer blocks with the same cells. Those that have a whole side in common, and match on it, become one."""
+    dimension = len(blocks[0].edges)
+    for axis in [*range(dimension)] * 2:
+        rows: dict[tuple[object, ...], list[Block]] = {}
+        for block in sorted(blocks, key=lambda block: block.edges[axis][0]):
+            side = tuple((own[0], own[-1], len(own)) for a, own in enumerate(block.edges) if a != axis)
+            row = rows.setdefault((block.parent, side), [])
+            last, edges = row[-1].edges if row else None, block.edges
+            if last and last[axis][-1] == edges[axis][0] and _are_alike(last, edges, axis):
+                along = np.append(last[axis], edges[axis][1:])
+                row[-1] = Block((*edges[:axis], along, *edges[axis + 1 :]), block.parent)
+            else:
+                row.append(block)
+        blocks = [block for row in rows.values() for block in row]
+    return blocks
+
+
+def _are_alike(first: tuple[Array, ...], second: tuple[Array, ...], axis: int) -> bool:
+    """Return whether two blocks' edges agree across an axis, and the cells that meet along it are about as long."""
+    lengths = first[axis][-1] - first[axis][-2], second[axis][1] - second[axis][0]
+    across = (np.array_equal(one, other) for a, (one, other) in enumerate(zip(first, second)) if a != axis)
+    return max(lengths) < 1.5 * min(lengths) and all(across)
+
+
 @dataclass
 class _Node:
     block: Block
