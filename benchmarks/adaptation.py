@@ -164,7 +164,9 @@ def main():
                 heads = -2000 / (4 * np.pi * 500) * special.exp1(radii**2 * 2e-4 / (4 * 500 * times.clip(1e-30)))
                 true = np.vstack([heads, -2000 * (times > 0)])
             error, stated = shares(found, true, len(results.wells)).max(), results.summary["estimated_error"]
-            figures = f"{results.summary['cells']:,} | {seconds:.0f} | {stated:.2%} | {error:.2%} | {stated / error:.1f}"
+            figures = (
+                f"{results.summary['cells']:,} | {seconds:.0f} | {stated:.2%} | {error:.2%} | {stated / error:.1f}"
+            )
             print(f"| {name} | {accuracy:.1%} | {figures} |", flush=True)
         if options.data and "egg" in (options.only or ["egg"]):
             egg(bench, options.data)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import block, command, linear, refusal, well, written
+from support import ROOT, block, command, linear, refusal, well, written
 
 import parev
 from parev.fitting.fit import run_fit
@@ -70,6 +70,35 @@ def test_what_the_readings_leave_open_is_named(tmp_path, capsys):
     assert inflow["value"] / conductivity["value"] == pytest.approx(0.04, rel=0.01)
     assert conductivity["standard_error"] is None and head["standard_error"] < 0.02
     assert storage["value"] == pytest.approx(1e-4)
+
+
+def test_a_tiny_parameter_that_starts_at_zero_with_readings_that_have_no_times(tmp_path):
+    rows = "".join(f"P{x},{200 + 4 * x}\n" for x in PLACES)
+    (tmp_path / "heads.csv").write_text(f"name,head [cm]\n{rows}P5,\n")
+    overrides = {
+        "rock.conductivity": 1e-8,
+        "boundary.1.inflow": 0,
+        "fit.observation": [{"file": str(tmp_path / "heads.csv")}],
+    }
+    found = fit(strip("boundary.1.inflow"), tmp_path / "out", overrides)["fit"]
+    assert found["parameters"][0]["value"] == pytest.approx(4e-10, rel=1e-5, abs=0) and found["converged"]
+    (tmp_path / "heads.csv").write_text(f"name,head [m]\n{rows}")
+    with pytest.raises(parev.CaseError, match="other readings"):
+        fit(strip("boundary.1.inflow"), tmp_path / "out", overrides, restart=True)
+
+
+def test_a_fault_and_a_zone_of_a_deck(tmp_path, solve):
+    tables = {"import": {"eclipse": str(ROOT / "tests/decks/fault/MODEL.DATA")}}
+    fault = parev.Case.from_dict(tables).grid_file.deck.fault_names[-1]
+    zone = {"key": "rock.permeability", "zone": "x < 300"}
+    wells = solve(tables, {f"grid.faults.{fault}": 0.2, "multiplier": [zone | {"value": 2}]}).wells
+    readings = [
+        {"well": name, "times": own["time"][1:4].tolist(), "values": own["bhp"][1:4].tolist()}
+        for name, own in wells.items()
+    ]
+    tables["fit"] = {"parameter": [{"key": f"grid.faults.{fault}"}, zone], "observation": readings}
+    found = fit(tables, tmp_path / "out", {"time.end": readings[0]["times"][-1], "output.fields": False})["fit"]
+    assert [each["value"] for each in found["parameters"]] == pytest.approx([0.2, 2], rel=1e-3)
 
 
 def test_a_bound_holds_and_a_poor_fit_is_pointed_out(tmp_path, capsys):
@@ -167,6 +196,8 @@ def transient(**observation):
     [
         "probe,time [h],head [cm],remark\nP5,24,250,\nP15,24,1,\nP5,36,,no reading\np5,48,300,ok\n",
         "\ufeffDate;Head\n2024-01-02;2,5\n2024-01-03;3,0\n",
+        "date,time,pressure,head\n2024-01-02,00:00,101,2.5\n2024-01-02,06:00,101,NaN\n2024-01-03,00:00,101,3\n",
+        "piezometer,time,head\nP5,1,2.5\nP15,1,9\nP5,2,3\n",
         "# logger 7\ntime\thead\n1\t2.5\n2\t3\n",
     ],
 )

@@ -63,7 +63,7 @@ SCHEMES += [{"scheme": "tr-bdf2"}, {"scheme": "tr-bdf2", "max_error": 2}]
 
 def busy(time):
     tables = busy_reservoir()
-    tables["fluid"]["compressibility"] = 2e-3
+    tables["fluid"] |= {"compressibility": 2e-3, "formation_volume_factor": 1.2}
     tables["well"][0]["gauge"] = True
     tables["well"][0]["schedule"][0]["status"] = "shut"
     tables["well"].append(
@@ -89,6 +89,7 @@ def test_every_term_of_a_reservoir(solve):
         *(itself("well.P.skin", 0), itself("well.I.rate", 80), itself("well.P.schedule.1.bhp", 190)),
         *(logarithm("boundary.aquifer.leakance", 1e-3), logarithm("barrier.0.multiplier", 0.1)),
         *(logarithm("fluid.viscosity", 2), logarithm("fluid.compressibility", 2e-3), logarithm("fluid.density", 850)),
+        logarithm("fluid.formation_volume_factor", 1.2),
     ]
     check(solve, *busy({}), changes)
 

@@ -26,7 +26,9 @@ from parev.errors import CaseError, SolverError
 # The likely error over the change that a split makes, by its ratio: that for an order of convergence of 1.5.
 _LIKELY = {3: 1.24, 2: 1.55}
 _MARGIN = 1.3  # on that, for the stated error. It covers an order of about 0.9
-_HALVED_FROM = 200_000  # cells in a check, from which it splits by 2, although that moves wells off their cells' middles
+_HALVED_FROM = (
+    200_000  # cells in a check, from which it splits by 2, although that moves wells off their cells' middles
+)
 _USUAL_CELLS = 100_000  # unless more are asked for
 _USUAL_GROWTH = 4
 _GROWTH = 2  # of a large grid in one pass
@@ -137,7 +139,9 @@ class Search:
             local, per_blur = indicators(trial, weights)
         errors, per_blur = (gathered(comm, values) for values in (local, per_blur))
         added: list[Entry] = []
-        is_wanted = not (is_last or self._is_reached(this) or self._gives_up(this) or this.cells > 0.93 * self._most_cells)
+        is_wanted = not (
+            is_last or self._is_reached(this) or self._gives_up(this) or this.cells > 0.93 * self._most_cells
+        )
         most = min(self._most_cells, max(_GROWTH * this.cells, 10 * _ALWAYS_CHECKED))
         if layout and marking:
             errors += _BLUR * layout.blur * per_blur.sum(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -213,6 +214,17 @@ class Case:
         """Return every field written outside the blocks, [rock] and [exact], once each."""
         return list(self._other_fields)
 
+    def _grid_after(self, geometry: Geometry, whole: Grid, count: int | None) -> Grid:
+        """Return the grid that the first few [[refine]] entries make."""
+        if count is None or count >= len(self.entries("refine")):
+            return whole
+        if not count:
+            return geometry.base
+        if self.simulation:
+            raise ValueError("by_cell is for refined MODFLOW columns, which cannot be split again; fit it anew")
+        tables = self._tables | {"refine": self.entries("refine")[:count]}
+        return refined_grid(tables, geometry, self.units, InputErrors(self.input))
+
     def _read_rock(self, geometry: Geometry, grid: Grid | None, errors: InputErrors) -> None:
         count = len(errors.messages)
         check_rock_fits_geometry(self._tables, geometry.is_boxes, errors)
@@ -222,7 +234,7 @@ class Case:
         if self.is_z_up and self.context.dimension == 3 and not is_prisms:
             put_layers_upwards(self._tables)
         if grid:
-            apply_multipliers(self._tables, grid, errors)
+            apply_multipliers(self._tables, geometry.bounds, cache(partial(self._grid_after, geometry, grid)), errors)
         self.data_grid = default_data_grid(self._tables)
         self.rock = rock_by_block(self._tables, self.data_grid, self.context, errors)
         check_water_table(self._tables, self.rock, self.context, is_prisms, errors)

@@ -31,6 +31,8 @@ class InRegion(Box):
         if self.lower or self.upper:
             self._check_box()
             self._forbid("zone", because="the box already says where")
+        if self.zone and self.zone.data and (self.zone.has_formula or self.zone.factor != 1 or self.zone.data[1:]):
+            raise PartError("zone", "is data with a scale or a formula; give an array of 0 and 1 alone")
 
 
 class Multiplier(InRegion):
@@ -38,11 +40,14 @@ class Multiplier(InRegion):
 
     value: Annotated[float, quantity("1", POSITIVE)] = 1.0
     by_cell: Annotated[Field, field("1")] | None = None
+    refinements: Annotated[int, Key(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_region()
-        if self.by_cell:
+        if not self.by_cell:
+            self._forbid("refinements", because="goes with by_cell")
+        else:
             self._forbid("lower", "zone", "value", because="by_cell gives the factor everywhere")
             if len(self.by_cell.data) != 1 or self.by_cell.has_formula:
                 raise PartError("by_cell", 'must be an array; write { file = "factors.npy" }')

@@ -1,6 +1,7 @@
 """Applies each [[multiplier]] to the field that it names."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from parev.case.input_errors import InputErrors
 from parev.case.keys import fields_at, find
 from parev.errors import CaseError
 from parev.formats.arrays import DataReader, InZone
+from parev.grid.boxes import touches
 from parev.grid.grid import Grid
 
 _NOT_IN_CELLS = ("boundary", "barrier", "exact", "surfaces", "top", "bottom", "active")
@@ -33,22 +35,31 @@ class _InRegion:
 
     @property
     def gap(self) -> str:
-        return "the zone of its multiplier has no value there"
+        return "the zone of its multiplier is neither 0 nor 1 there"
 
 
 def share_in_region(entry: Any, points: Array) -> Array:
     """Return 1 at the points in an entry's box, or in its zone if that has no data, and 0 at the others."""
     if entry.zone:
-        return entry.zone.formula(points)
-    return 1.0 * ((points >= entry.lower) & (points <= entry.upper)).all(axis=1)
+        shares = entry.zone.formula(points)
+        return np.where((shares >= 0) & (shares <= 1), shares, np.nan)
+    # Of two boxes that meet, the higher one has the edge. A boundary's faces may lie on any side of a box.
+    has_upper = np.equal(entry.lower, entry.upper) | entry.key.lower().startswith("boundary")
+    return 1.0 * ((points >= entry.lower) & ((points < entry.upper) | (has_upper & (points == entry.upper)))).all(
+        axis=1
+    )
 
 
-def apply_multipliers(tables: dict[str, Any], grid: Grid, errors: InputErrors) -> None:
-    """Change the checked tables' fields in place."""
+def apply_multipliers(
+    tables: dict[str, Any], bounds: Array, grid_after: Callable[[int | None], Grid], errors: InputErrors
+) -> None:
+    """Change the checked tables' fields in place. `grid_after` gives the grid of the first few [[refine]] entries."""
     for n, entry in enumerate(tables.get("multiplier", [])):
         try:
+            if entry and entry.lower and not touches(np.array([[entry.lower, entry.upper]]), bounds).any():
+                raise ValueError("its box lies outside the grid; check its coordinates and their unit")
             for field in _own_fields(tables, entry.key) if entry else ():
-                _apply(entry, field, grid)
+                _apply(entry, field, grid_after(entry.refinements))
         except (ValueError, CaseError) as error:
             errors.add(("multiplier", n), str(error))
 
@@ -70,8 +81,6 @@ def _apply(entry: Multiplier, field: Field, grid: Grid) -> None:
             raise ValueError(f"'{entry.key}' cannot vary cell by cell; give it a box or a zone instead")
         field.by_cell = (*field.by_cell, CellFactors(grid, _read_factors(entry.by_cell, grid)))
     elif entry.zone and entry.zone.data:
-        if entry.zone.has_formula or len(entry.zone.data) > 1:
-            raise ValueError("its zone is both data and a formula; give it as one of the two")
         field.data = (*field.data, InZone(entry.zone.data[0], entry.value))
     elif entry.has_region:
         field.maps = (*field.maps, _InRegion(entry))

@@ -1,6 +1,8 @@
 """Reads the measurements that [fit] names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,9 @@ from parev.formats.text import find_file
 from parev.formats.time_series import TimeSeries, read_time_series
 
 _MOST_LANDINGS = 1000
-_HEADINGS = {"pressure": ("pressure", "head"), "bhp": ("bhp", "head", "pressure")}
+_HEADINGS = {"pressure": ("pressure", "head"), "head": ("head", "pressure"), "bhp": ("bhp", "head", "pressure")}
+_PLACES = dict.fromkeys(("name", "piezometer", "site", "station", "location"), "probe")
+_MISSING = ("nan", "na", "n/a")
 _NAMES = ("probe", "well")
 
 
@@ -65,7 +69,7 @@ def _read(entry: Observation, tables: dict[str, Any], context: ParseContext) -> 
     table = "well" if entry.well or (not entry.probe and entry.quantity in ("bhp", "rate")) else "probe"
     name = entry.well or entry.probe
     if entry.file:
-        table, rows = _file_rows(entry, table, context)
+        table, rows = _file_rows(entry, table, context, tables["time"].steady)
     elif entry.times is None and not tables["time"].steady:
         raise PartError("times", "is missing; add the time of each value")
     else:
@@ -85,6 +89,8 @@ def _read(entry: Observation, tables: dict[str, Any], context: ParseContext) -> 
     for own, own_rows in rows.items():
         matches = [n for n, other in enumerate(known) if other == own]
         matches = matches or [n for n, other in enumerate(known) if other.lower() == own.lower()]
+        if not matches and own.startswith("#"):
+            continue
         if len(matches) != 1:
             cure = unknown_key(own, known).partition("'; ")[2] if known else f"add a [[{table}]]"
             raise ValueError(f"the case has no {table} '{own}'; {cure}")
@@ -111,10 +117,14 @@ def _reading(row: tuple[str, float, Any], kind: str, time: Any, context: ParseCo
         raise ValueError(f"{place}: {error}") from None
 
 
-def _file_rows(entry: Observation, table: str, context: ParseContext) -> tuple[str, dict[str, list[Any]]]:
+def _file_rows(
+    entry: Observation, table: str, context: ParseContext, is_steady: bool
+) -> tuple[str, dict[str, list[Any]]]:
     """Return whether the file is of probes or of wells, and each one's places, times and written values."""
-    quantity = entry.quantity or ("bhp" if table == "well" else "pressure")
-    series = _read_file(entry, quantity.replace("head", "pressure"), context)
+    usual = _HEADINGS["bhp"] if table == "well" else (*_HEADINGS[context.pressure_word], "bhp")
+    series = _read_file(
+        entry, _HEADINGS.get(entry.quantity, (entry.quantity,)) if entry.quantity else usual, context, is_steady
+    )
     name = entry.well or entry.probe
     column = next((key for key in (table, *_NAMES) if key in series.columns), None)
     if not (name or column):
@@ -122,40 +132,50 @@ def _file_rows(entry: Observation, table: str, context: ParseContext) -> tuple[s
     rows: dict[str, list[Any]] = {}
     for line, cells, problems in series.rows + series.remarks * bool(column):
         own = cells.get(column, "") if column else name or ""
-        if name and own.lower() not in (name.lower(), ""):
+        value = cells.get("time" if is_steady else "value", "nan")
+        is_missing = str(value).lower() in _MISSING and not any("'" in problem for problem in problems)
+        if is_missing or (name and own.lower() not in (name.lower(), "")):
             continue
         place = f"{series.path}:{line}"
         if problems or not own:
             raise ValueError(f"{place}: {problems[0] if problems else f'{column}: is empty; fill it'}")
-        if "value" in cells:
-            try:
-                rows.setdefault(name or own, []).append((place, read_time(cells["time"], context), cells["value"]))
-            except ValueError as error:
-                raise ValueError(f"{place}: {error}") from None
+        try:
+            time = 0.0 if is_steady else read_time(cells["time"], context)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        rows.setdefault(name or own, []).append((place, time, value))
     if not rows:
         raise ValueError(f"{series.path}: has no readings{f' for {name}' if name else ''}; check its names and columns")
-    return table if name else str(column), rows
+    return table if name or column == "probe" and table == "well" else str(column), rows
 
 
-def _read_file(entry: Observation, quantity: str, context: ParseContext) -> TimeSeries:
+def _read_file(entry: Observation, names: Sequence[str], context: ParseContext, is_steady: bool) -> TimeSeries:
     """Try each heading that the quantity may have. Other columns are passed over."""
-    own = dict.fromkeys(("value", "pressure", "head", "bhp", quantity), "value") | {"date": "time", "time": "time"}
-    own |= {key: key for key in _NAMES}
+    # The reader needs a column "time". A steady case has no use for one, so its values are read under that key.
+    value = "time" if is_steady else "value"
+    own = dict.fromkeys(("value", "pressure", "head", "bhp", *names), value) | {key: key for key in _NAMES}
+    own |= dict.fromkeys(("date", "time"), "" if is_steady else "time")
     for key, given in (("columns", entry.columns), ("units", entry.units)):
         if unknown := [name for name in given if name not in own]:
-            raise PartError(key, unknown_key(unknown[0], ("time", quantity, *_NAMES)))
-    headings = {own[key]: names for key, names in entry.columns.items()}
+            raise PartError(key, unknown_key(unknown[0], ("time", names[0], *_NAMES)))
+    headings = {own[key]: found for key, found in entry.columns.items() if own[key]}
     units = {own[key]: unit for key, unit in entry.units.items()}
     path = find_file(context.folder, entry.file or "")
+    keys = ("time", "date", *_NAMES)
+
+    def read(heading: str, synonyms: dict[str, str], **more: list[str]) -> TimeSeries:
+        wanted = {value: [heading], **more} | headings
+        layout = Layout((*keys, "value"), ("time", value), synonyms | _PLACES, f"time,{heading}", wanted, keys, units)
+        return read_time_series(path, layout, context.start)
+
     failures = []
-    # A run's own tables have both a time and a date.
-    for synonyms in ({}, {"date": "time"}):
-        for heading in _HEADINGS.get(quantity, (quantity,)):
-            keys = ("time", *_NAMES)
-            wanted = {"value": [heading]} | headings
-            layout = Layout((*keys, "value"), ("time", "value"), synonyms, f"time,{heading}", wanted, keys, units)
-            try:
-                return read_time_series(path, layout, context.start)
-            except CaseError as error:
-                failures.append(error)
+    for synonyms, heading in product(({}, {"date": "time"}), names):
+        try:
+            series = read(heading, synonyms)
+        except CaseError as error:
+            failures.append(error)
+            continue
+        # A run's own tables have an elapsed time with its unit, and a date too. Other files have the time of day.
+        is_time_of_day = "date" in series.columns and not (series.columns["time"].unit or "time" in units | headings)
+        return read(heading, synonyms, time=["date", "time"]) if is_time_of_day and not is_steady else series
     raise next((error for error in failures if "has no column headed" not in str(error)), failures[0])

@@ -155,7 +155,12 @@ def fit(**options: Any) -> int:
 @click.option(
     "--accuracy", metavar="SHARE", default="1%", show_default=True, help="The error allowed at any well or probe."
 )
-@click.option("--max-cells", metavar="N", type=click.IntRange(1), help="The most active cells that the grid may get [default: 100000, or 4 times the case's own if that is more].")
+@click.option(
+    "--max-cells",
+    metavar="N",
+    type=click.IntRange(1),
+    help="The most active cells that the grid may get [default: 100000, or 4 times the case's own if that is more].",
+)
 @_OUTPUT
 @_OVERWRITE
 @_SET

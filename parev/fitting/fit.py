@@ -15,7 +15,7 @@ from parev.case.values import read_clock_time
 from parev.errors import CaseError, SolverError
 from parev.fitting.findings import Findings
 from parev.fitting.gauss_newton import fit_few
-from parev.fitting.journal import Journal
+from parev.fitting.journal import Journal, digest_of
 from parev.fitting.parameters import read_parameters, with_values
 from parev.fitting.quasi_newton import fit_fields
 from parev.fitting.runs import Runs
@@ -23,7 +23,6 @@ from parev.fitting.sensitivity import sensitivity
 from parev.fitting.variables import Variables
 from parev.output.extension import Constants
 from parev.output.files import write_whole, writing
-from parev.output.fingerprint import fingerprint
 from parev.output.folder import Folder
 from parev.output.formats import format_version
 from parev.output.inputs import check_inputs_are_safe, inputs_among
@@ -54,11 +53,13 @@ def run_fit(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stop
         cleanup.callback(folder.unlock)
         progress = Progress(case, comm.rank == 0, request.quiet)
         with failing_together(comm):
-            variables, digests = _set_up(case, comm, progress)
+            variables = _set_up(case, comm, progress)
+            digest = comm.on_root(lambda: digest_of(case))
             if summary := comm.on_root(lambda: _claim(case, folder, journal, request)):
+                journal.check(summary["fit"]["case"], digest)
                 progress.note("The fit is already finished.")
                 return summary
-            comm.on_root(lambda: journal.begin(case, digests, request.restart))
+            comm.on_root(lambda: journal.begin(digest, request.restart))
             runs = Runs(case, comm, variables, journal, stop, folder.path)
             try:
                 with watch.phase("fitting"):
@@ -72,7 +73,7 @@ def run_fit(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stop
             except (CaseError, SolverError):
                 comm.on_root(lambda: None if runs.count else journal.remove())
                 raise
-        found = comm.on_root(lambda: _write(fitted, findings, folder))
+        found = comm.on_root(lambda: _write(fitted, findings, folder)) | {"case": digest}
         progress.note(f"\nAfter {found['runs']} runs, {found['reason']}.\n" if found["converged"] else "")
         progress.note(findings.text() + "\n")
         for warning in found["warnings"]:
@@ -90,13 +91,13 @@ def run_fit(case: Case, request: Request, mpi_comm: Any, stop: Stop, watch: Stop
         return summary
 
 
-def _set_up(case: Case, comm: Communicator, progress: Progress) -> tuple[Variables, dict[str, str]]:
+def _set_up(case: Case, comm: Communicator, progress: Progress) -> Variables:
     with comm.synchronize_errors():
         parameters = read_parameters(case, needs_noise_level=True)
     domain = Domain(case, comm)
     for warning in advice(domain):
         progress.warn(warning)
-    return Variables(case, domain, parameters), fingerprint(domain)
+    return Variables(case, domain, parameters)
 
 
 def _claim(case: Case, folder: Folder, journal: Journal, request: Request) -> dict[str, Any]:

@@ -17,6 +17,7 @@ _LEAST_STEP = 1e-6
 _STUCK = 1.0  # standard errors, between where the steps fail and where they should lead
 _ITERATIONS = 40  # that the default number of runs allows for
 _REWEIGHTINGS = 4
+_PROBES = 5
 
 
 def fit_few(runs: Runs, max_runs: int | None, witness: Witness) -> Estimate:
@@ -54,6 +55,7 @@ class _Search:
         self._lower, self._upper = runs.variables.lower, runs.variables.upper
         self._latest = np.empty(0), np.empty(0)
         self._distance = 0.0  # to the linearized optimum, in standard errors
+        self._units = np.ones(len(self._lower))  # a large change of each variable
         self.errors = runs.measurements.errors
         # These three belong together, and are those of the best point so far.
         self.x = np.zeros(len(self._lower))
@@ -61,14 +63,16 @@ class _Search:
         self.slopes = np.empty((0, 0))
 
     def run(self) -> SearchEnded:
-        # scipy takes the start's length as its first trust radius, so the variables are shifted to begin at 1.
-        shift = 1 - self.x
         try:
+            if not len(self.simulated):
+                self._find_units()
+            # scipy takes the start's length as its first trust radius, so its variables begin at 1.
+            start, units = self.x, self._units
             optimize.least_squares(
-                lambda z: self._residuals(z - shift),
-                self.x + shift,
-                lambda z: self._jacobian(),
-                (self._lower + shift, self._upper + shift),
+                lambda z: self._residuals(np.clip(start + (z - 1) * units, self._lower, self._upper)),
+                np.ones(len(start)),
+                lambda z: self._jacobian() * units,
+                (1 + (self._lower - start) / units, 1 + (self._upper - start) / units),
                 ftol=None,
                 xtol=_LEAST_STEP,
                 gtol=None,
@@ -76,10 +80,27 @@ class _Search:
             )
         except SearchEnded as ended:
             return ended
-        if self._distance < _STUCK or np.abs(self._step()).max() < 100 * _LEAST_STEP:
+        if self._distance < _STUCK or np.abs(self._step() / self._units).max() < 100 * _LEAST_STEP:
             return SearchEnded(True, "no shorter step improves it")
         cure = "give bounds, or start from other values" if self._runs.failures else "tighten the time steps"
         return SearchEnded(False, f"no step improves it, although one should; {cure}")
+
+    def _find_units(self) -> None:
+        """A parameter that starts at 0 says nothing about its size, so see what change matches the residuals."""
+        unknown = [n for n, parameter in enumerate(self._runs.variables.parameters) if not parameter.start]
+        first = self._runs.at(self.x) if unknown else None
+        for n in unknown if first else ():
+            assert first
+            wanted = np.linalg.norm((first.simulated - self._observed) / self.errors)
+            for _ in range(_PROBES):
+                step = _STEP * self._units[n] * (1 if self._upper[n] > 0 else -1)
+                outcome = self._runs.at(step * (np.arange(len(self.x)) == n), with_steps_of=self.x)
+                effect = (
+                    np.linalg.norm((outcome.simulated - first.simulated) / self.errors) / _STEP if outcome else np.inf
+                )
+                if not wanted or effect < 10 * wanted:
+                    break
+                self._units[n] *= max(wanted / effect, _STEP)
 
     def settle_on_bounds(self) -> None:
         """scipy's steps only come ever nearer to a bound."""
@@ -108,7 +129,7 @@ class _Search:
         step = self._step()
         noise = np.sqrt(np.mean(((simulated - self._observed) / self.errors) ** 2))
         self._distance = float(np.linalg.norm(jacobian @ step) / (noise or 1.0))
-        if self._distance < _SETTLED or np.abs(step).max() < _LEAST_STEP:
+        if self._distance < _SETTLED or np.abs(step / self._units).max() < _LEAST_STEP:
             raise SearchEnded(True, "the parameters have settled")
         return np.vstack([jacobian, Resolution(jacobian).restraints()])
 
@@ -121,13 +142,13 @@ class _Search:
         return optimize.lsq_linear(matrix / size, wanted / size, (self._lower - self.x, self._upper - self.x), "bvls").x
 
     def _slopes(self, x: Array, simulated: Array, n: int) -> Array:
-        size = min(_STEP, (self._upper[n] - self._lower[n]) / 2)
+        size = min(_STEP * self._units[n], (self._upper[n] - self._lower[n]) / 2)
         for step in (size, -size):
             moved = x + step * (np.arange(len(x)) == n)
             if self._lower[n] <= moved[n] <= self._upper[n] and (outcome := self._runs.at(moved, with_steps_of=x)):
                 change = outcome.simulated - simulated
                 # The solver's own error must not pass for an effect.
-                return change / step * (np.abs(change) > 1e-11 * np.abs(simulated)).any()
+                return change / step * (np.abs(change).max() > 1e-11 * np.abs(simulated).max())
         problem = f"the runs fail if {self._runs.variables.parameters[n].name} changes at all"
         if not len(self.simulated):
             raise self._runs.case.error(("fit", "parameter", n), f"{problem} ({self._runs.failures[-1]}); remove it")

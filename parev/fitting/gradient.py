@@ -68,11 +68,13 @@ def derivatives(
     The trial is that of the case with these values. A field's derivative is by owned cell.
     """
     from parev.adjoint.derivatives import STEP, Derivatives
+    from parev.adjoint.samples import split
 
     adjoint = Derivatives(trial, weights)
     trial.close_solver()
     mesh = trial.domain.mesh
     comm = trial.domain.comm
+    weighted_rates = split((weights * np.nan_to_num(trial.samples)).sum(axis=0), len(case.wells))[2].sum()
 
     def changed(n: int, value: Any) -> Case:
         with comm.synchronize_errors():
@@ -96,7 +98,10 @@ def derivatives(
         for signed in (step, -step):
             try:
                 moved = value * np.exp(signed) if parameter.is_logarithmic else value + signed
-                slopes.append(adjoint.change(changed(n, float(moved))) / signed)
+                other = changed(n, float(moved))
+                # The weights are for rates at the surface, and so depend on the formation volume factor themselves.
+                of_weights = weighted_rates * (trial.domain.case.volume_factor / other.volume_factor - 1)
+                slopes.append((adjoint.change(other) + of_weights) / signed)
             except CaseError:  # the value may be at the end of its range
                 if signed < 0 and not slopes:
                     raise

@@ -6,6 +6,7 @@ import json
 import re
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from parev.arrays import Array
 from parev.case.case import Case
 from parev.errors import CaseError
 from parev.output.files import check_version, write_whole, writing
+from parev.output.inputs import data_paths
 
 _VERSION = 2
 _WITHOUT_EFFECT = ("title", "checkpoint", "max_runs")
@@ -31,9 +33,15 @@ class Journal:
     def exists(self) -> bool:
         return self._heading.exists()
 
-    def begin(self, case: Case, fingerprint: Mapping[str, str], is_restart: bool) -> None:
-        """Start anew, or check that the runs are those of this case."""
-        digest = _digest(case, fingerprint)
+    def check(self, earlier: str, digest: str) -> None:
+        if earlier != digest:
+            raise CaseError(
+                f"{self.path.parent}: holds a fit of another case, or of other readings; undo the change, or start"
+                " again with --overwrite"
+            )
+
+    def begin(self, digest: str, is_restart: bool) -> None:
+        """Start anew, or check that the runs are those of the case with this digest."""
         if is_restart and self.exists():
             try:
                 heading = json.loads(self._heading.read_text("utf-8"))
@@ -41,11 +49,7 @@ class Journal:
             except (OSError, ValueError, LookupError, TypeError):
                 raise CaseError(f"{self._heading}: is damaged; start the fit again with --overwrite") from None
             check_version(self._heading, version)
-            if earlier != digest:
-                raise CaseError(
-                    f"{self.path.parent}: holds a fit of another case, or of other readings; undo the change, or start"
-                    " again with --overwrite"
-                )
+            self.check(earlier, digest)
             self._is_replaying = True
         else:
             self.remove()
@@ -88,15 +92,19 @@ def _mark(x: Array) -> Array:
     return np.array([x @ np.sin(n * np.arange(1, len(x) + 1)) for n in (1, 2, 3)])
 
 
-def _digest(case: Case, fingerprint: Mapping[str, str]) -> str:
+def digest_of(case: Case) -> str:
+    """Return a digest of all in a case and in its files that a fit's result depends on."""
+
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
-            # The fingerprint and the readings stand for the files, which may have been reached by another path.
+            # The files count by their contents, since they may be reached by another path.
             return {key: plain(item) for key, item in value.items() if key not in (*_WITHOUT_EFFECT, "file")}
         if isinstance(value, np.ndarray):
             return hashlib.sha256(value.tobytes()).hexdigest()
         return [plain(item) for item in value] if isinstance(value, list) else str(value)
 
-    readings = [[each.times, each.values] for each in case.observations]
-    text = json.dumps(plain([case.input.tables, dict(fingerprint), readings]), sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+    contents = set()
+    for path in data_paths(case):
+        with suppress(OSError), path.open("rb") as file:
+            contents.add(hashlib.file_digest(file, "sha256").hexdigest())
+    return hashlib.sha256(json.dumps([plain(case.input.tables), sorted(contents)], sort_keys=True).encode()).hexdigest()

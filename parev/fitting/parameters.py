@@ -110,10 +110,13 @@ def with_values(case: Case, parameters: Sequence[Parameter], values: Sequence[fl
         if parameter.region is None:
             overrides[parameter.entry.key] = value
         else:
-            factor = {"by_cell" if np.ndim(value) else "value": value}
+            factor = (
+                {"by_cell": value, "refinements": len(case.entries("refine"))} if np.ndim(value) else {"value": value}
+            )
             overrides[f"multiplier.{count}"] = {"key": parameter.entry.key, **parameter.region, **factor}
             count += 1
-    return case.with_keys(overrides)
+    # A key must be set before those within it, or it would replace them.
+    return case.with_keys(dict(sorted(overrides.items(), key=lambda item: item[0].count("."))))
 
 
 def _parameter(case: Case, entry: fit_schema.Parameter, written: dict[str, Any], name: str) -> Parameter:
@@ -127,6 +130,9 @@ def _parameter(case: Case, entry: fit_schema.Parameter, written: dict[str, Any],
         cure = "give it a value in the case" + ", which must be a field" * bool(
             entry.has_region or entry.correlation_length
         )
+        holder, _ = find(case.input.tables, entry.key)
+        if isinstance(holder, dict) and "package" in holder:
+            cure = f"fit {entry.key.rpartition('.')[0]}.scale, the one factor on all of its package"
         raise ValueError(f"'{entry.key}' is no number or field that the case gives; correct the key, or {cure}")
     is_logarithmic = start is None or not words & _SIGNED or "scale" in words
     if start is not None and is_logarithmic and start <= 0:
@@ -151,6 +157,8 @@ def _number_at(case: Case, key: str) -> float | None:
         return float(written)
     if (value := _in_si(case, key)) is not None:
         return float(f"{value / _unit(case, key):.14g}")
+    if case.grid_file and key.lower().startswith("grid.faults."):
+        return case.grid_file.deck.fault_multipliers.get(key.split(".", 2)[2].upper())
     return _DEFAULTS.get(rest.lower()) if isinstance(written, dict) else None
 
 

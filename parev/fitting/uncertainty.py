@@ -8,7 +8,6 @@ from scipy.sparse import csgraph
 from parev.arrays import Array, divide
 
 _UNRESOLVED = 3e-4  # a singular value, for columns of length 1, that the error of the differences could explain
-_NO_EFFECT = 1e-7  # a column's length, over the longest
 _INVOLVED = 0.02  # a parameter's part in a direction of length 1
 _TWINS = 0.999  # correlation
 
@@ -19,7 +18,7 @@ class Resolution:
     def __init__(self, jacobian: Array) -> None:
         lengths = np.linalg.norm(jacobian, axis=0)
         count = len(lengths)
-        self.has_effect = lengths > _NO_EFFECT * lengths.max(initial=0)
+        self.has_effect = lengths > 0
         self._lengths = np.where(self.has_effect, lengths, lengths.max(initial=0) or 1.0)
         scaled = np.vstack([jacobian * self.has_effect / self._lengths, np.zeros((count, count))])
         _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)

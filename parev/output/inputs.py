@@ -43,8 +43,12 @@ def inputs_among(case: Case, paths: list[Path]) -> list[Path]:
 
 
 def _input_paths(case: Case) -> list[Path]:
-    paths = [case.input.folder / case.input.path.name] if case.input.path else []
-    paths += set(case.input.merged_files)
+    return ([case.input.folder / case.input.path.name] if case.input.path else []) + data_paths(case)
+
+
+def data_paths(case: Case) -> list[Path]:
+    """Return the files that a case names, and those that they include."""
+    paths = list(set(case.input.merged_files))
     for name in {value for key, value in _leaves(case.input.tables) if key == "file"}:
         with suppress(ValueError):  # a file that is gone is reported when it is read
             paths.append(find_file(case.input.folder, name))

@@ -57,6 +57,7 @@ class Deck:
         self.map_axes = None if reading.is_on_map else reading.map_axes
         self.map_unit = reading.map_unit  # metres in the unit of map_axes, if MAPUNITS says
         self.fault_names = reading.faults.names
+        self.fault_multipliers = {name: reading.faults.multiplier(name) for name in self.fault_names}
         self._reading = reading
         self._absolute = [file.absolute() for file in self.files]
         self._stamps = file_stamps(self._absolute)

@@ -69,13 +69,16 @@ class Faults:
         axes, sides = np.divmod(self._faces[name.upper()], 2)
         return np.array(self._boxes[name.upper()]), axes, sides
 
+    def multiplier(self, name: str) -> float:
+        """Return what MULTFLT gives one fault."""
+        return self._multipliers["GRID"].get(name, 1.0) * self._multipliers["EDIT"].get(name, 1.0)
+
     def multipliers(self, low: Array, high: Array, axis: Array, replaced: Mapping[str, float]) -> Array:
         """Return the product of the faults' multipliers between cells. A face that is listed twice counts twice."""
         keys = [np.array([-1])]
         factors = [np.ones(1)]
         for name in self._boxes:
-            given = self._multipliers["GRID"].get(name, 1.0) * self._multipliers["EDIT"].get(name, 1.0)
-            if (factor := replaced.get(name, given)) != 1:
+            if (factor := replaced.get(name, self.multiplier(name))) != 1:
                 keys.append(self._keys(name))
                 factors.append(np.full(len(keys[-1]), factor))
         if len(keys) == 1:
