@@ -86,7 +86,7 @@ def all_cases(scratch):
 
 def series(results, times):
     """Return the probes' and the wells' pressures, and then the rates, as (series, times)."""
-    columns = [(table, "pressure") for table in results.probes.values()]
+    columns = [(table, "pressure") for name, table in results.probes.items() if name != "PUMPED"]
     columns += [(table, key) for key in ("bhp", "rate") for table in results.wells.values()]
     return np.array([np.interp(times, table["time"], table[key]) for table, key in columns])
 

@@ -77,6 +77,8 @@ def run_adaptation(
     if not own["reached"]:
         reached = _percent(found["estimated_error"])
         progress.warn(f"the accuracy of {_percent(accuracy)} was not reached, only {reached}: {own['reason']}")
+    for warning in search.warnings:
+        progress.warn(warning)
     if case.solutes:
         progress.warn("the estimate leaves the solutes out; parev converge gives their error")
     progress.note(f"Results and {folder.adapted.name} are in {folder.path}; `parev report {folder.path}` draws them.")
@@ -132,7 +134,7 @@ def _findings(search: Search, accuracy: float) -> dict[str, Any]:
         "worst": series_names(search.versions.written)[worst],
         "grid_error": float(last.errors[worst]),
         "time_error": float(errors[worst] - last.errors[worst]),
-        "steps_tightened": bool(search.time and search.time.stepping),
+        "steps_tightened": bool(search.time and "time" in search.time.stepping),
         "passes": [[each.cells, float(each.errors.max())] for each in search.passes],
         "uniform": search.uniform(),
     }

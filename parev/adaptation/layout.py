@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parev.adaptation.wells import RATIO, too_narrow_to_split
 from parev.arrays import Array
 from parev.build.domain import Domain
 from parev.build.rock import RockReader
-from parev.build.well_spreading import LEAST_RESISTANCE
 from parev.case.case import Case
 from parev.grid.cells import Cells, Patches
 from parev.grid.geometry import Geometry
@@ -15,7 +15,6 @@ from parev.grid.prisms import Prisms
 from parev.mesh.mesh import NO_AXIS
 from parev.parallel.communicator import Communicator
 
-RATIO = 3  # which keeps a well or a probe in the middle of its cell
 _AROUND_WELLS = 3  # cells. Peaceman's index assumes that they are like the well's own
 
 
@@ -45,7 +44,7 @@ class Layout:
         axes = mesh.face_axes()[: mesh.num_inner_faces]
         faces = np.flatnonzero((mesh.inner_cells[0] < mesh.num_owned) & (axes != NO_AXIS))
         neighbours = gathered(comm, np.c_[*(mesh.natural()[side[faces]] for side in mesh.inner_cells), axes[faces]])
-        is_tight = gathered(comm, _too_narrow_to_split(domain))
+        is_tight = gathered(comm, too_narrow_to_split(domain))
         if comm.rank:
             return None
         order = np.argsort(natural)
@@ -70,19 +69,6 @@ def _boxes(geometry: Geometry, cells: Cells) -> tuple[Array, Array]:
         own[:, :, :2] = geometry.plan.boxes[cells.intervals[0]]
         whole[:, :, :2] = geometry.base_plan.boxes[parents.intervals[0]]
     return own, whole
-
-
-def _too_narrow_to_split(domain: Domain) -> Array:
-    """Mark the owned cells that hold a well, along the axes on which its index would not survive a split."""
-    completions = domain.wells.completions
-    settings = completions.settings
-    resistance = settings.peaceman.resistance(settings.radius, completions.skins(domain.wells.schedule.lowest_skins))
-    rows = np.flatnonzero(resistance - np.log(RATIO) < LEAST_RESISTANCE)
-    along = settings.peaceman.conductance[rows]
-    row, axis = np.nonzero((along.sum(axis=1, keepdims=True) - along > 0.1 * along)[:, : domain.mesh.dimension])
-    is_tight = np.zeros((domain.mesh.num_owned, domain.mesh.dimension), bool)
-    is_tight[completions.cell[settings.piece[rows[row]]], axis] = True
-    return is_tight
 
 
 def _around(is_marked: Array, widths: Array, neighbours: Array) -> Array:

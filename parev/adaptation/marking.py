@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parev.adaptation.layout import RATIO, Layout
+from parev.adaptation.layout import Layout
 from parev.adaptation.versions import Entry
+from parev.adaptation.wells import RATIO
 from parev.arrays import Array, sum_by
 from parev.grid.boxes import difference, hull, merged
 

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from parev.adaptation.indicator import indicators
-from parev.adaptation.layout import RATIO, Layout, gathered
+from parev.adaptation.layout import Layout, gathered
 from parev.adaptation.marking import Marking
 from parev.adaptation.series import Series
-from parev.adaptation.time_steps import TimeChoice, choose_steps, few_steps
+from parev.adaptation.time_steps import TimeChoice, choose_steps, few_steps, own_steps
 from parev.adaptation.versions import Entry, Stepping, Versions
+from parev.adaptation.wells import RATIO, early_rows
 from parev.adjoint.trial import Trial
 from parev.arrays import Array
 from parev.build.domain import Domain
@@ -85,9 +86,13 @@ class Search:
             raise CaseError(f"{case.input.name}: {problem} would not fit in memory; use more machines")
         with Trial(domain, case.tolerance) as trial:
             trial.run()
-            self._own = Series.of(trial)
+            own = Series.of(trial, self.versions.ignored)
             changes = np.append(trial.model.breakpoints, case.time.steady_periods)
-        self._few = few_steps(self.versions, self._own, changes)
+        self._few = few_steps(self.versions, own, changes)
+        self._own_steps = own_steps(self.versions, own, changes)
+        ends = np.multiply(self._few.get("output", {}).get("table_times", []), case.units.scale("time"))
+        self._first_step = float(np.diff(ends, prepend=0).min(initial=np.inf))
+        self.warnings: list[str] = []
         self._checks: list[_Check] = []
         self._factors = np.ones(2)  # that make the indicators add up to the error, in plan and between layers
 
@@ -127,7 +132,7 @@ class Search:
         with Trial(domain, domain.case.tolerance) as trial:
             trial.record(self._scratch)
             trial.run()
-            this = Pass(entries, int(comm.sum(domain.mesh.num_owned)), Series.of(trial))
+            this = Pass(entries, int(comm.sum(domain.mesh.num_owned)), Series.of(trial, self.versions.ignored))
             times = self.passes[0].series.times if self.passes else this.series.times
             this.series = this.series.at(times)
             shares = self._estimate(this, marking, is_last or len(self.passes) >= _MOST_PASSES)
@@ -153,6 +158,7 @@ class Search:
                 self._estimate(this, marking, True)
             this.sources = self._scattered(errors.sum(axis=1) / (errors.sum() or 1.0), domain.mesh.num_owned)
             self._choose_time(this)
+            self.warnings = early_rows(domain, self._first_step)
             if not (self.reason or self._is_reached(this)):
                 finest = "the cells that matter are as fine as their wells allow"
                 self.reason = self._limit if has_candidates else finest
@@ -196,13 +202,12 @@ class Search:
         domain = self.versions.domain(entries, stepping)
         with Trial(domain, domain.case.tolerance) as trial:
             trial.run()
-            return int(self._comm.sum(domain.mesh.num_owned)), Series.of(trial)
+            return int(self._comm.sum(domain.mesh.num_owned)), Series.of(trial, self.versions.ignored)
 
     def _choose_time(self, this: Pass) -> None:
         if not self.time:
-            own = self._solve(this.entries, {})[1] if this.entries and self._few else self._own
             self.time = choose_steps(
-                self.versions, own, lambda keys: self._solve(this.entries, keys)[1], self._accuracy
+                self.versions, self._own_steps, lambda keys: self._solve(this.entries, keys)[1], self._accuracy
             )
 
     def _is_reached(self, this: Pass) -> bool:

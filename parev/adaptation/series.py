@@ -20,10 +20,11 @@ class Series:
     is_rate: Array
 
     @classmethod
-    def of(cls, trial: Trial) -> "Series":
+    def of(cls, trial: Trial, ignored: Array) -> "Series":
         values = np.where(trial.is_shown, trial.samples, np.nan)
         count = values.shape[1]
         values[0] = trial.samples[0]  # from which changes count
+        values[:, ignored] = np.nan
         return cls(trial.times, values, np.arange(count) >= count - len(trial.model.wells))
 
     def at(self, times: Array) -> "Series":

@@ -1,6 +1,6 @@
 """The few steps on which grids are compared, and the search for steps that are short enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from parev.adaptation.series import Series
 from parev.adaptation.versions import Stepping, Versions
 from parev.arrays import Array
+from parev.build.timing import listed_times
 
 _GROWTH = 2.05  # of the time since the last change, in one step
 _BEND = 0.1  # how far from straight a series may be within one step, as a share of its scale
@@ -29,21 +30,39 @@ def few_steps(versions: Versions, own: Series, changes: Array) -> Stepping:
     time = versions.written.time
     if time.steady:
         return {}
-    assert time.end and time.step
-    starts = np.unique([0.0, *changes[(changes > 0) & (changes < time.end)], time.end])
-    kept = []
-    for start, end in zip(starts, starts[1:]):
-        times = own.times[(own.times > start * (1 + 1e-9)) & (own.times < end * (1 - 1e-9))]
-        if time.max_error:  # on finer cells, the steps would begin this short and grow more slowly
-            ladder = start + time.step * 2.0 ** np.arange(np.log2((end - start) / time.step) - 0.3)
-            times = np.union1d(times[times > start + time.step], ladder)
-        kept += _thinned(own, np.r_[start, times, end])
+    kept = [end for times in _periods(versions, own, changes) for end in _thinned(own, times)]
     times = versions.written_times(np.array(kept))
     return {
         "time": {"scheme": "backward-euler", "step": times[-1]}
         | dict.fromkeys(("max_error", "max_step", "implicit_weight")),
         "output": {"table_times": times, "times": [], "every": None},
     }
+
+
+def own_steps(versions: Versions, own: Series, changes: Array) -> Stepping:
+    """Return the case's own steps. If they adapt, the tables get fixed times, from the first step after each change on.
+
+    On fine cells, adaptive steps begin far shorter, before the wells' indices can hold.
+    """
+    if not versions.written.time.max_error:
+        return {}
+    times = np.concatenate([times[1:] for times in _periods(versions, own, changes)])
+    return {"output": {"table_times": versions.written_times(times), "rows": "listed"}}
+
+
+def _periods(versions: Versions, own: Series, changes: Array) -> Iterator[Array]:
+    """Yield the start of each period between changes, and the times in it at which the error counts."""
+    time = versions.written.time
+    assert time.end and time.step
+    starts = np.unique([0.0, *changes[(changes > 0) & (changes < time.end)], time.end])
+    for start, end in zip(starts, starts[1:]):
+        times = own.times[(own.times > start * (1 + 1e-9)) & (own.times < end * (1 - 1e-9))]
+        if time.max_error:
+            ladder = start + time.step * 2.0 ** np.arange(np.log2((end - start) / time.step) - 0.3)
+            is_listed = np.isin(times, listed_times(versions.written))
+            times = np.union1d(times[is_listed | (times > ladder.max(initial=end - start) / 8 + start * 7 / 8)], ladder)
+            times = times[np.diff(times, prepend=start) > 1e-6 * (times - start)]
+        yield np.r_[start, times, end]
 
 
 def _thinned(own: Series, times: Array) -> list[float]:
@@ -60,19 +79,23 @@ def _thinned(own: Series, times: Array) -> list[float]:
     return list(times[np.union1d(kept, len(times) - 1)])
 
 
-def choose_steps(versions: Versions, own: Series, run: Callable[[Stepping], Series], accuracy: float) -> TimeChoice:
-    """Return the case's own steps if they will do, or else adaptive ones. `own` and `run` are on one grid."""
+def choose_steps(
+    versions: Versions, own_keys: Stepping, run: Callable[[Stepping], Series], accuracy: float
+) -> TimeChoice:
+    """Return the case's own steps if they will do, or else adaptive ones. `run` runs one grid with any steps."""
     case = versions.written
     if case.time.steady:
-        return TimeChoice({}, np.zeros(len(own.is_rate)))
+        return TimeChoice({}, np.zeros(1))
     assert case.time.step
+    whole = own = run(own_keys)
+    if own_keys:
+        own = whole.at(np.append(0, np.multiply(own_keys["output"]["table_times"], case.units.scale("time"))))
     units = case.units
     scheme = "backward-euler" if case.model.water_table == "standard" else "tr-bdf2"
     first = float(f"{min(case.time.step, own.times[1]) / 64 / units.scale('time'):.2g}")
     allowed = min(accuracy * own.scales[~own.is_rate].max() / 2, (case.time.max_error or np.inf) / _TIGHTENING) or 1.0
     output: dict[str, object] = {"table_times": versions.written_times(own.times), "rows": "listed"}
-    levels: list[tuple[Stepping, Series]] = [({}, own)]
-    choices = [TimeChoice({}, np.zeros(len(own.is_rate)))]
+    levels: list[tuple[Stepping, Series]] = [(own_keys, whole)]
     for level in range(_LEVELS):
         max_error = float(f"{allowed / _TIGHTENING**level / units.scale('pressure'):.2g}")
         keys = {"scheme": scheme, "implicit_weight": None, "step": first, "max_error": max_error}

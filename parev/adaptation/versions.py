@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from parev.adaptation.wells import probes_at_pumps
 from parev.arrays import Array
 from parev.build.barriers import barrier_crossings
 from parev.build.domain import Domain
@@ -28,8 +29,14 @@ class Versions:
         self.comm = domain.comm
         self.notes: list[str] = []
         self._tables = copy.deepcopy(case.input.tables)
-        if not (case.wells or case.probes):
-            raise case.error(("probe",), "is missing, and the error is that at wells and probes; add a [[probe]]")
+        self.ignored = probes_at_pumps(domain)
+        for n in self.ignored.tolist():
+            self.notes.append(f"The probe {case.probes[n].name} is left out: at a pumped point, the head has no limit.")
+        if not case.wells and len(case.probes) == len(self.ignored):
+            problem = "the error is that at wells and probes, and the case has none" + " away from its pumps" * bool(
+                case.probes
+            )
+            raise case.error(("probe",), f"{problem}; add a [[probe]]")
         if isinstance(case.geometry, Prisms):
             plan = case.geometry.base_plan
             if not np.allclose(np.ptp(plan.boxes, axis=1).prod(axis=1), plan.areas, 1e-6, 0) or not all(plan.is_placed):

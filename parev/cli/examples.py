@@ -47,8 +47,8 @@ def copy_example(name: str, folder: Path) -> None:
         for path in names:
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes((_FOLDER / path).read_bytes())
-    verb = "fit" if "[[fit." in case.read_text("utf-8") else "run"
-    say(f"Wrote {shown}. Next: parev {verb} {folder / case.name}")
+    verb = re.search(r"^# +parev (fit|adapt) ", case.read_text("utf-8"), re.MULTILINE)
+    say(f"Wrote {shown}. Next: parev {verb[1] if verb else 'run'} {folder / case.name}")
 
 
 def _beside(name: Path) -> list[Path]:
