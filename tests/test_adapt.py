@@ -74,7 +74,7 @@ def test_a_leaky_barrier_and_data_finer_than_the_grid_on_three_ranks(tmp_path):
     command("adapt", case, "--accuracy", "0.1%", "-o", tmp_path / "out", ranks=3)
     results = parev.Results(tmp_path / "out")
     assert results.probes["A"]["pressure"][0] == pytest.approx((1 / data[:19]).sum(), rel=1e-3)
-    assert results.summary["cells"] < 64 and results.summary["estimated_error"] <= 1e-3
+    assert results.widths[:, 0].min() <= 1 and results.summary["estimated_error"] <= 1e-3
 
     tables |= {"rock": {"conductivity": 1}, "barrier": [{"lower": [16, 0], "upper": [16, 2], "multiplier": 0.2}]}
     results = adapt(tables | {"source": {"rate": 1}}, tmp_path / "leaky", 1e-3)
