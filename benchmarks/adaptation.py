@@ -80,7 +80,7 @@ def all_cases(scratch):
         "partly": (partly, 0.03, [[3] * 3, [9] * 3, [15] * 3]),
         "river": (valley, 0.02, [[3, 3], [9, 9], [15, 15]]),
         "deck": (deck, 0.02, [[1] * 3, [3] * 3, [7] * 3]),
-        "modflow": (simulation, 0.02, [[1] * 3, [3] * 3, [5] * 3]),
+        "modflow": (simulation, 0.02, [[1] * 3, [3] * 3, [9] * 3]),
     }
 
 

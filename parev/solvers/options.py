@@ -31,6 +31,7 @@ _GAMG: dict[str, object] = {
 _PIVOTS = {f"{prefix}pc_factor_zeropivot": 1e-300 for prefix in ("", "sub_", "redundant_", "mg_coarse_sub_")}
 # Up to these many unknowns, in 1-D, 2-D and 3-D, a direct factorization beats multigrid.
 _DIRECT_UP_TO = {1: 1_000_000, 2: 50_000, 3: 3_000}
+_OFTEN_FACTORIZED = 3  # times fewer for a matrix that is not symmetric, which changes in every iteration
 _WITH_TRUE_RESIDUAL = ("cg", "fcg", "gmres", "fgmres", "lgmres", "bcgs")
 
 
@@ -45,7 +46,7 @@ def krylov_options(symmetric: bool, prefix: str = "") -> dict[str, object]:
 def preconditioner_options(unknowns: int, dimension: int, ranks: int, symmetric: bool) -> dict[str, object]:
     """Return the options that choose the preconditioner, and those of the ones that a user may choose instead."""
     options = {**_PIVOTS, **_GAMG, **{f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}}
-    if unknowns > _DIRECT_UP_TO[dimension]:
+    if unknowns > _DIRECT_UP_TO[dimension] / (1 if symmetric else _OFTEN_FACTORIZED):
         return options | {"pc_type": "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"}
     return options | _factorization(ranks, symmetric)
 
