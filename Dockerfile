@@ -15,7 +15,7 @@ COPY parev /tmp/source/parev
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends gcc libc6-dev \
     && python3 -m venv --system-site-packages /opt/parev \
-    && PIP_CERT=/etc/ssl/certs/ca-certificates.crt /opt/parev/bin/pip install --no-cache-dir "/tmp/source[geotiff]" \
+    && PIP_CERT=/etc/ssl/certs/ca-certificates.crt /opt/parev/bin/pip install --no-cache-dir "/tmp/source[geotiff,netcdf]" \
         "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
     && apt-get purge -y --auto-remove gcc \
     && rm -rf /tmp/source /var/lib/apt/lists/* \
@@ -23,11 +23,13 @@ RUN apt-get update \
     && install -d -o parev /work
 
 ENV PATH=/opt/parev/bin:/usr/local/bin:/usr/bin:/bin \
+    PYTHONNOUSERSITE=1 \
     PETSC_DIR=/opt/petsc \
     MPLCONFIGDIR=/tmp/matplotlib \
     OMPI_MCA_rmaps_base_oversubscribe=1 \
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
     OMPI_MCA_btl_vader_single_copy_mechanism=none
+STOPSIGNAL SIGUSR1
 USER parev
 WORKDIR /work
 CMD ["parev", "--help"]

@@ -13,7 +13,7 @@ dependencies:
   - h5py=*=nompi* # parev writes in parallel without HDF5's help, and the MPI build starts MPI when it is imported
   - numpy
   - scipy
-  - pydantic>=2.6
+  - pydantic>=2.6.4
   - pint
   - click
   - rich

@@ -1,5 +1,6 @@
 """Reads a results folder. Needs neither MPI nor PETSc."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from os import PathLike
@@ -13,6 +14,7 @@ from parev.errors import CaseError
 from parev.grid.cells import Cells
 from parev.grid.corner_shapes import place_points
 from parev.grid.prisms import Prisms
+from parev.notebook import first_few, summary_html
 from parev.output.drawdown import initial_index
 from parev.output.folder import Folder
 from parev.output.hdf5 import read_json
@@ -22,6 +24,7 @@ from parev.output.stored_grid import StoredGrid, read_faults
 from parev.output.stored_pressure import StoredPressure
 from parev.output.tables import parse_table, split_by
 from parev.pictures.scene import Scene
+from parev.terminal import counted
 
 _PORE_FACTORS = ("porosity", "net_to_gross", "pore_volume_multiplier")
 
@@ -52,6 +55,19 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<parev.Results {self._folder.path}: {self.summary['status']} at time {self.summary['time']:g}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        rows = {
+            "folder": self._folder.path,
+            "status": f"{summary['status']} at time {summary['time']:g}, after {counted(summary['steps'], 'step')}",
+            "units": summary["units"],
+            "cells": f"{summary['cells']:,}",
+            "stored times": first_few(f"{time:g}" for time in self.times),
+            **{key: first_few(getattr(self, key)) for key in ("wells", "probes", "solutes")},
+            "mass balance error": f"{summary['mass_balance_error']:.1e}",
+        }
+        return summary_html(summary["title"] or self._folder.path.name, rows)
 
     @cached_property
     def times(self) -> Array:
@@ -293,13 +309,7 @@ class Results:
         if hasattr(index, "add_collection"):
             ax = index
             index = -1
-        in_time: dict[str, Any] = {
-            "head" if self._scene.is_linear else "pressure": self.pressure,
-            "drawdown": self.drawdown,
-        }
-        in_time |= {"saturation": self.saturation} if "water_table" in self._description else {}
-        solutes = self.summary.get("solutes", ())
-        in_time |= {CONCENTRATION.format(solute): partial(self.concentration, solute) for solute in solutes}
+        in_time = self._fields_in_time()
         name = field if isinstance(field, str) else ""
         if read := (in_time | {"pressure": self.pressure}).get(name):
             saturation = self._saturation_to_draw(index)
@@ -309,6 +319,36 @@ class Results:
             raise CaseError(f"there is no field '{field}'; use {names}, or an array over the cells")
         values = self.rock[name] if name else self._over_cells(field)
         return draw_field(self._scene, values, name, ax, None, None, **options)
+
+    def to_xarray(self) -> Any:
+        """The fields over (time, cell) and the rock over (cell), as an `xarray.Dataset`. It reads all stored times."""
+        from parev.dataset import to_dataset
+
+        return to_dataset(self)
+
+    def _fields_in_time(self, only_known: bool = False) -> dict[str, Callable[[int], Array]]:
+        """Return the function that reads each field that changes. With `only_known`, none of them raises an error."""
+        fields: dict[str, Callable[[int], Array]] = {"head" if self._scene.is_linear else "pressure": self.pressure}
+        if not only_known or (
+            self._description["scheme"] != "steady" and initial_index(self._description, self.times) is not None
+        ):
+            fields["drawdown"] = self.drawdown
+        fields |= {"saturation": self.saturation} if "water_table" in self._description else {}
+        solutes = self.summary.get("solutes", ())
+        return fields | {CONCENTRATION.format(solute): partial(self.concentration, solute) for solute in solutes}
+
+    def _constant_fields(self) -> dict[str, Array]:
+        """Return the rock, and what a trace, a fit or an adaptation has stored."""
+        names = []
+        if len(self.times):
+            with self._open_fields(-1) as file:
+                names = [
+                    name
+                    for name in named_fields(file)
+                    if not name.startswith(("concentration:", "time_from:", "time_to:"))
+                ]
+        rock = {name: values for name, values in self.rock.items() if name != "saturation"}
+        return rock | {name: values for name in names if (values := self._named(name)) is not None}
 
     def _saturation_to_draw(self, index: int) -> Array | None:
         return self.saturation(index) if "water_table" in self._description else None

@@ -30,3 +30,8 @@ def table(rows: list[list[str]]) -> str:
     """Format rows of equal length as indented text with left-aligned columns."""
     widths = [max(len(row[n]) for row in rows) for n in range(len(rows[0]))]
     return "\n".join("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 cell" or "1,200 cells"."""
+    return f"{count:,} {noun}{'s' * int(count != 1)}"

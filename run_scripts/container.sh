@@ -12,6 +12,7 @@ as_you=(--user "$(id -u):$(id -g)")
 [[ $engine != *podman ]] || as_you+=(--userns keep-id)
 
 "$engine" image inspect "$image" >/dev/null 2>&1 || "$engine" build -t "$image" "$root"
-# Ranks talk through shared memory, of which a container gets only 64 MB by default.
-exec "$engine" run --rm --init --shm-size 1g --stop-timeout 120 "${as_you[@]}" -v "$PWD:/work" "$image" \
+# Ranks talk through shared memory, of which a container gets only 64 MB by default. Open MPI leaves its ranks no
+# time for a checkpoint after SIGTERM.
+exec "$engine" run --rm --init --shm-size 1g --stop-signal SIGUSR1 --stop-timeout 120 "${as_you[@]}" -v "$PWD:/work" "$image" \
   mpirun -n "${RANKS:-2}" parev run "$@"

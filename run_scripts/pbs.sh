@@ -13,7 +13,14 @@ set -uo pipefail
 cd "$PBS_O_WORKDIR" || exit 2
 export ROUND=$((${ROUND:-0} + 1))
 
-mpirun -n "$(wc -l <"$PBS_NODEFILE")" parev run "${CASE:?set CASE to the case file}" --restart --walltime "${WALLTIME:-3:58:00}"
+# Not every mpirun finds PBS's nodes by itself, and Open MPI's does not pass the environment on to them.
+flags=(-machinefile "$PBS_NODEFILE" -n "$(wc -l <"$PBS_NODEFILE")")
+if mpirun --version 2>&1 | grep -q -e 'Open MPI' -e OpenRTE; then
+  flags+=(--nooversubscribe)
+  unset OMPI_MCA_rmaps_base_oversubscribe PRTE_MCA_rmaps_default_mapping_policy
+  for name in PATH LD_LIBRARY_PATH PETSC_DIR PYTHONNOUSERSITE; do [[ -z ${!name:-} ]] || flags+=(-x "$name"); done
+fi
+mpirun "${flags[@]}" parev run "${CASE:?set CASE to the case file}" --restart --walltime "${WALLTIME:-3:58:00}"
 status=$?
 if ((status == 75 && ROUND <= ${MOST_REQUEUES:-100})); then
   qsub -V "$0"

@@ -272,7 +272,7 @@ def test_check_and_the_report_describe_the_grid(plain, folder, capsys):
     page = write_report(folder / "plain").read_text()
     # Each pair of columns across a throw has 5 overlaps, and the hole takes one of them away.
     for text in (printed, page):
-        assert f"{(4 + 5) * 5 - 2} across faults" in text and "5 × 4 × 3" in text and "block(s)" not in text
+        assert f"{(4 + 5) * 5 - 2} across faults" in text and "5 × 4 × 3" in text and "1 block" not in text
 
 
 def test_any_number_of_ranks_stores_the_same_geometry(tmp_path):

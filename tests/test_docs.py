@@ -32,7 +32,7 @@ def test_each_example_is_offered_runs_and_fits_the_schema(solve, tmp_path, capsy
     assert name in command("init")
     command("init", name, tmp_path)
     assert solve(tmp_path / f"{name}.toml", folder=tmp_path / "out").summary["status"] == "finished"
-    assert "warning" not in capsys.readouterr().err and write_report(tmp_path / "out").stat().st_size < 3e6
+    assert "warning" not in capsys.readouterr().err and write_report(tmp_path / "out").stat().st_size < 6e6
     dates_as_text = re.sub(r"(\d{4}-\d\d-\d\d)", r'"\1"', (tmp_path / f"{name}.toml").read_text())
     jsonschema.validate(tomllib.loads(dates_as_text), json_schema())
 

@@ -157,7 +157,7 @@ def test_a_cut_off_region_without_storage_is_located():
     tables = linear(
         [block([0, 0], [5, 1], [5, 1])], rock={"active": "abs(x - 3.5) > 0.1"}, boundary=[{"side": "x-", "head": 1}]
     )
-    assert "1 cell(s), one of them at (4.5, 0.5)" in refusal(tables)
+    assert "1 cell, at (4.5, 0.5)" in refusal(tables)
     transient = {"time": {"end": 1, "step": 1}, "initial.head": 0, "rock.specific_storage": "x < 3"}
     assert "(4.5, 0.5)" in refusal(tables, transient)
 

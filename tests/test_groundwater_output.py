@@ -220,7 +220,7 @@ def test_check_and_the_report_use_the_words_of_groundwater(prisms, capsys, monke
     monkeypatch.setattr("parev.report.html.image", labels)
     check_case(MODEL, [], None)
     printed = capsys.readouterr().out
-    assert "8 nodes, as 4 columns in 2 layer(s)" in printed and "fixed head 1, pumping 1" in printed
+    assert "8 nodes, as 4 columns in 2 layers" in printed and "fixed head 1, pumping 1" in printed
     page = re.sub("<style>.*</style>", "", write_report(prisms._folder.path).read_text(), flags=re.DOTALL)
     assert "drawdown [ft]" in page and "boundary:WEL" in page
     assert not re.search("pressure|bhp|block", printed + page, re.IGNORECASE)

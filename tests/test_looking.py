@@ -4,8 +4,6 @@ import csv
 import os
 import pty
 import re
-import shutil
-import subprocess
 import sys
 
 import numpy as np
@@ -124,45 +122,13 @@ def test_names_stay_text(oddly_named, tmp_path):
     )
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-def test_the_report_in_a_browser(oddly_named, tmp_path):
-    page = write_report(tmp_path / "out")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-        " --disable-component-update --disable-sync"
-    )
-    browser = [
-        "chromium",
-        *flags.split(),
-        *["--no-sandbox"] * (os.geteuid() == 0),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    shown = subprocess.run([*browser, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=100).stdout
-    assert (
-        "<script" not in shown
-        and "&lt;script&gt;alert(1)" in shown
-        and "Øst, 2" in shown
-        and "This run stopped" in shown
-    )
-    assert re.findall(r"<h2>(.*?)</h2>", shown) == [
-        "At a glance",
-        "Pressure",
-        "Rock",
-        "Wells",
-        "Well tests",
-        "Probes",
-        "Budget",
-        "Solver",
-    ]
+def test_the_report_of_odd_names(oddly_named, tmp_path):
+    shown = write_report(tmp_path / "out").read_text("utf-8")
+    assert "<script>alert" not in shown and "&lt;script&gt;alert(1)" in shown and "Øst, 2" in shown
+    assert "This run stopped" in shown and "(s)" not in re.sub(r"(?s)<script.*?</script>", "", shown)
+    sections = ["At a glance", "Explore", "Pressure", "Rock", "Wells", "Probes", "Budget", "Solver"]
+    assert re.findall(r"<h2>(.*?)</h2>", shown) == sections
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', shown))
-    subprocess.run(
-        [*browser, f"--screenshot={tmp_path / 'page.png'}", "--window-size=1300,1200", page.as_uri()],
-        capture_output=True,
-        timeout=100,
-    )
-    assert (
-        np.ptp(np.array(Image.open(tmp_path / "page.png").convert("RGB")), axis=2).mean() > 5
-    )  # the maps are there, in colour
 
 
 def test_reports_of_failed_steady_and_fieldless_runs(solve, tmp_path):

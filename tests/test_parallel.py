@@ -126,7 +126,7 @@ def test_a_cut_off_region_that_spans_ranks_is_found(tmp_path):
         [block([0, 0], [12, 3], [12, 3])], rock={"active": "abs(x - 1.5) > 0.1"}, boundary=[{"side": "x-", "head": 1}]
     )
     case = written(tables, tmp_path / "case.toml")
-    assert "30 cell(s), one of them at (2.5, 0.5)" in command("run", case, ranks=3, status=2, cwd=tmp_path)
+    assert "30 cells, at (2.5, 0.5)" in command("run", case, ranks=3, status=2, cwd=tmp_path)
     command(
         "run",
         case,

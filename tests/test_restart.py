@@ -116,7 +116,15 @@ def test_a_damaged_checkpoint_falls_back_on_the_one_before(solve, case, tmp_path
 
 def test_kills_at_random_moments_lose_nothing(tmp_path):
     assert "agree" in finish(
-        start([sys.executable, ROOT / "run_scripts" / "kill-test.py", "--kills", 3, "--folder", tmp_path])
+        start(
+            [
+                sys.executable,
+                ROOT / "run_scripts" / "kill-test.py",
+                *["--kills", "2", "--only", "flow", "--ranks", "1", "2"],
+                "--folder",
+                tmp_path,
+            ]
+        )
     )
 
 

@@ -11,6 +11,7 @@ from parev.flow.data import When
 from parev.flow.wells.completions import WellRegions
 from parev.flow.wells.schedule import Controls, Status
 from parev.grid.cells import Cells
+from parev.terminal import counted
 
 if TYPE_CHECKING:
     from parev.build.domain import Domain
@@ -91,7 +92,7 @@ def _require_anchors(
         center = case.geometry.centers(Cells.numbered(case.grid, isolated.cells[group.regions[:1]]))[0]
         raise case.error(
             ("boundary",),
-            f"a cut-off region of {isolated.sizes[group.regions].sum()} cell(s), one of them at"
+            f"a cut-off region of {counted(isolated.sizes[group.regions].sum(), 'cell')}, at"
             f" {case.units.show_point(center)}, has no storage and no fixed {word} {when}, so its {word} is"
             f" undefined; give it a {word} boundary, a well with a {case.context.bhp_word}, or storage, or make it"
             " inactive with rock.active",

@@ -103,6 +103,8 @@ def description(domain: Domain) -> dict[str, Any]:
 def _about_simulation(simulation: Simulation, units: Units) -> dict[str, Any]:
     plan = simulation.plan
     about: dict[str, Any] = {"simulation": simulation.path.name}
+    about["models"] = {model.name: list(map(int, model.grid.sizes.values())) for model in simulation.models}
+    about["period_ends"] = (np.cumsum([period.length for period in simulation.periods])).tolist()
     if any(plan.origin) or plan.rotation:
         angle = np.radians(plan.rotation)
         steps = [[-np.sin(angle), np.cos(angle)], [0, 0], [np.cos(angle), np.sin(angle)]]

@@ -32,6 +32,7 @@ from parev.case.well_schema import Well
 from parev.errors import CaseError
 from parev.grid.geometry import Geometry
 from parev.grid.grid import Grid
+from parev.notebook import first_few, summary_html
 from parev.physics.fluid import STANDARD_GRAVITY, Fluid
 
 _READ_ELSEWHERE = (grid_schema.Block, grid_schema.Rock, schema.Exact, schema.Multiplier, schema.Fit)
@@ -125,6 +126,18 @@ class Case:
 
     def __repr__(self) -> str:
         return f"<parev.Case {self.input.name}: {self.grid.cell_count} cells, {len(self.wells)} wells>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "model": f"{'linear' if self.is_linear else 'slightly compressible'}, {self.grid.dimension}-D",
+            "units": self.units.system,
+            "cells": f"{self.grid.cell_count:,}, with the inactive ones",
+            "extent": " to ".join(map(self.units.show_point, self.geometry.bounds)),
+            "time": self.units.show(self.time.end, "time") if self.time.end and not self.time.steady else "steady",
+            **{key: first_few(each.name for each in getattr(self, key)) for key in ("wells", "probes", "solutes")},
+            "warnings": first_few(self.warnings, 3),
+        }
+        return summary_html(self.title or self.input.name, rows)
 
     @property
     def is_linear(self) -> bool:

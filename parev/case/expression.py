@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from parev.case import limits
+from parev.terminal import counted
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -186,5 +187,7 @@ def _call(name: str, arguments: list[Expression]) -> Expression:
         nearest = difflib.get_close_matches(name, FUNCTIONS, 1)
         raise ValueError(f"there is no function '{name}'; use {nearest[0] if nearest else ', '.join(FUNCTIONS)}")
     if len(arguments) != FUNCTIONS[name][0]:
-        raise ValueError(f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(arguments)}; decimals take a point")
+        raise ValueError(
+            f"{name} takes {counted(FUNCTIONS[name][0], 'argument')}, not {len(arguments)}; decimals take a point"
+        )
     return apply(name, *arguments)

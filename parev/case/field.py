@@ -15,7 +15,7 @@ from parev.case.time_table import TimeTable, is_time_table, read_time_table
 from parev.case.unit_parser import split_quantity
 from parev.case.units import Units
 from parev.errors import CaseError
-from parev.formats.arrays import Data, File, InMemory, Layers
+from parev.formats.arrays import Data, File, InFlopyOrder, InMemory, Layers
 from parev.formats.rasters import is_raster
 from parev.formats.spelling import unknown_key
 from parev.formats.text import find_file
@@ -112,7 +112,7 @@ class Field:
         return Field(per_unit, self.units, derivative(self.expression, variable), place=self.place, maps=self.maps)
 
 
-_KEYS = ("file", "name", "array", "layers", "unit", "scale", "zones", "times")
+_KEYS = ("file", "name", "array", "layers", "unit", "order", "scale", "zones", "times")
 _FILE_SUFFIXES = ("grdecl", "inc", "npy", "npz", "h5", "txt", "gz", "asc", "tif", "tiff")
 
 
@@ -196,5 +196,9 @@ def _from_data(table: dict[str, Any], kind: str, context: ParseContext, timed: b
         )
     else:
         raise ValueError("layers must be a list, with one value for each layer from the top")
+    if "order" in table:
+        if str(table["order"]).lower() != "flopy" or isinstance(data, Layers):
+            raise ValueError('order can only be "flopy", for a file or an array by layer, row and column; or remove it')
+        data = InFlopyOrder(data)
     scale = read_field(table.get("scale", 1), "1", context, timed)
     return replace(scale, factor=factor * scale.factor, data=(data, *scale.data), may_be_map=timed)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from parev.errors import CaseError
+from parev.formats.netcdf import in_layers_rows_columns
 
 if TYPE_CHECKING:
     from parev.case.imported import Imported
@@ -83,8 +84,12 @@ def normalize(value: Any, name: str, depth: int = 0) -> Any:
     """Return a copy in the types that TOML gives, with keys in lower case. Arrays are copied as arrays."""
     if depth > _MAX_DEPTH:
         raise CaseError(f"{name}: tables or lists nest more than {_MAX_DEPTH} deep; flatten them")
+    if _has_named_dimensions(value):
+        return _from_named_dimensions(value, name)
     if isinstance(value, Mapping):
         table = {str(key).lower(): normalize(item, name, depth + 1) for key, item in value.items()}
+        if isinstance(table.get("array"), dict) and _has_named_dimensions(value.get("array")):
+            table = table.pop("array") | table
         if len(table) < len(value):
             twice = next(key for key in table if sum(str(other).lower() == key for other in value) > 1)
             raise CaseError(f"{name}: the key '{twice}' is written in two letter cases; use one")
@@ -106,6 +111,20 @@ def normalize(value: Any, name: str, depth: int = 0) -> Any:
     if isinstance(value, PathLike):
         return fspath(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _has_named_dimensions(value: Any) -> bool:
+    return all(hasattr(value, attribute) for attribute in ("dims", "coords", "attrs", "__array__"))
+
+
+def _from_named_dimensions(array: Any, name: str) -> dict[str, Any]:
+    """Return the table that stands for an xarray DataArray."""
+    try:
+        values = in_layers_rows_columns(array)
+    except ValueError as error:
+        raise CaseError(f"{name}: the DataArray {array.name or ''} {error}".replace("  ", " ")) from None
+    table = {"array": np.array(array)} if values is None else {"array": values, "order": "flopy"}
+    return table | ({"unit": unit} if (unit := str(array.attrs.get("units", ""))) not in ("", "1", "-") else {})
 
 
 def _plain_copy(array: Any) -> Any:

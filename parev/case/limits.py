@@ -17,6 +17,10 @@ BYTES_PER_CELL = 1100
 BYTES_PER_SHAPED_CELL = 1500  # which is not a box, so that its shape and those of its faces are held
 BYTES_PER_SKEWED_CELL = 2600  # the same with consistent fluxes, which give it a full tensor
 BYTES_PER_RANK = 150_000_000
+BYTES_PER_COMPARED_CELL = 240  # on the one rank that compares two levels of a study
+
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 
 
 def bytes_per_cell(is_boxes: bool, interface: str) -> int:
@@ -32,9 +36,15 @@ def memory_needed(cells: int, ranks: int = 1, per_cell: int = BYTES_PER_CELL) ->
 
 
 def memory_at_hand() -> int:
-    """Return this machine's memory in bytes, or the container's limit if that is lower."""
+    """Return this machine's memory in bytes, or the limit of the container or the job if that is lower."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            memory = min(memory, int(Path(limit).read_text()))
+    groups = [Path()]
+    with suppress(OSError, IndexError):
+        lines = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
+        groups += [Path(line[2].lstrip("/")) for line in lines if line[1] in ("", "memory")]
+    # A scheduler sets the limit on the job's group, somewhere above that of the task.
+    for group in {above for own in groups for above in (own, *own.parents)}:
+        for limit in (_GROUPS / group / "memory.max", _GROUPS / "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                memory = min(memory, int(limit.read_text()))
     return memory

@@ -1,6 +1,5 @@
 """The rules that a case with a water table, or with elevations, must follow."""
 
-from dataclasses import replace
 from typing import Any
 
 from parev.case import schema
@@ -8,7 +7,7 @@ from parev.case.context import ParseContext
 from parev.case.input_errors import InputErrors
 from parev.case.rock_fields import RockFields
 from parev.case.table import fields_in
-from parev.formats.arrays import Layers
+from parev.formats.arrays import bottom_up
 
 _WATER_TABLE_KEYS = ("specific_yield", "convertible", "convertible_storage", "wetting_threshold")
 
@@ -54,11 +53,9 @@ def refuse_full_tensors(rock: list[RockFields], errors: InputErrors) -> None:
 
 
 def put_layers_upwards(tables: dict[str, Any]) -> None:
-    """Turn every list of layers round. It is written from the top, and with z up a block counts from its bottom."""
+    """Turn round the data that count layers from the top, since with z up a block counts from its bottom."""
     for field in {field for _, field in fields_in(list(tables.values()))}:
-        field.data = tuple(
-            replace(data, values=data.values[::-1]) if isinstance(data, Layers) else data for data in field.data
-        )
+        field.data = tuple(map(bottom_up, field.data))
 
 
 def _check_elevations(written: dict[str, Any], model: schema.Model, context: ParseContext, errors: InputErrors) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import click
 
 from parev.errors import ParevError
-from parev.parallel.launcher import launched, use_one_thread
+from parev.parallel.launcher import is_first, launched, use_one_thread
 from parev.parallel.runtime import running_world
 from parev.terminal import say
 
@@ -82,7 +82,7 @@ def check(**options: Any) -> None:
     """
     from parev.cli.check import check_case
 
-    if launched()[1] == 0:
+    if is_first():
         check_case(**options)
 
 
@@ -182,8 +182,24 @@ def report(folder: Path) -> None:
     """Write DIR/report.html, one page that shows a run."""
     from parev.report.page import write_report
 
-    if launched()[1] == 0:
+    if is_first():
         say(f"Wrote {write_report(folder)}")
+
+
+@parev.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("file", type=_PATH)
+@click.option("--layer", type=click.IntRange(1), help="Only this layer, from 1 at the top (.nc and .geojson).")
+@click.option("--crs", metavar="EPSG:N", help="The map's coordinate system (.nc and .geojson).")
+def export(folder: Path, file: Path, **options: Any) -> None:
+    """Write a run's results for another program, by FILE's extension.
+
+    That is .nc for xarray and QGIS, .hds for flopy, .EGRID for ResInsight, or .geojson for contours and capture zones.
+    """
+    from parev.export.command import export_results
+
+    if is_first():
+        say("Wrote " + ", ".join(map(str, export_results(folder, file, **options))))
 
 
 @parev.command()
@@ -200,7 +216,7 @@ def init(name: str | None, folder: Path | None, model: Path | None) -> None:
 
     if model and folder:
         raise click.UsageError("with --from, give only a folder, and no example's name")
-    if launched()[1] != 0:
+    if not is_first():
         return
     if model:
         from parev.cli.starter import write_starting_case
@@ -236,7 +252,7 @@ def main() -> NoReturn:
         status = 130
     except ParevError as error:
         status = error.exit_status
-        if (running_world().rank if running_world() else mpi_rank) == 0:
+        if running_world().rank == 0 if running_world() else mpi_rank == 0 or launched()[2] == "srun":
             say("\n".join(f"error: {line}" for line in str(error).split("\n")), sys.stderr)
     except Exception:
         if not running_world():

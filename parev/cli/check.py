@@ -21,7 +21,7 @@ from parev.errors import CaseError
 from parev.flow.data import When
 from parev.parallel.communicator import Communicator
 from parev.readers import read_input
-from parev.terminal import say, table, warn
+from parev.terminal import counted, say, table, warn
 from parev.transport.solute import Solute
 
 
@@ -67,7 +67,7 @@ def check_case(case_file: Path, settings: Sequence[str], plot: Path | None) -> N
     if plot:
         draw_grid(domain, plot)
         say(f"Wrote {plot}")
-    say(f"The case can run{f', but see the {len(warnings)} warning(s)' if warnings else ''}.")
+    say("The case can run" + f", but see the {counted(len(warnings), 'warning')}" * bool(warnings) + ".")
 
 
 def _rock_rows(domain: Domain) -> list[list[str]]:

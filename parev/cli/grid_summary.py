@@ -19,7 +19,7 @@ from parev.grid.prisms import Prisms
 from parev.mesh.corner_point import CornerPointMesh
 from parev.output.files import writing
 from parev.output.prism_geometry import plan_in_unit
-from parev.terminal import table
+from parev.terminal import counted, table
 
 _MOST_ROWS = 50
 
@@ -34,7 +34,7 @@ def describe_grid(domain: Domain) -> str:
     if case.grid_file:
         deck = case.grid_file.deck
         refined = ", before refinement" * (case.grid.cell_count > case.geometry.base.cell_count)
-        faults = f", with {len(deck.fault_names)} named fault(s)" * bool(deck.fault_names)
+        faults = f", with {counted(len(deck.fault_names), 'named fault')}" * bool(deck.fault_names)
         origin = f"{deck.path.name} has {' × '.join(map(str, deck.shape))} cells{refined}{faults}"
     else:
         origin = table([row[:-1] for row in _block_rows(domain)])  # a width in grid coordinates is no length
@@ -52,9 +52,12 @@ def _about_prisms(domain: Domain, geometry: Prisms) -> list[str]:
     simulation = domain.case.simulation
     assert simulation
     columns, _, layers = geometry.base.shapes[0]
-    lines = [f"{simulation.path.name} has {simulation.num_nodes:,} nodes, as {columns:,} columns in {layers} layer(s)"]
+    lines = [
+        f"{simulation.path.name} has {simulation.num_nodes:,} nodes, as {columns:,} columns"
+        f" in {counted(layers, 'layer')}"
+    ]
     if geometry.grid is not geometry.base:
-        lines.append(f"Refined, that is {len(geometry.plan):,} columns in {len(geometry.levels) - 1} layer(s)")
+        lines.append(f"Refined, that is {len(geometry.plan):,} columns in {counted(len(geometry.levels) - 1, 'layer')}")
     if count := len(geometry.links.first):
         lines.append(f"Connections that DISU or an exchange lists: {count:,}")
     if not geometry.plan.is_placed.all():

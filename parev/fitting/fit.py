@@ -36,6 +36,7 @@ from parev.simulation.run import Request, read_option, simulate
 from parev.simulation.stopping import Stop, stop_reason
 from parev.stepping.failures import Interrupted
 from parev.stopwatch import Stopwatch
+from parev.terminal import counted
 from parev.version import VERSION
 
 _MOST_SHOWN = 6  # parameters in a line of progress
@@ -126,8 +127,9 @@ def _find(
     variables = runs.variables
     parameters = variables.parameters
     progress.note(case.title or case.input.name)
-    counts = [(len(parameters), "parameter"), (len(runs.measurements.values), "reading")]
-    progress.note(" to ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in counts).join(("Fitting ", ".")))
+    progress.note(
+        f"Fitting {counted(len(parameters), 'parameter')} to {counted(len(runs.measurements.values), 'reading')}."
+    )
     optimise = fit_fields if variables.has_prior.any() else fit_few
     estimate = runs.lead(partial(optimise, runs, case.fit.max_runs, _witness(runs, progress)))
     values = variables.values(estimate.x)

@@ -5,7 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -41,6 +41,7 @@ class File:
 
     path: Path
     name: str | None = None
+    is_bottom_up: bool = False  # whether the grid's third axis runs upwards
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,22 @@ class InZone:
     factor: float
 
 
-Data = Layers | File | InMemory | GridArray | InZone
+@dataclass(frozen=True)
+class InFlopyOrder:
+    """Data that are indexed [layer, row, column], with layers from the top and rows from the north."""
+
+    data: File | InMemory
+    is_bottom_up: bool = False
+
+
+Data = Layers | File | InMemory | GridArray | InZone | InFlopyOrder
+
+
+def bottom_up(data: Data) -> Data:
+    """Return the same data for a grid whose third axis runs upwards."""
+    if isinstance(data, Layers):
+        return Layers(data.values[::-1])
+    return replace(data, is_bottom_up=True) if isinstance(data, File | InFlopyOrder) else data
 
 
 class DataReader:
@@ -111,6 +127,8 @@ class DataReader:
             if (((zone := self._read(data.zone)) < 0) | (zone > 1)).any():
                 raise CaseError("a zone holds values other than 0 and 1; give each zone an array of its own")
             return 1 + (data.factor - 1) * zone
+        if isinstance(data, InFlopyOrder):
+            return self._from_flopy_order(data)
         if isinstance(data, InMemory):
             return self._from_array(data.values, "the array")
         if isinstance(data, File):
@@ -123,10 +141,31 @@ class DataReader:
             )
         return np.broadcast_to(np.array(data.values)[self._window[-1]], [w.stop - w.start for w in self._window])
 
+    def _from_flopy_order(self, data: InFlopyOrder) -> Array:
+        shape, source = self._shape, data.data
+        flipped = tuple(axis for axis in range(1, len(shape)) if axis == 1 or data.is_bottom_up)
+        window = tuple(
+            slice(count - part.stop, count - part.start) if axis in flipped else part
+            for axis, (count, part) in enumerate(zip(shape, self._window))
+        )
+        if isinstance(source, File) and file_kind(source.path) == "text":
+            return np.flip(DataReader(shape, window)._from_file(source), flipped)
+        what = str(source.path) if isinstance(source, File) else "the array"
+        values = _whole(source) if isinstance(source, File) else source.values
+        # A MODFLOW grid keeps the columns of a layer in one row.
+        is_in_columns = len(shape) == 3 and shape[1] == 1 and values.shape[:1] == shape[2:] and values.ndim > 1
+        sizes = [[count for count in own if count != 1] for own in (values.shape, shape[::-1])]
+        if values.size != math.prod(shape) or not (sizes[0] == sizes[1] or is_in_columns or shape[1:] == (1, 1)):
+            problem = f"has shape {values.shape}, but the grid has {shape[::-1]}, as [layer, row, column]"
+            raise ShapeError(f"{what} {problem}; reshape it, or set [rock.grid] to fit")
+        return np.flip(DataReader(shape, window)._from_array(values.reshape(shape[::-1]).T, what), flipped)
+
     def _from_file(self, file: File) -> Array:
         kind = file_kind(file.path)
         try:
             if kind == "npy":
+                with suppress(ValueError):  # a compressed file cannot be mapped
+                    return self._from_array(np.load(file.path, mmap_mode="r"), str(file.path)).copy(order="K")
                 with open_binary(file.path) as stream:
                     return self._from_npy(stream, str(file.path))
             if kind == "npz":
@@ -165,7 +204,7 @@ class DataReader:
             # A netCDF file also holds coordinates, and scalars that describe them.
             fields = [name for name in names if store[name].ndim and not store[name].is_scale]
             name = _choose(file, fields if fields and not file.name else names)
-            variable = Variable(store[name], f"{file.path}: {name}")
+            variable = Variable(store[name], f"{file.path}: {name}", file.is_bottom_up)
             self.warnings += [FileWarning(file.path, "", text) for text in variable.warnings]
             return self._from_array(variable, f"{file.path}: {name}")
 
@@ -176,7 +215,11 @@ class DataReader:
         if [n for n in shape if n != 1] != [n for n in self._shape if n != 1] or (
             len(shape) == len(self._shape) and tuple(shape) != self._shape
         ):
-            cure = "transpose it" if sorted(shape) == sorted(self._shape) else "reshape it, or set [rock.grid] to fit"
+            cure = (
+                "reorder its axes" if sorted(shape) == sorted(self._shape) else "reshape it, or set [rock.grid] to fit"
+            )
+            if math.prod(shape) == math.prod(self._shape) and (shape[::-1] == self._shape or self._shape[1:2] == (1,)):
+                cure = f'if it is by layer, row from the north and column, add order = "flopy", and if not, {cure}'
             raise ShapeError(f"{what} has shape {tuple(shape)}, but the grid has {self._shape}, as [i, j, k]; {cure}")
         long_axes = iter(part for part, n in zip(self._window, self._shape) if n != 1)
         return tuple(slice(0, 1) if n == 1 else next(long_axes) for n in shape)
@@ -209,6 +252,22 @@ class DataReader:
             slab = slab[(slice(max(wanted.start - first, 0), None), *window[1:])]
             values[max(first - wanted.start, 0) :][: len(slab)] = slab
         return self._in_window_shape(values.T if fortran else values)
+
+
+def _whole(file: File) -> Array:
+    """Return the array in a .npy or .npz file."""
+    try:
+        if file_kind(file.path) == "hdf5":
+            raise CaseError(
+                f"{file.path}: an HDF5 file takes no order; name its dimensions layer, row and column instead"
+            )
+        stored = np.load(file.path, mmap_mode="r")
+        if isinstance(stored, np.ndarray):
+            return stored
+        with stored:
+            return stored[_choose(file, stored.files)]
+    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise CaseError(f"{file.path}: cannot be read as an array ({error}); save it again") from None
 
 
 def file_kind(path: Path) -> str:

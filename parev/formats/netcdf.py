@@ -1,7 +1,7 @@
 """HDF5 datasets, read by the conventions of netCDF (CF): packed values, missing values and named dimensions."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,22 +27,81 @@ def open_hdf5(path: Path) -> Any:
         return h5py.File(path, "r")
 
 
+class Dimension(NamedTuple):
+    """What an array says about one of its dimensions. Texts are in lower case."""
+
+    name: str
+    stated_axis: str = ""
+    positive: str = ""
+    rise: float = 0.0  # its last coordinate less its first
+
+    @classmethod
+    def of(cls, name: Any, coordinates: Any) -> "Dimension":
+        """`coordinates` are an array with `attrs`, or None."""
+        if coordinates is None:
+            return cls(_text(name))
+        is_numeric = coordinates.dtype.kind in "iuf"
+        texts = (_text(coordinates.attrs.get(key, "")) for key in ("axis", "positive"))
+        return cls(
+            _text(name), next(texts), next(texts), float(coordinates[-1]) - float(coordinates[0]) if is_numeric else 0
+        )
+
+    @property
+    def axis(self) -> str:
+        """It is "x", "y" or "z", or "" if neither its attribute nor its name tells."""
+        if self.stated_axis in _AXIS_NAMES:
+            return self.stated_axis
+        return next((axis for axis, names in _AXIS_NAMES.items() if self.name in names), "")
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.name in ("z", "zc") and not self.positive and self.rise < 0
+
+    @property
+    def runs_backwards(self) -> bool:
+        """Whether it runs against x, y or depth. Rows count from the north, as MODFLOW's do."""
+        if self.name in ("row", "nrow") and not self.stated_axis:
+            return self.rise >= 0
+        if self.axis == "z" and (self.positive == "up" or (not self.positive and self.name in ("elevation", "height"))):
+            return self.rise > 0
+        return bool(self.axis) and self.rise < 0 and not self.is_doubtful
+
+
+def in_layers_rows_columns(array: Any) -> Array | None:
+    """Return an xarray DataArray's values in flopy's order, or None if no dimension's name says which axis it is."""
+    if "z" in array.coords and array.coords["z"].size > 1 and "positive" not in array.coords["z"].attrs:
+        raise ValueError('has a dimension z that may be depth or elevation; rename it "depth" or "elevation"')
+    array = array.squeeze()
+    dimensions = [Dimension.of(name, array.coords.get(name) if name in array.coords else None) for name in array.dims]
+    axes = [dimension.axis for dimension in dimensions]
+    if not any(axes):
+        return None
+    if not all(axes) or len(set(axes)) < len(axes):
+        raise ValueError(
+            f"has the dimensions ({', '.join(map(str, array.dims))}); name them x, y and z, or select from it"
+        )
+    flipped = [n for n, each in enumerate(dimensions) if each.runs_backwards != (each.axis == "y")]
+    values = np.flip(np.array(array), tuple(flipped)).transpose([axes.index(axis) for axis in "zyx" if axis in axes])
+    return np.expand_dims(values, tuple(n for n, axis in enumerate("zyx") if axis not in axes))
+
+
 class Variable:
     """A dataset seen as an array of plain values, whose indices [i, j, k] increase with x, y and depth.
 
     Missing values are NaN. `warnings` says what had to be assumed. `what` names the dataset in messages.
     """
 
-    def __init__(self, dataset: Any, what: str) -> None:
+    def __init__(self, dataset: Any, what: str, is_bottom_up: bool = False) -> None:
+        """With `is_bottom_up`, k increases with elevation instead, if the dataset names its dimensions."""
         self._dataset = dataset
         self._what = what
         self.dtype = dataset.dtype
         self.warnings: list[str] = []
         self._order = list(range(dataset.ndim))  # the dataset's dimension for each index
         self._reversed: set[int] = set()
-        axes = {n: _axis_of(dataset.dims[n]) for n in self._order if dataset.shape[n] > 1}
-        if any(axes.values()):
-            self._orient(axes)
+        dimensions = {n: _dimension(dataset.dims[n]) for n in self._order if dataset.shape[n] > 1}
+        if any(dimension.axis for dimension in dimensions.values()):
+            self._orient(dimensions, is_bottom_up)
         self.shape = tuple(dataset.shape[n] for n in self._order)
 
     def __getitem__(self, window: tuple[slice, ...]) -> Array:
@@ -53,39 +112,27 @@ class Variable:
         stored = np.asarray(self._dataset[tuple(index)]).transpose(np.argsort(np.argsort(self._order)))
         return self._unpacked(np.flip(stored, tuple(a for a, n in enumerate(self._order) if n in self._reversed)))
 
-    def _orient(self, axes: dict[int, str]) -> None:
-        """Order and direct the dimensions longer than 1, given the axis of each, or "" if it is unknown."""
-        dimensions = self._dataset.dims
-        names = ", ".join(_name_of(dimensions[n]) or "unnamed" for n in axes)
-        known = [axis for axis in axes.values() if axis]
-        if len(set(known)) < len(known) or len(axes) > 3:
+    def _orient(self, dimensions: dict[int, Dimension], is_bottom_up: bool) -> None:
+        """Order and direct the dimensions that are longer than 1."""
+        names = ", ".join(dimension.name or "unnamed" for dimension in dimensions.values())
+        known = [dimension.axis for dimension in dimensions.values() if dimension.axis]
+        if len(set(known)) < len(known) or len(dimensions) > 3:
             raise CaseError(f"{self._what} has the dimensions ({names}); save it with one each for x, y and z at most")
         spare = (axis for axis in _AXIS_NAMES if axis not in known)
-        placed = {n: axis or next(spare) for n, axis in axes.items()}
-        self._order = sorted(axes, key=placed.__getitem__)
-        self._reversed = {n for n, axis in axes.items() if axis and self._runs_backwards(dimensions[n], axis)}
-        if len(known) < len(axes) and self._order != list(axes):
+        placed = {n: dimension.axis or next(spare) for n, dimension in dimensions.items()}
+        self._order = sorted(dimensions, key=placed.__getitem__)
+        for n, dimension in dimensions.items():
+            # A bare z with rising coordinates is the case's own z.
+            is_own_z = dimension.name in ("z", "zc", "k", "nz") and not (dimension.positive or dimension.is_doubtful)
+            if dimension.runs_backwards != (is_bottom_up and dimension.axis == "z" and not is_own_z):
+                self._reversed.add(n)
+            if dimension.is_doubtful:
+                cure = 'give it the attribute positive = "up" or "down"'
+                self.warnings.append(f"{self._what}: {dimension.name} decreases, and is taken as an elevation; {cure}")
+        if len(known) < len(dimensions) and self._order != list(dimensions):
             self.warnings.append(
                 f"{self._what}: the dimensions ({names}) are taken as ({', '.join(placed.values())}); name them so"
             )
-
-    def _runs_backwards(self, dimension: Any, axis: str) -> bool:
-        name = _name_of(dimension)
-        if name in ("row", "nrow"):
-            cure = "if it is the northern one, name the dimension y and give it coordinates"
-            self.warnings.append(f"{self._what}: the first {name} is taken to lie at the lowest y; {cure}")
-        if not len(dimension) or dimension[0].dtype.kind not in "iuf":
-            return False
-        coordinates = dimension[0]
-        rise = float(coordinates[-1]) - float(coordinates[0])
-        positive = _text(coordinates.attrs.get("positive", ""))
-        if axis == "z" and (positive == "up" or (not positive and name in ("elevation", "height"))):
-            return rise > 0
-        if name in ("z", "zc") and not positive and rise < 0:
-            cure = 'give it the attribute positive = "up" or "down"'
-            self.warnings.append(f"{self._what}: {name} decreases, and is taken as an elevation; {cure}")
-            return False
-        return rise < 0
 
     def _numbers(self, attribute: str) -> Array:
         """Return an attribute's numbers, of which there are none if it is absent."""
@@ -119,13 +166,8 @@ def _text(attribute: Any) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
 
 
-def _name_of(dimension: Any) -> str:
-    return _text(dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else ""))
-
-
-def _axis_of(dimension: Any) -> str:
-    """Return "x", "y" or "z" for a dataset's dimension, or "" if neither its attribute nor its name tells."""
-    stated = _text(dimension[0].attrs.get("axis", "")) if len(dimension) else ""
-    if stated in _AXIS_NAMES:
-        return stated
-    return next((axis for axis, names in _AXIS_NAMES.items() if _name_of(dimension) in names), "")
+def _dimension(scales: Any) -> Dimension:
+    coordinates = scales[0] if len(scales) else None
+    return Dimension.of(
+        scales.label or ("" if coordinates is None else coordinates.name.rpartition("/")[2]), coordinates
+    )

@@ -3,7 +3,7 @@
 Each cut is a plane, with a step in it where a flat cut would leave the two sides unbalanced.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,25 @@ class _Cut:
     corner: tuple[int, ...]
 
 
+#: The search for one cut. It yields each array that must be summed over the ranks, and is sent the sum.
+_Search = Generator[Array, Array, _Cut]
+
+
+def _together(searches: list[_Search], add_up: Sum) -> list[_Cut]:
+    """Carry out some searches side by side, so that they share their reductions."""
+    cuts: dict[int, _Cut] = {}
+    waiting = {n: next(search) for n, search in enumerate(searches)}
+    while waiting:
+        ends = np.cumsum([len(values) for values in waiting.values()])
+        for n, sums in zip(list(waiting), np.split(add_up(np.concatenate(list(waiting.values()))), ends)):
+            try:
+                waiting[n] = searches[n].send(sums)
+            except StopIteration as end:
+                cuts[n] = end.value
+                del waiting[n]
+    return [cuts[n] for n in range(len(searches))]
+
+
 class Partition:
     """An assignment of cells to `parts` parts with nearly equal numbers of active cells. Only the cuts are stored.
 
@@ -45,14 +64,14 @@ class Partition:
         self._center_index = _center_indices(self.grid)
         self._cuts: dict[tuple[int, int], _Cut] = {}
         pending = [(0, parts, cells)]
-        while pending:
-            first, last, subset = pending.pop()
-            if last - first > 1:
-                middle = (first + last) // 2
-                cut = self._best_cut(subset, (middle - first) / (last - first), add_up)
+        while pending := [(first, last, subset) for first, last, subset in pending if last - first > 1]:
+            searches = [self._best_cut(subset, (last - first) // 2 / (last - first)) for first, last, subset in pending]
+            halves = []
+            for (first, last, subset), cut in zip(pending, _together(searches, add_up)):
                 self._cuts[first, last] = cut
                 low = self._is_on_low_side(subset, cut)
-                pending += [(first, middle, subset[low]), (middle, last, subset[~low])]
+                halves += [(first, (first + last) // 2, subset[low]), ((first + last) // 2, last, subset[~low])]
+            pending = halves
 
     def owners(self, cells: Cells) -> Array:
         """Return the part that owns each cell, shape (cells,)."""
@@ -84,24 +103,24 @@ class Partition:
                 first = middle
         return patches
 
-    def _best_cut(self, cells: Cells, fraction: float, add_up: Sum) -> _Cut:
+    def _best_cut(self, cells: Cells, fraction: float) -> _Search:
         """Return the cheapest cut, over all axes, that puts `fraction` of the cells on the low side."""
         cuts = []
         faces = []
         widths = []
         for axis, along in enumerate(self.grid.axes[: self._num_axes]):
-            cuts.append(self._cut_across(cells, axis, fraction, add_up))
+            cuts.append((yield from self._cut_across(cells, axis, fraction)))
             plane = along.center[np.argmax(self._center_index[axis] == cuts[-1].corner[0])]
             crossed = ((along.low <= plane) & (plane < along.high))[cells.intervals[axis]]
             faces.append(crossed.sum())
             widths.append(cells[crossed].width(axis).sum())
-        count, total_width = add_up(np.array([faces, widths], float))
+        count, total_width = (yield np.array(faces + widths, float)).reshape(2, -1)
         width = np.maximum(total_width / np.maximum(count, 1), 1e-300)
         # Rounded, so that the order of the sums cannot break a tie differently on different ranks.
         cost = np.round(count * np.minimum(width.max() / width, _MAX_ANISOTROPY), 3)
         return cuts[int(cost.argmin())]
 
-    def _cut_across(self, cells: Cells, axis: int, fraction: float, add_up: Sum) -> _Cut:
+    def _cut_across(self, cells: Cells, axis: int, fraction: float) -> _Search:
         """Return the cut normal to `axis` that puts `fraction` of the cells on the low side.
 
         If no plane is close enough, the layer of cells at the cut is itself divided along the next axis.
@@ -109,7 +128,7 @@ class Partition:
         corner: list[int] = []
         for a in np.roll(np.arange(self._num_axes), -axis):
             center_index = self._center_index[a][cells.intervals[a]]
-            counts = add_up(np.bincount(center_index, minlength=self._center_index[a].max() + 1))
+            counts = yield np.bincount(center_index, minlength=self._center_index[a].max() + 1)
             below = np.append(0, np.cumsum(counts))
             if not corner:
                 target = fraction * below[-1]

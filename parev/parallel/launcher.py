@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 OPEN_MPI = "Open MPI's mpirun"
+ALONE = "PAREV_ALONE"
+_OF_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "PRTE_", "SLURM_")
 # The variables that give the size and rank under Open MPI's launcher, MPICH's and Slurm's.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", OPEN_MPI),
@@ -14,12 +16,31 @@ _LAUNCHERS = (
 )
 
 
+def is_alone() -> bool:
+    """Return whether the user has said that this process is a run of its own, whatever has started it."""
+    return os.environ.get(ALONE, "0").lower() not in ("", "0", "no", "false")
+
+
+def hide_launcher() -> None:
+    """Remove what would make MPI join this process to the launcher's others. Call it before MPI starts."""
+    for name in [name for name in os.environ if name.startswith(_OF_LAUNCHERS)]:
+        del os.environ[name]
+
+
+def is_first() -> bool:
+    """Return whether this process does the work of a command that needs only one. Slurm's other tasks say why not."""
+    _, rank, name = launched()
+    if rank and name == "srun":
+        print(f"parev: task {rank} leaves this command to task 0; if each has its own, set {ALONE}=1", file=sys.stderr)
+    return not rank
+
+
 def launched() -> tuple[int, int, str]:
     """Return the number of processes, this one's rank and the launcher's name, from environment variables.
 
     Without a launcher, return (1, 0, "").
     """
-    for size, rank, name in _LAUNCHERS:
+    for size, rank, name in () if is_alone() else _LAUNCHERS:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return int(os.environ[size]), int(os.environ[rank]), name
     return 1, 0, ""

@@ -8,6 +8,18 @@ from parev.parallel.communicator import Communicator
 _SAMPLES = 32  # keys sampled on each rank to choose the boundaries between slabs
 
 
+def sample(keys: Array, rank: int) -> Array:
+    """Return one key at random from each of some equal parts. Evenly spaced ones would all lie in the same layers."""
+    places = (np.arange(_SAMPLES) + np.random.default_rng(rank).random(_SAMPLES)) * len(keys) / _SAMPLES
+    return np.sort(keys)[places.astype(int)] if len(keys) else keys
+
+
+def slab_ends(samples: list[Array]) -> Array:
+    """Return the last key of each slab but the last, given each rank's sample."""
+    ordered = np.sort(np.concatenate([*samples, [0]]))
+    return ordered[np.arange(1, len(samples)) * len(ordered) // len(samples)]
+
+
 class NaturalOrder:
     """A parallel sort of items by `keys` and then by `tiebreaks`, each of shape (this rank's items,).
 
@@ -21,9 +33,7 @@ class NaturalOrder:
         self._sent = np.array([len(keys)])
         self._received = self._sent
         if comm.size > 1:
-            local_samples = np.sort(keys)[np.linspace(0, len(keys) - 1, _SAMPLES).astype(int)] if len(keys) else keys
-            samples = np.sort(np.concatenate([*comm.allgather_objects(local_samples), [0]]))
-            destination = np.searchsorted(samples[np.arange(1, comm.size) * len(samples) // comm.size], keys)
+            destination = np.searchsorted(slab_ends(comm.allgather_objects(sample(keys, comm.rank))), keys)
             self._outgoing = np.argsort(destination, kind="stable")
             self._sent = np.bincount(destination, minlength=comm.size)
             self._received = comm.counts_received(self._sent)

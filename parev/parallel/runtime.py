@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from parev.errors import CaseError
-from parev.parallel.launcher import OPEN_MPI, launched
+from parev.parallel.launcher import ALONE, OPEN_MPI, hide_launcher, is_alone, launched
 
 
 @contextmanager
@@ -28,6 +28,8 @@ def _mpi() -> Any:
     with _explain_import_error("mpi4py"):
         import mpi4py
 
+        if is_alone() and "mpi4py.MPI" not in sys.modules:
+            hide_launcher()
         check_before_init = launched()[2] == OPEN_MPI and "mpi4py.MPI" not in sys.modules
         if check_before_init:
             mpi4py.rc(initialize=False, finalize=True)
@@ -42,7 +44,8 @@ def _mpi() -> Any:
 def _launcher_mismatch_error() -> CaseError:
     return CaseError(
         f"the launcher, {launched()[2]}, does not match the MPI library in use ({mpi_version()}), so each process"
-        " would run alone; start parev with that library's own mpirun, or give srun the right --mpi="
+        " would run alone; start parev with that library's own mpirun, or give srun the right --mpi=. If each"
+        f" is meant to be a run of its own, set {ALONE}=1"
     )
 
 

@@ -18,9 +18,9 @@ def radii_of(polygons: Array) -> tuple[Array, Array]:
     return centers, np.linalg.norm(polygons - centers[:, None], axis=2).max(axis=1)
 
 
-def triangles_between(polygons: Array) -> Any:
+def triangles_between(polygons: Array, most: int | None = _MAX_CELLS) -> Any:
     """Return the triangles that join the centres of neighbouring cells, or None if they cannot be contoured."""
-    if not 12 <= len(polygons) <= _MAX_CELLS:
+    if not 12 <= len(polygons) <= (most or len(polygons)):
         return None
     centers, radii = radii_of(polygons)
     spread = np.linalg.svd(centers - centers.mean(axis=0), compute_uv=False)

@@ -38,7 +38,7 @@ def colour_scale(values: Array, name: str) -> Normalize:
         and high > 20 * positive.min()
     ):
         return LogNorm(positive.min(), high, clip=True)
-    if name.endswith("time_of_flight") and len(positive) and high > 20 * positive.min():
+    if "time_of_flight" in name and len(positive) and high > 20 * positive.min():
         return LogNorm(*np.percentile(positive, [0.5, 99]) * [0.99, 1.01], clip=True)
     if name in ("sensitivity", "error_share") and len(positive):
         return LogNorm(max(np.percentile(positive, 20), 1e-8 * high) * 0.99, high, clip=True)
@@ -51,7 +51,7 @@ def colour_scale(values: Array, name: str) -> Normalize:
 
 def wet_only(values: Array, name: str, saturation: Array | None) -> Array:
     """Return a field with NaN in dry cells, if it is one that those lack."""
-    is_of_water = name in HEADS or name.startswith("concentration:") or name.endswith("time_of_flight")
+    is_of_water = name in HEADS or name.startswith("concentration:") or "time_of_flight" in name
     return np.where(saturation > 0, values, np.nan) if saturation is not None and is_of_water else values
 
 

@@ -17,7 +17,6 @@ from parev.pictures.view import View, Views
 
 _CLOSE_UP_CELLS = 60  # the least width of a close-up, in cells; the grid must be three times as wide to get one
 _ROW_INCHES = 3.7
-_MAX_CELLS_DRAWN = 1_000_000
 
 
 class Panels:
@@ -32,10 +31,6 @@ class Panels:
             views = views_of(scene)
             self.views = [views.through_focus(axis) for axis in ((2, 1, 0) if dimension == 3 else (2,))]
             self._window = _close_up(scene, views, self.views[0])
-
-    def affordable(self, count: int) -> int:
-        """Return how many of some figures to draw, which is fewer if their views have very many cells."""
-        return min(count, max(_MAX_CELLS_DRAWN // max(sum(len(view.cells) for view in self.views), 1), 1))
 
     def figure(self, fields: Mapping[str, Array], title: str = "", saturation: Array | None = None) -> Figure:
         """Return a figure of the fields, which map names to values of shape (cells,) in the case's units."""

@@ -64,7 +64,7 @@ class PrismViews(Views):
         return np.linalg.norm(self.plan.frames(self.columns[cells])[1], axis=2)
 
 
-def _outlines(plan: Plan, columns: Array) -> Array:
+def outlines(plan: Plan, columns: Array) -> Array:
     """Return the polygons of some columns as (columns, points, 2). The shorter ones repeat their last point."""
     starts = plan.ring_starts[columns, None]
     sizes = plan.ring_starts[columns + 1, None] - starts
@@ -113,7 +113,7 @@ class _Map(_PrismView):
 
     @cached_property
     def polygons(self) -> Array:
-        return self._views.on_map(_outlines(self._views.plan, self._views.columns[self.cells]))
+        return self._views.on_map(outlines(self._views.plan, self._views.columns[self.cells]))
 
     @cached_property
     def features(self) -> Features:
@@ -141,7 +141,7 @@ class _Section(_PrismView):
 
     @cached_property
     def polygons(self) -> Array:
-        start = _outlines(self._views.plan, self._views.columns[self.cells])
+        start = outlines(self._views.plan, self._views.columns[self.cells])
         end = np.roll(start, -1, axis=1)
         before = start[..., self._normal] - self._position
         after = end[..., self._normal] - self._position

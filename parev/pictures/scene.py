@@ -21,7 +21,7 @@ HEADS = ("pressure", "head", "drawdown")  # the fields that a dry cell does not 
 _KINDS = {
     **dict.fromkeys(HEADS, "pressure"),
     **dict.fromkeys(("top", "bottom", "wetting_threshold", "cell_width"), "length"),
-    **dict.fromkeys(("forward_time_of_flight", "backward_time_of_flight"), "time"),
+    **dict.fromkeys(("forward_time_of_flight", "backward_time_of_flight", "time_of_flight"), "time"),
     "permeability": "permeability",
     "conductivity": "length/time",
     "specific_storage": "1/length",
@@ -73,10 +73,18 @@ class Scene:
         """Return a quantity's name with its unit, for an axis."""
         if name.startswith(("concentration:", "multiplier:")):
             return plain(name.replace(":", " of ", 1))
-        kind = kind or _KINDS.get(name, _KINDS.get(name.partition("_")[0]))
+        unit = self.unit(name, kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") or "–"
         name = (name.replace("pressure", "head") if self.is_linear else name).replace("_", " ")
-        unit = self.units.label(kind).replace("m3", "m³").replace("m2", "m²").replace("ft3", "ft³") if kind else "–"
         return f"{name} [{unit}]" if name else ""
+
+    def unit(self, name: str, kind: str | None = None) -> str:
+        """Return a field's unit, or "" if it has none."""
+        kind = kind or self.kind(name)
+        return self.units.label(kind) if kind else ""
+
+    def kind(self, name: str) -> str | None:
+        """Return the kind of quantity that a field is, or None if it has no unit."""
+        return _KINDS.get(name.partition(":")[0], _KINDS.get(name.partition("_")[0]))
 
     def bounds(self) -> Array:
         """Return a box around the blocks or, on corner points, around the active cells, as (2, dimension)."""

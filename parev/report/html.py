@@ -44,16 +44,3 @@ def image(figure: Figure, alternative: str) -> str:
     picture.quantize(256, dither=Image.Dither.NONE, method=Image.Quantize.MAXCOVERAGE).save(quantized, "png")
     encoded = base64.b64encode(quantized.getvalue()).decode()
     return f'<img alt="{escape(alternative)}" src="data:image/png;base64,{encoded}">'
-
-
-def chooser(choices: Sequence[tuple[str, str]], group: str = "time") -> str:
-    """Return radio buttons that show one picture at a time, starting with the last. They need no JavaScript.
-
-    Each choice is a label and the picture's HTML, which is inserted as it is. `group` must be unique on the page.
-    """
-    parts = [
-        f'<input type="radio" name="{group}" id="{group}-{n}"{" checked" * (n == len(choices) - 1)}>'
-        f'<label for="{group}-{n}">{escape(label)}</label><figure>{picture}</figure>'
-        for n, (label, picture) in enumerate(choices)
-    ]
-    return '<div class="times">' + "\n".join(parts) + "</div>"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parev.output.files import write_whole
 from parev.output.folder import Folder
-from parev.report import adaptation, fit, html, transport
+from parev.report import adaptation, explorer, fit, html, transport
 from parev.report.sections import Sections
 from parev.results import Results
 
@@ -27,6 +27,7 @@ def write_report(path: Path) -> Path:
         sections = Sections(results)
         contents = {
             "At a glance": sections.glance(),
+            "Explore": explorer.section(results, sections.panels),
             "Grid and error": adaptation.section(results, sections.panels),
             "Fit": fit.section(results, sections.panels),
             "Head" if results._scene.is_linear else "Pressure": sections.pressure(),
@@ -46,7 +47,7 @@ def write_report(path: Path) -> Path:
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src'
-        " data:; style-src 'unsafe-inline'\">",
+        " data: blob:; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">",
         f"<title>{title}</title>",
         f"<style>\n{resources.files('parev.report').joinpath('style.css').read_text()}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>",

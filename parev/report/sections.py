@@ -11,10 +11,10 @@ from parev.output.shortfalls import LOST, UNMET
 from parev.pictures.charts import Chart, chart_row
 from parev.pictures.panels import Panels, main_rock
 from parev.report import html
-from parev.report.well_test import periods
+from parev.report.well_test import is_well_test, periods
 from parev.results import Results
+from parev.terminal import counted
 
-_MAX_TIMES = 12
 _WELLS_PER_CHART = 12
 _MAX_WELL_CHARTS = 4
 _MAX_WELL_TESTS = 6
@@ -71,7 +71,7 @@ class Sections:
                 if summary.get(name)
             ),
             *((name, f"{summary[name]:.4e}") for name in ("error_p", "error_u") if name in summary),
-            ("Clock time", f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"),
+            ("Clock time", f"{summary['seconds']['total']:.1f} s on {counted(summary['ranks'], 'rank')}"),
             ("Made by", f"parev {summary['versions']['parev']}"),
         ]
         return [html.table(case), html.table(run)]
@@ -88,11 +88,11 @@ class Sections:
         elif isinstance(prisms := self._scene.geometry, Prisms):
             columns, _, layers = base.shapes[0]
             schematic = "; it has no coordinates, so maps are schematic" * (not prisms.plan.is_placed.all())
-            shape = f"{columns:,} columns in {layers} layer{'s' * int(layers > 1)}"
+            shape = f"{columns:,} columns in {counted(layers, 'layer')}"
             rows = [("Grid", f"{shape} from {description['simulation']}{refined}{schematic}")]
             rows.append(("Active cells", f"{cells:,}"))
         else:
-            rows = [("Active cells", f"{cells:,}, in {len(base.blocks)} block(s){refined}")]
+            rows = [("Active cells", f"{cells:,}, in {counted(len(base.blocks), 'block')}{refined}")]
         if stresses := [f"{key.replace('_', ' ')} {marks.sum():,}" for key, marks in self._scene.stresses.items()]:
             rows.append(("Cells with a stress", ", ".join(stresses)))
         if description.get("faults"):
@@ -102,27 +102,17 @@ class Sections:
         return rows
 
     def pressure(self) -> list[str]:
-        """Return maps of pressure or head at a selection of the stored times."""
+        """Return maps of pressure or head at the last stored time."""
         results = self._results
-        panels = self.panels
-        stored = len(self._results.times)
-        if not stored:
+        if not len(results.times):
             return [html.paragraph("No fields are stored.")]
-        count = panels.affordable(min(stored, _MAX_TIMES))
-        indices = np.unique(np.linspace(stored - 1, 0, count).round().astype(int))
-        choices = []
-        for n in indices:
-            when = "steady state" if self._is_steady else f"{results.times[n]:.6g} {self._scene.units.label('time')}"
-            figure = panels.figure({"pressure": results.pressure(n)}, saturation=results._saturation_to_draw(n))
-            picture = html.image(figure, f"{self._unknown.capitalize()} at {when}")
-            choices.append((when, picture))
-        parts = [html.chooser(choices)]
-        if any(len(view.trace) for view in panels.views):
-            faults = " Faults are red, and thinner where they have no name." * bool(len(self._scene.faults.sides))
-            parts.append(html.paragraph(f"Each section follows a dotted line on the map, from its square.{faults}"))
-        if count < stored:
-            parts.append(html.paragraph(f"{count} of the {stored} stored times are shown; results.xdmf has them all."))
-        return parts
+        when = "steady state" if self._is_steady else f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
+        figure = self.panels.figure({"pressure": results.pressure()}, saturation=results._saturation_to_draw(-1))
+        text = f"At {when}."
+        if any(len(view.trace) for view in self.panels.views):
+            text += " Each section follows a dotted line on the map, from its square."
+            text += " Faults are red, and thinner where they have no name." * bool(len(self._scene.faults.sides))
+        return [html.paragraph(text), html.image(figure, f"{self._unknown.capitalize()} at {when}")]
 
     def drawdown(self) -> list[str]:
         """Return maps of the drawdown at the last stored time, for groundwater."""
@@ -174,6 +164,7 @@ class Sections:
         if self._scene.description.get("has_steady_periods"):
             return []
         found = [(name, period) for name, table in self._results.wells.items() for period in periods(table)]
+        found = [(name, period) for name, period in found if is_well_test(period, self._scene.units.scale("time"))]
         charts = []
         units = self._scene.units
         for name, period in found[:_MAX_WELL_TESTS]:

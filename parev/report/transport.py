@@ -11,7 +11,6 @@ from parev.report import html
 from parev.results import Results
 
 _MAX_SOLUTES = 6
-_MAX_TIMES = 6
 _MAX_LINES = 12
 _MAX_ZONES = 18
 _MAX_ROWS = 60
@@ -21,11 +20,11 @@ def solutes(results: Results, panels: Panels) -> list[str]:
     """Return each solute's breakthrough curves, maps and budget."""
     parts = []
     names = list(results.solutes)
-    for n, name in enumerate(names[:_MAX_SOLUTES]):
+    for name in names[:_MAX_SOLUTES]:
         parts.append(html.heading(name))
         parts += _breakthrough(results, name)
         if len(results.times):
-            parts.append(_plume_maps(results, panels, name, f"solute-{n}"))
+            parts.append(_plume_maps(results, panels, name))
         last = [(key, values[-1]) for key, values in results.solutes[name].items() if key != "time"]
         parts.append(html.table(last, ["term", results._scene.label("concentration × volume", "volume")]))
     if len(names) > _MAX_SOLUTES:
@@ -85,12 +84,7 @@ def _breakthrough(results: Results, name: str) -> list[str]:
     return [html.image(chart_row(charts), f"Breakthrough of {name}")] if charts else []
 
 
-def _plume_maps(results: Results, panels: Panels, name: str, group: str) -> str:
-    choices = []
-    stored = len(results.times)
-    for n in np.unique(np.linspace(stored - 1, 0, panels.affordable(min(stored, _MAX_TIMES))).round().astype(int)):
-        when = f"{results.times[n]:.6g} {results._scene.units.label('time')}"
-        fields = {CONCENTRATION.format(name): results.concentration(name, n)}
-        figure = panels.figure(fields, saturation=results._saturation_to_draw(n))
-        choices.append((when, html.image(figure, f"{name} at {when}")))
-    return html.chooser(choices, group)
+def _plume_maps(results: Results, panels: Panels, name: str) -> str:
+    when = f"{name} at {results.times[-1]:.6g} {results._scene.units.label('time')}"
+    fields = {CONCENTRATION.format(name): results.concentration(name)}
+    return html.image(panels.figure(fields, when, results._saturation_to_draw(-1)), when)

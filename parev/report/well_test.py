@@ -8,6 +8,8 @@ from parev.arrays import Array
 
 _MIN_POINTS = 4
 _MAX_PERIODS = 3
+_SPAN = 50
+_LONGEST = 30 * 86400.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,13 @@ class Period:
     elapsed: Array
     change: Array
     derivative: Array  # with respect to superposition time, which is ln(elapsed) in the first period
+
+
+def is_well_test(period: Period, time_unit: float) -> bool:
+    """Return whether a period is short, and is followed from its very start on steps that grow."""
+    elapsed = period.elapsed
+    grows = elapsed[-1] > _SPAN * elapsed[0] and np.diff(elapsed).max() > 3 * elapsed[0]
+    return bool(grows and elapsed[-1] * time_unit <= _LONGEST)
 
 
 def periods(table: dict[str, Array], smoothing: float = 0.0) -> list[Period]:

@@ -8,7 +8,7 @@ from parev.case.case import Case
 from parev.output.shortfalls import LOST, UNMET
 from parev.parallel.launcher import prints_to_terminal
 from parev.stepping.state import State
-from parev.terminal import say, warn
+from parev.terminal import counted, say, warn
 
 _LINES = 10  # in a whole run, when there is no terminal
 _SILENCE = 30.0  # seconds, after which a line is printed anyway
@@ -41,7 +41,7 @@ class Progress:
             (summary["interface_faces"], "interface face"),
             (len(self._case.wells), "well"),
         ]
-        self.note(", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in [*counts, (summary["ranks"], "rank")]))
+        self.note(", ".join(counted(n, noun) for n, noun in [*counts, (summary["ranks"], "rank")]))
 
     def step(self, state: State) -> None:
         if not self._is_verbose:
@@ -60,7 +60,7 @@ class Progress:
 
     def removed_cells(self, count: int) -> None:
         text = (
-            f"the standard form has removed {count:,} dry cell{'s' * (count != 1)}, whose stresses no longer"
+            f"the standard form has removed {counted(count, 'dry cell')}, whose stresses no longer"
             " act unless they pass to a wet cell below"
         )
         self.close()

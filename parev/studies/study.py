@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parev.case import limits
 from parev.case.case import Case
 from parev.errors import CaseError
 from parev.output.files import writing
@@ -32,6 +33,12 @@ def run_study(case: Case, path: Path, mpi_comm: Any, levels: int, direction: str
     in_time = direction != "space" and not case.time.steady
     with comm.synchronize_errors():
         cases = [level_case(case, level, in_space, in_time) for level in range(levels)]
+    finest = cases[-1].grid.cell_count
+    if not case.exact and finest * limits.BYTES_PER_COMPARED_CELL > comm.broadcast(limits.memory_at_hand()):
+        raise CaseError(
+            f"{case.input.name}: the last level has {finest:,} cells, and one machine must hold them to compare the"
+            " levels; ask for fewer with --levels, or use --in time"
+        )
     folders = [path / f"level-{level}" for level in range(levels)]
     study = Folder(path)
     with ExitStack() as cleanup:

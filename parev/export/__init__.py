@@ -1,0 +1,1 @@
+"""`parev export`: results in the formats of other programs."""
