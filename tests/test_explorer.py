@@ -40,7 +40,8 @@ class Reader:
         self.page.wait_for_selector(f'#explorer-plot[data-drawn="{self.drawn}"]')
 
     def pixel(self, point):
-        script = """([x, y]) => { const plot = document.getElementById("explorer-plot"), box = plot.getBoundingClientRect();
+        script = """([x, y]) => { const plot = document.getElementById("explorer-plot");
+            const box = plot.getBoundingClientRect();
             const { xaxis, yaxis } = plot._fullLayout;
             return [box.x + xaxis._offset + xaxis.d2p(x), box.y + yaxis._offset + yaxis.d2p(y)]; }"""
         return self.page.evaluate(script, list(point))
@@ -77,7 +78,11 @@ def test_the_field_the_view_the_time_the_zoom_and_the_pointer(solve, browser, ca
     page = reader.page
 
     def check(view, values):
-        n = len(view.cells) * 2 // 5
+        n = (
+            np.abs((view.polygons.mean(axis=1) - view.limits[0]) / np.ptp(view.limits, axis=0) - 0.4)
+            .sum(axis=1)
+            .argmin()
+        )
         middle = np.unique(view.polygons[n], axis=0).mean(axis=0)
         assert reader.value_at(middle) == pytest.approx(values[view.cells[n]], rel=2e-4 * (values is rock) + 5e-6)
         return middle

@@ -129,9 +129,8 @@ def test_contours_and_a_capture_zone_as_geojson(tmp_path):
     (zone,) = [shape for about, shape in shapes if about.get("name") == name]
     np.testing.assert_array_equal(shapely.contains_xy(zone, *results.centers.T), results.capture(name) >= 0.5)
     contours = [(about["head"], shape) for about, shape in shapes if about["kind"] == "contour"]
-    for head, shape in contours:
-        gaps = results.pressure_at(shapely.get_coordinates(shape)) - head
-        assert np.nanmedian(np.abs(gaps)) < 0.1 * (contours[1][0] - contours[0][0])
+    gaps = np.concatenate([results.pressure_at(shapely.get_coordinates(shape)) - head for head, shape in contours])
+    assert np.percentile(np.abs(gaps), 90) < 0.05 * (contours[1][0] - contours[0][0])
 
 
 def test_what_cannot_be_exported_is_refused_and_jupyter_gets_summaries(solve):

@@ -8,10 +8,10 @@ from parev.arrays import Array
 from parev.build.barrier_sides import full_walls
 from parev.build.domain import Domain
 from parev.build.stressed_cells import wall_lines
+from parev.case.case import Case
 from parev.case.geometry import block_name
 from parev.case.grid_file import GridFile
-from parev.case.simulation_grid import simulation_length
-from parev.case.units import Units
+from parev.case.stress_packages import package_units
 from parev.formats.modflow import Simulation
 from parev.grid.block import AXES
 from parev.grid.prisms import Prisms
@@ -94,21 +94,21 @@ def description(domain: Domain) -> dict[str, Any]:
         "resistance": fluid.viscosity * scale("length/time") / permeability * per_length,
         **({} if case.geometry.is_boxes else {"connections": count_connections(domain)}),
         **(_about_grid_file(case.grid_file, scale("length")) if case.grid_file else {}),
-        **(_about_simulation(case.simulation, case.units) if case.simulation else {}),
+        **(_about_simulation(case, case.simulation) if case.simulation else {}),
         **({"walls": points(np.concatenate(walls))} if walls else {}),
         **({"full_walls": points(ends)} if len(ends := full_walls(case)) else {}),
     }
 
 
-def _about_simulation(simulation: Simulation, units: Units) -> dict[str, Any]:
+def _about_simulation(case: Case, simulation: Simulation) -> dict[str, Any]:
+    length, time = np.divide(package_units(case), [case.units.scale("length"), case.units.scale("time")])
     plan = simulation.plan
     about: dict[str, Any] = {"simulation": simulation.path.name}
     about["models"] = {model.name: list(map(int, model.grid.sizes.values())) for model in simulation.models}
-    about["period_ends"] = (np.cumsum([period.length for period in simulation.periods])).tolist()
+    about["period_ends"] = (np.cumsum([period.length for period in simulation.periods]) * time).tolist()
     if any(plan.origin) or plan.rotation:
         angle = np.radians(plan.rotation)
         steps = [[-np.sin(angle), np.cos(angle)], [0, 0], [np.cos(angle), np.sin(angle)]]
-        length = simulation_length(simulation, units) / units.scale("length")
         about["map_axes"] = (np.add(plan.origin, steps) * length).tolist()
     return about
 

@@ -34,7 +34,7 @@ def head_files(results: Results, path: Path) -> dict[Path, bytes]:
     is_active = np.isfinite(on_nodes(results.volumes))
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
     records: list[list[bytes]] = [[] for _ in shapes]
-    for index in range(len(results.times) > 1 and results.times[0] == 0, len(results.times)):
+    for index in range(int(len(results.times) > 1 and results.times[0] == 0), len(results.times)):
         heads = np.where(is_active, np.nan_to_num(on_nodes(results.head(index)), nan=_DRY), _INACTIVE)
         stamp = _stamp(results, results.times[index])
         for own, shape, values in zip(records, shapes.values(), np.split(heads, ends)):

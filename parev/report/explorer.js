@@ -3,8 +3,8 @@
 (async () => {
   "use strict";
   const LEVELS = 65534;
-  const WIDTH = 900;
-  const HEIGHT = 560;
+  const WIDTH = 800;
+  const HEIGHT = 500;
   const element = (name) => document.getElementById("explorer-" + name);
   const [plot, fieldChoice, viewChoice, timeChoice] = ["plot", "field", "view", "time"].map(element);
 
