@@ -15,6 +15,9 @@ cleanup() {
 }
 trap cleanup EXIT
 cd "$work"
+# There may be more ranks than cores, so those that wait must not spin.
+export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=1 MPIR_CVAR_ENABLE_HEAVY_YIELD=1
+export OMPI_MCA_mpi_yield_when_idle=1
 
 for host in "${hosts[@]}"; do
   ip netns add "$host"
@@ -41,21 +44,22 @@ END
 chmod +x enter
 
 if mpirun --version 2>&1 | grep -q HYDRA; then
+  export MPIR_CVAR_CH4_NETMOD=${MPIR_CVAR_CH4_NETMOD:-ofi} FI_PROVIDER=${FI_PROVIDER:-tcp} # see docs/clusters.md
   flags="-launcher ssh -launcher-exec $work/enter -iface eth0 -hosts"
 else
   flags="--mca plm_rsh_agent $work/enter --mca btl tcp,vader,self --bind-to none -x PATH -x PETSC_DIR --host"
 fi
 # Takes the ranks on the first host and on the second, and then the command.
-across() { timeout 300 ./enter "${hosts[0]}" mpirun "$flags" "${hosts[0]}:$1,${hosts[1]}:$2" -n $(($1 + $2)) "${@:3}"; }
+across() { timeout 100 ./enter "${hosts[0]}" mpirun "$flags" "${hosts[0]}:$1,${hosts[1]}:$2" -n $(($1 + $2)) "${@:3}"; }
 sent() { ip netns exec "${hosts[1]}" cat /sys/class/net/eth0/statistics/tx_bytes; }
 
 parev init reservoir >/dev/null
-run=(parev run reservoir.toml --restart -q --set time.step=1 --set checkpoint.steps=5 --set solver.tolerance=1e-9)
+run=(parev run reservoir.toml --restart -q --set time.end=40 --set time.step=1 --set checkpoint.steps=5 --set solver.tolerance=1e-9)
 "${run[@]}" -o alone
 [[ $(across 1 1 hostname | sort -u | wc -l) == 2 ]]
 
 across 1 1 "${run[@]}" -o spread >killed.log 2>&1 &
-until compgen -G 'spread/checkpoints/step-000000[2-9]?.h5' >/dev/null; do
+until compgen -G 'spread/checkpoints/step-000000[1-2]?.h5' >/dev/null; do
   kill -0 $! 2>/dev/null || { cat killed.log; exit 1; }
   sleep 0.05
 done
@@ -65,7 +69,7 @@ ip netns pids "${hosts[0]}" | xargs -r kill -KILL
 grep -q '"status": "running"' spread/summary.json
 echo "Killed the second host, after it had sent $(($(sent) / 1000)) kB."
 
-across 1 2 "${run[@]}" -o spread
+across 1 2 "${run[@]}" -o spread || { echo "The restart failed with status $?." >&2; exit 1; }
 python - <<'END'
 import numpy as np
 import parev
