@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
-from support import EXAMPLES, ROOT, block, command, linear, refusal, written
+from support import EXAMPLES, ROOT, block, command, linear, refusal, well, written
 
 import parev
 from parev.adaptation.adapt import read_accuracy, run_adaptation
@@ -80,6 +80,24 @@ def test_a_leaky_barrier_and_data_finer_than_the_grid_on_three_ranks(tmp_path):
     results = adapt(tables | {"source": {"rate": 1}}, tmp_path / "leaky", 1e-3)
     assert results.probes["A"]["pressure"][0] == pytest.approx(33 * 19 - 19**2 / 2 + 17 * 4 * 8, rel=1e-3)
     assert results.widths[:, 0].min() < 8
+
+
+def test_a_wall_between_the_centres_is_found(tmp_path):
+    tables = linear([block([0], [1000], [5])], rock={"conductivity": "where(abs(x - 465) < 10, 1e-3, 1)"})
+    tables |= {
+        "boundary": [{"side": "x-", "head": 0}, {"side": "x+", "inflow": 1}],
+        "probe": [{"name": "A", "at": [900]}],
+    }
+    assert adapt(tables, tmp_path, 0.02).probes["A"]["pressure"][0] == pytest.approx(880 + 20e3, rel=0.5)
+
+
+def test_a_single_layer_is_split_for_a_well_that_is_partly_open(tmp_path):
+    tables = linear([block([0, 0, 0], [500, 500, 30], [5, 5, 1])], rock={"conductivity": 10}, units="metric")
+    tables |= {
+        "boundary": [{"side": "x-", "head": 0}],
+        "well": [well("W", "injector", [250, 250], rate=100, depths=[0, 5])],
+    }
+    assert adapt(tables, tmp_path, 0.1, max_cells=1500).widths[:, 2].min() < 5
 
 
 def test_a_deck_stops_at_the_most_cells_and_says_so(tmp_path, capsys, solve):

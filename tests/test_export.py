@@ -142,6 +142,9 @@ def test_what_cannot_be_exported_is_refused_and_jupyter_gets_summaries(solve):
     ):
         with pytest.raises(parev.CaseError, match=words):
             exported(results, name, **options)
+    (results._folder.path / "A.UNRST").write_text("another program's")
+    with pytest.raises(parev.CaseError, match="A.UNRST: exists"):
+        exported(results, "A.EGRID")
     assert "&lt;b&gt;" in results._repr_html_() and "264" in parev.Case.from_dict(reservoir())._repr_html_()
 
 

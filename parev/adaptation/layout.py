@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parev.adaptation.hidden_rock import hides_rock
 from parev.adaptation.wells import RATIO, too_narrow_to_split
 from parev.arrays import Array
 from parev.build.domain import Domain
@@ -33,6 +34,7 @@ class Layout:
     ratios: Array  # into which to split each, so that the parts fit the rock's data if they can
     blur: Array  # how much variation of the rock's data each cell hides
     is_finest: Array  # whether a split would leave a well's cell too narrow
+    is_hiding: Array  # whether it holds a thin feature of the rock that no run would see
     neighbours: Array  # (faces, 3): two cells, and the axis along which they lie
     splits_whole_layers: bool
 
@@ -54,8 +56,9 @@ class Layout:
         widths = np.ptp(boxes, axis=1)
         fineness = np.ptp(whole, axis=1) / widths
         is_finest = np.transpose([_around(own, width, neighbours) for own, width in zip(is_tight.T, widths.T)])
+        is_hiding = hides_rock(case, cells, neighbours)
         is_prisms = isinstance(case.geometry, Prisms)
-        return cls(boxes, fineness, *_against_data(case, natural), is_finest, neighbours, is_prisms)
+        return cls(boxes, fineness, *_against_data(case, natural), is_finest, is_hiding, neighbours, is_prisms)
 
     def __len__(self) -> int:
         return len(self.boxes)

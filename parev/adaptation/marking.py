@@ -39,6 +39,11 @@ class Marking:
         boxes = difference(hull(layout.boxes)[None], self._merged(is_kept, in_plan))
         return [self._entry(np.where(axes, ratio, 1), boxes)]
 
+    def hidden(self, most_cells: int) -> list[Entry]:
+        """Return the entries that split the cells which hide a feature of the rock, if there is room for that."""
+        ratios = self._graded(self._layout.is_hiding & ~self.is_finest)
+        return list(self._entries(ratios)) if ratios.prod(axis=1).sum() <= most_cells else []
+
     def largest(self, errors: Array, share: float, most_cells: int) -> list[Entry]:
         """Return entries that split the cells with a share of the errors (cells, dimension), at the least cost."""
         layout = self._layout

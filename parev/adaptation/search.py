@@ -38,6 +38,11 @@ _RESOLVED = 0.3  # a grid's error, below which it shows the error of the steps w
 _BLUR = 0.1  # the relative error of an upscaled permeability, over the variation that it hides
 _INTERFACES = 2  # times the usual memory, for the cells of a grid that is refined in many places
 _MOST_PASSES = 40
+_SLOWEST = 5.0  # the most by which slow convergence raises a check's estimate
+_HIDDEN = (
+    "a zone or a formula of the rock has a feature that is thinner than the case's cells; its width counts in whole"
+    " cells, and the estimate can miss that error; give it as a [[barrier]], or put a block's edges on it"
+)
 
 
 @dataclass
@@ -57,6 +62,7 @@ class _Check:
     limit: Series  # what ever finer grids would give
     errors: Array  # (times, series)
     by_direction: Array  # the largest share in plan, and between layers
+    series: Series  # of the grid itself
     uniform: tuple[int, Series] | None  # the cells and the results of the split in plan
 
 
@@ -93,6 +99,7 @@ class Search:
         ends = np.multiply(self._few.get("output", {}).get("table_times", []), case.units.scale("time"))
         self._first_step = float(np.diff(ends, prepend=0).min(initial=np.inf))
         self.warnings: list[str] = []
+        self._has_hidden = False
         self._checks: list[_Check] = []
         self._factors = np.ones(2)  # that make the indicators add up to the error, in plan and between layers
 
@@ -148,17 +155,23 @@ class Search:
             is_last or self._is_reached(this) or self._gives_up(this) or this.cells > 0.93 * self._most_cells
         )
         most = min(self._most_cells, max(_GROWTH * this.cells, 10 * _ALWAYS_CHECKED))
+        is_hiding = False
         if layout and marking:
+            if marking.has_layers:  # a single layer has no vertical flow to judge by
+                errors[:, 2] += 1e-6 * errors.sum(axis=1)
             errors += _BLUR * layout.blur * per_blur.sum(axis=1, keepdims=True)
             errors = self._calibrated(this, errors * ~marking.is_finest)
             added = marking.largest(errors, self._share(this), most) if is_wanted else []
-        added, has_candidates = comm.broadcast((added, errors.any()))
+            if (is_hiding := bool(layout.is_hiding.any())) and not is_last and len(self.passes) < _MOST_PASSES:
+                added = marking.hidden(self._most_cells) or added
+        added, has_candidates, is_hiding = comm.broadcast((added, errors.any(), is_hiding))
+        self._has_hidden |= is_hiding
         if not added:
             if not this.is_checked:
                 self._estimate(this, marking, True)
             this.sources = self._scattered(errors.sum(axis=1) / (errors.sum() or 1.0), domain.mesh.num_owned)
             self._choose_time(this)
-            self.warnings = early_rows(domain, self._first_step)
+            self.warnings = early_rows(domain, self._first_step) + [_HIDDEN] * self._has_hidden
             if not (self.reason or self._is_reached(this)):
                 finest = "the cells that matter are as fine as their wells allow"
                 self.reason = self._limit if has_candidates else finest
@@ -175,7 +188,7 @@ class Search:
             tells = 0.2 * checked < shares.max() < 0.9 * self.passes[-1].errors.max() if self.passes else False
             if tells and this.cells > _ALWAYS_CHECKED and not (must_check or self._is_reached(this)):
                 return shares
-        check = self._check(this, marking)
+        check = self._allowing_for_slowness(self._check(this, marking))
         self._checks.append(check)
         shares = check.limit.shares(check.errors)
         this.errors, this.is_checked = shares.max(axis=0), True
@@ -196,7 +209,20 @@ class Search:
                 uniform = (cells, finer) if in_plan else uniform
         limit = replace(series, values=series.values + changes.sum(axis=0))
         by_direction = _MARGIN * np.array([limit.shares(own).max() for own in changes])
-        return _Check(limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, uniform)
+        return _Check(limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, series, uniform)
+
+    def _allowing_for_slowness(self, check: _Check) -> _Check:
+        """Raise the worst error if it has fallen by far less than the result has moved, as it does at a singularity."""
+        if not self._checks:
+            return check
+        worst = np.unravel_index(check.limit.shares(check.errors).argmax(), check.errors.shape)
+        before, now = (each.limit.less(each.series)[worst] for each in (self._checks[-1], check))
+        moved = check.series.less(self._checks[-1].series)[worst]
+        if not (before * now > 0 and moved * now > 0 and abs(now) < abs(before)):
+            return check
+        errors = check.errors.copy()
+        errors[:, worst[1]] *= np.clip(abs(moved) * now / (before - now) / errors[worst], 1, _SLOWEST)  # Aitken's limit
+        return replace(check, errors=errors)
 
     def _solve(self, entries: list[Entry], stepping: Stepping) -> tuple[int, Series]:
         domain = self.versions.domain(entries, stepping)

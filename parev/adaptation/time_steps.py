@@ -11,7 +11,7 @@ from parev.arrays import Array
 from parev.build.timing import listed_times
 
 _GROWTH = 2.05  # of the time since the last change, in one step
-_BEND = 0.1  # how far from straight a series may be within one step, as a share of its scale
+_BEND = 0.05  # how far from straight a series may be within one step, as a share of its scale
 _TIGHTENING = 8  # of max_error, which halves the steps of a second-order scheme
 _LEVELS = 6
 _REMAINDER = 0.6  # of the last difference between levels: the error that the tighter one still has
@@ -26,14 +26,16 @@ class TimeChoice:
 
 
 def few_steps(versions: Versions, own: Series, changes: Array) -> Stepping:
-    """Return backward Euler steps that grow after each change. A grid's error hardly depends on the steps."""
+    """Return steps that grow after each change, unless data vary in between. A grid's error hardly depends on them."""
     time = versions.written.time
     if time.steady:
         return {}
-    kept = [end for times in _periods(versions, own, changes) for end in _thinned(own, times)]
+    periods = list(_periods(versions, own, changes))
+    kept = [end for times in periods for end in (times[1:] if versions.has_formula_in_time else _thinned(own, times))]
+    is_damped = not versions.has_formula_in_time or versions.written.model.water_table == "standard"
     times = versions.written_times(np.array(kept))
     return {
-        "time": {"scheme": "backward-euler", "step": times[-1]}
+        "time": {"scheme": "backward-euler" if is_damped else "tr-bdf2", "step": times[-1]}
         | dict.fromkeys(("max_error", "max_step", "implicit_weight")),
         "output": {"table_times": times, "times": [], "every": None},
     }
@@ -44,7 +46,7 @@ def own_steps(versions: Versions, own: Series, changes: Array) -> Stepping:
 
     On fine cells, adaptive steps begin far shorter, before the wells' indices can hold.
     """
-    if not versions.written.time.max_error:
+    if not versions.written.time.max_error or versions.written.output.rows == "listed":
         return {}
     times = np.concatenate([times[1:] for times in _periods(versions, own, changes)])
     return {"output": {"table_times": versions.written_times(times), "rows": "listed"}}
@@ -57,9 +59,12 @@ def _periods(versions: Versions, own: Series, changes: Array) -> Iterator[Array]
     starts = np.unique([0.0, *changes[(changes > 0) & (changes < time.end)], time.end])
     for start, end in zip(starts, starts[1:]):
         times = own.times[(own.times > start * (1 + 1e-9)) & (own.times < end * (1 - 1e-9))]
-        if time.max_error:
+        if versions.written.output.rows == "listed" and time.max_error:
+            times = times[np.isin(times, listed_times(versions.written))]
+        elif time.max_error:
             ladder = start + time.step * 2.0 ** np.arange(np.log2((end - start) / time.step) - 0.3)
             is_listed = np.isin(times, listed_times(versions.written))
+            is_listed |= versions.has_formula_in_time & (times > start + time.step)
             times = np.union1d(times[is_listed | (times > ladder.max(initial=end - start) / 8 + start * 7 / 8)], ladder)
             times = times[np.diff(times, prepend=start) > 1e-6 * (times - start)]
         yield np.r_[start, times, end]
@@ -88,7 +93,9 @@ def choose_steps(
         return TimeChoice({}, np.zeros(1))
     assert case.time.step
     whole = own = run(own_keys)
-    if own_keys:
+    if case.output.rows == "listed":
+        own = whole.at(np.union1d(0, listed_times(case).clip(max=whole.times[-1])))
+    elif own_keys:
         own = whole.at(np.append(0, np.multiply(own_keys["output"]["table_times"], case.units.scale("time"))))
     units = case.units
     scheme = "backward-euler" if case.model.water_table == "standard" else "tr-bdf2"

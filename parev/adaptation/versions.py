@@ -29,6 +29,11 @@ class Versions:
         self.comm = domain.comm
         self.notes: list[str] = []
         self._tables = copy.deepcopy(case.input.tables)
+        fields = (inner for field in case.other_fields() for inner in field.with_inner_fields())
+        self.has_formula_in_time = any(field.has_formula_in_time for field in fields)
+        if case.time.steady:
+            word = case.context.pressure_word
+            self.notes.append(f"In a steady case, an error is a share of the {word} itself, and not of its change.")
         self.ignored = probes_at_pumps(domain)
         for n in self.ignored.tolist():
             self.notes.append(f"The probe {case.probes[n].name} is left out: at a pumped point, the head has no limit.")

@@ -123,6 +123,7 @@ def _from_named_dimensions(array: Any, name: str) -> dict[str, Any]:
         values = in_layers_rows_columns(array)
     except ValueError as error:
         raise CaseError(f"{name}: the DataArray {array.name or ''} {error}".replace("  ", " ")) from None
+    array = array.transpose(*sorted(array.dims)) if set(array.dims) <= set("ijk") else array
     table = {"array": np.array(array)} if values is None else {"array": values, "order": "flopy"}
     return table | ({"unit": unit} if (unit := str(array.attrs.get("units", ""))) not in ("", "1", "-") else {})
 

@@ -191,6 +191,7 @@ def report(folder: Path) -> None:
 @click.argument("file", type=_PATH)
 @click.option("--layer", type=click.IntRange(1), help="Only this layer, from 1 at the top (.nc and .geojson).")
 @click.option("--crs", metavar="EPSG:N", help="The map's coordinate system (.nc and .geojson).")
+@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 def export(folder: Path, file: Path, **options: Any) -> None:
     """Write a run's results for another program, by FILE's extension.
 

@@ -61,7 +61,7 @@ class Dimension(NamedTuple):
     def runs_backwards(self) -> bool:
         """Whether it runs against x, y or depth. Rows count from the north, as MODFLOW's do."""
         if self.name in ("row", "nrow") and not self.stated_axis:
-            return self.rise >= 0
+            return True
         if self.axis == "z" and (self.positive == "up" or (not self.positive and self.name in ("elevation", "height"))):
             return self.rise > 0
         return bool(self.axis) and self.rise < 0 and not self.is_doubtful
@@ -69,12 +69,12 @@ class Dimension(NamedTuple):
 
 def in_layers_rows_columns(array: Any) -> Array | None:
     """Return an xarray DataArray's values in flopy's order, or None if no dimension's name says which axis it is."""
-    if "z" in array.coords and array.coords["z"].size > 1 and "positive" not in array.coords["z"].attrs:
+    if "z" in array.dims and array.sizes["z"] > 1 and "positive" not in array["z"].attrs:
         raise ValueError('has a dimension z that may be depth or elevation; rename it "depth" or "elevation"')
     array = array.squeeze()
     dimensions = [Dimension.of(name, array.coords.get(name) if name in array.coords else None) for name in array.dims]
     axes = [dimension.axis for dimension in dimensions]
-    if not any(axes):
+    if not any(axes) or set(array.dims) <= set("ijk"):
         return None
     if not all(axes) or len(set(axes)) < len(axes):
         raise ValueError(
