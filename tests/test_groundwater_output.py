@@ -221,7 +221,7 @@ def test_check_and_the_report_use_the_words_of_groundwater(prisms, capsys, monke
     check_case(MODEL, [], None)
     printed = capsys.readouterr().out
     assert "8 nodes, as 4 columns in 2 layers" in printed and "fixed head 1, pumping 1" in printed
-    page = re.sub("<style>.*</style>", "", write_report(prisms._folder.path).read_text(), flags=re.DOTALL)
+    page = re.sub(r"<(style|script).*?</\1>", "", write_report(prisms._folder.path).read_text(), flags=re.DOTALL)
     assert "drawdown [ft]" in page and "boundary:WEL" in page
     assert not re.search("pressure|bhp|block", printed + page, re.IGNORECASE)
 

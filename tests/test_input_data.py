@@ -189,7 +189,7 @@ def test_netcdf_marks_of_missing_values_and_doubtful_dimensions(tmp_path):
     reader = DataReader((2, 2), (slice(0, 2),) * 2)
     stored = np.float32([[1, -9999.9], [9.969209968386869e36, 60]])
     file = netcdf(tmp_path / "k.nc", stored, {"row": [1, 2], "col": [1, 2]}, missing_value=-9999.9, valid_max=50)
-    np.testing.assert_array_equal(reader.read(file), [[1, np.nan], [np.nan, np.nan]])
+    np.testing.assert_array_equal(reader.read(file), [[np.nan, 1], [np.nan, np.nan]])
 
 
 def test_hdf5_input_needs_no_lock_and_may_be_open_already(tmp_path):

@@ -1,6 +1,6 @@
-"""Finds thin features of the rock's formulas and zones that even the split cells of a check would miss.
+"""Finds thin features of the rock's formulas and zones that the cells miss.
 
-Those are evaluated only at cells' centres, so a wall between the centres leaves no trace in any run.
+Those are evaluated only at cells' centres, so a wall between the centres leaves no trace in a run or its adjoint.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ def hides_rock(case: Case, cells: Cells, neighbours: Array) -> Array:
             values[own] = fields[AXES[axis]].field.formula(points.reshape(-1, dimension)).reshape(-1, count)
         with np.errstate(all="ignore"):
             for signed in (logarithms := np.log(values.clip(1e-300)), -logarithms):
-                in_cell = np.fmax.reduce(signed[:, count // 6 :: count // 3], axis=1)
+                in_cell = signed[:, count // 2]
                 seen = in_cell.copy()
                 np.fmax.at(seen, np.append(first, second), in_cell[np.append(second, first)])
                 is_hiding[:, axis] |= np.fmax.reduce(signed, axis=1) > seen + np.log(_CONTRAST)

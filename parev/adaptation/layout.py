@@ -16,6 +16,7 @@ from parev.grid.prisms import Prisms
 from parev.mesh.mesh import NO_AXIS
 from parev.parallel.communicator import Communicator
 
+_FINEST_FOR_HIDDEN = 50  # the tip of a zone is thinner than any cell
 _AROUND_WELLS = 3  # cells. Peaceman's index assumes that they are like the well's own
 
 
@@ -34,7 +35,7 @@ class Layout:
     ratios: Array  # into which to split each, so that the parts fit the rock's data if they can
     blur: Array  # how much variation of the rock's data each cell hides
     is_finest: Array  # whether a split would leave a well's cell too narrow
-    is_hiding: Array  # whether it holds a thin feature of the rock that no run would see
+    is_hiding: Array  # whether it holds a thin feature of the rock that its run does not see
     neighbours: Array  # (faces, 3): two cells, and the axis along which they lie
     splits_whole_layers: bool
 
@@ -56,7 +57,7 @@ class Layout:
         widths = np.ptp(boxes, axis=1)
         fineness = np.ptp(whole, axis=1) / widths
         is_finest = np.transpose([_around(own, width, neighbours) for own, width in zip(is_tight.T, widths.T)])
-        is_hiding = hides_rock(case, cells, neighbours)
+        is_hiding = hides_rock(case, cells, neighbours) & (fineness < _FINEST_FOR_HIDDEN)
         is_prisms = isinstance(case.geometry, Prisms)
         return cls(boxes, fineness, *_against_data(case, natural), is_finest, is_hiding, neighbours, is_prisms)
 

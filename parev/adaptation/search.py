@@ -165,7 +165,7 @@ class Search:
             if (is_hiding := bool(layout.is_hiding.any())) and not is_last and len(self.passes) < _MOST_PASSES:
                 added = marking.hidden(self._most_cells) or added
         added, has_candidates, is_hiding = comm.broadcast((added, errors.any(), is_hiding))
-        self._has_hidden |= is_hiding
+        self._has_hidden |= is_hiding and not self.passes
         if not added:
             if not this.is_checked:
                 self._estimate(this, marking, True)
