@@ -154,7 +154,7 @@ def test_an_imported_simulation_and_an_imported_deck(solve, tmp_path):
         check(solve, tables, [observed("probe", "A", "pressure", (10, 20), 100)], changes)
 
 
-def test_three_ranks_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
+def test_two_ranks_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
     tables, observations = busy({"scheme": "crank-nicolson", "end": 1.0})
     observations = [entry | {"times": [0.4, 0.8, 1]} for entry in observations]
     boxes = [
@@ -165,9 +165,9 @@ def test_three_ranks_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
     case = written(
         tables | TIGHT | {"fit": {"parameter": parameters, "observation": observations}}, tmp_path / "case.toml"
     )
-    script = f"import parev, numpy; numpy.savez('{tmp_path}/3', **parev.gradient(parev.load_case('{case}'))[1])"
-    finish(start([*warm_python(), "-c", script], ranks=3))
+    script = f"import parev, numpy; numpy.savez('{tmp_path}/2', **parev.gradient(parev.load_case('{case}'))[1])"
+    finish(start([*warm_python(), "-c", script], ranks=2))
     monkeypatch.setattr(spool, "MOST_BYTES", 20_000)
     _, found = parev.gradient(parev.load_case(case, {"fit.parameter.5": None}))
     for name, derivative in found.items():
-        np.testing.assert_allclose(np.load(tmp_path / "3.npz")[name], derivative, atol=1e-6 * np.abs(derivative).max())
+        np.testing.assert_allclose(np.load(tmp_path / "2.npz")[name], derivative, atol=1e-6 * np.abs(derivative).max())

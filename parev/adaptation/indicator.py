@@ -12,6 +12,7 @@ from parev.adjoint.trial import Trial
 from parev.arrays import Array, divide, sum_by
 
 _ADJOINTS = 2  # each of all results at once, with random signs so that they cancel only by chance
+_BLUR = 0.1  # the relative error of an upscaled permeability, over the variation that it hides
 
 
 def indicators(trial: Trial, weights: Array) -> tuple[Array, Array]:
@@ -49,3 +50,10 @@ def indicators(trial: Trial, weights: Array) -> tuple[Array, Array]:
     resistance = divide(mesh.extents(mesh.owned) ** 2, mobility * mesh.volumes(mesh.owned)[:, None])
     changes, means = sums.reshape(2, count, dimension) * resistance
     return changes / 6, means
+
+
+def with_hidden_parts(errors: Array, per_blur: Array, blur: Array) -> Array:
+    """Return the errors of `indicators`, with those that leave no trace in the flow. Not collective."""
+    errors = errors + _BLUR * blur * per_blur.sum(axis=1, keepdims=True)
+    errors[:, 2:] += 1e-6 * errors.sum(axis=1, keepdims=True)  # a single layer has no vertical flow to judge by
+    return errors

@@ -1,21 +1,19 @@
-"""Refines pass by pass until the error is small enough.
-
-The adjoint says where to refine. How large the error is comes from a *check*, a run with every cell split.
-"""
+"""Refines pass by pass until the error is small enough. The adjoint says where, and a check says when to stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from parev.adaptation.indicator import indicators
+from parev.adaptation.checks import Check, ratio_for
+from parev.adaptation.indicator import indicators, with_hidden_parts
 from parev.adaptation.layout import Layout, gathered
 from parev.adaptation.marking import Marking
 from parev.adaptation.series import Series
 from parev.adaptation.time_steps import TimeChoice, choose_steps, few_steps, own_steps
 from parev.adaptation.versions import Entry, Stepping, Versions
-from parev.adaptation.wells import RATIO, early_rows
+from parev.adaptation.wells import early_rows
 from parev.adjoint.trial import Trial
 from parev.arrays import Array
 from parev.build.domain import Domain
@@ -24,21 +22,14 @@ from parev.case import limits
 from parev.case.refine_boxes import box_units
 from parev.errors import CaseError, SolverError
 
-# The likely error over the change that a split makes, by its ratio: that for an order of convergence of 1.5.
-_LIKELY = {3: 1.24, 2: 1.55}
-_MARGIN = 1.3  # on that, for the stated error. It covers an order of about 0.9
-_HALVED_FROM = (
-    200_000  # cells in a check, from which it splits by 2, although that moves wells off their cells' middles
-)
 _USUAL_CELLS = 100_000  # unless more are asked for
 _USUAL_GROWTH = 4
 _GROWTH = 2  # of a large grid in one pass
 _ALWAYS_CHECKED = 3000  # cells
 _RESOLVED = 0.3  # a grid's error, below which it shows the error of the steps well
-_BLUR = 0.1  # the relative error of an upscaled permeability, over the variation that it hides
+_FULL = 0.93  # of the most cells, from which another pass is not worth its check
 _INTERFACES = 2  # times the usual memory, for the cells of a grid that is refined in many places
 _MOST_PASSES = 40
-_SLOWEST = 5.0  # the most by which slow convergence raises a check's estimate
 _HIDDEN = (
     "a zone or a formula of the rock has a feature that is thinner than the case's cells; its width counts in whole"
     " cells, and the estimate can miss that error; give it as a [[barrier]], or put a block's edges on it"
@@ -55,15 +46,6 @@ class Pass:
     errors: Array = field(default_factory=lambda: np.empty(0))
     is_checked: bool = False
     sources: Array = field(default_factory=lambda: np.empty(0))  # each owned cell's share of the error
-
-
-@dataclass(frozen=True)
-class _Check:
-    limit: Series  # what ever finer grids would give
-    errors: Array  # (times, series)
-    by_direction: Array  # the largest share in plan, and between layers
-    series: Series  # of the grid itself
-    uniform: tuple[int, Series] | None  # the cells and the results of the split in plan
 
 
 class Search:
@@ -99,8 +81,7 @@ class Search:
         ends = np.multiply(self._few.get("output", {}).get("table_times", []), case.units.scale("time"))
         self._first_step = float(np.diff(ends, prepend=0).min(initial=np.inf))
         self.warnings: list[str] = []
-        self._has_hidden = False
-        self._checks: list[_Check] = []
+        self._checks: list[Check] = []
         self._factors = np.ones(2)  # that make the indicators add up to the error, in plan and between layers
 
     def error(self, of: Pass) -> Array:
@@ -136,93 +117,67 @@ class Search:
         case = domain.case
         layout = Layout.of(domain)
         marking = Marking(layout, box_units(case.geometry, case.units, bool(case.grid_file))) if layout else None
-        with Trial(domain, domain.case.tolerance) as trial:
+        with Trial(domain, case.tolerance) as trial:
             trial.record(self._scratch)
             trial.run()
-            this = Pass(entries, int(comm.sum(domain.mesh.num_owned)), Series.of(trial, self.versions.ignored))
-            times = self.passes[0].series.times if self.passes else this.series.times
-            this.series = this.series.at(times)
+            series = Series.of(trial, self.versions.ignored)
+            series = series.at(self.passes[0].series.times) if self.passes else series
+            this = Pass(entries, int(comm.sum(domain.mesh.num_owned)), series)
             shares = self._estimate(this, marking, is_last or len(self.passes) >= _MOST_PASSES)
-            weights = np.zeros(trial.samples.shape)
-            focus = (shares / (shares.max() or 1.0)) ** 2 + 0.01 * (shares > 1e-3 * self._accuracy)
-            weights[np.interp(times, trial.times, np.arange(len(weights))).round().astype(int)] = this.series.shares(
-                focus
-            )
-            local, per_blur = indicators(trial, weights)
-        errors, per_blur = (gathered(comm, values) for values in (local, per_blur))
+            errors, per_blur = (gathered(comm, own) for own in indicators(trial, self._weights(trial, series, shares)))
+        is_over = is_last or self._is_reached(this) or self._gives_up(this) or this.cells > _FULL * self._most_cells
         added: list[Entry] = []
-        is_wanted = not (
-            is_last or self._is_reached(this) or self._gives_up(this) or this.cells > 0.93 * self._most_cells
-        )
-        most = min(self._most_cells, max(_GROWTH * this.cells, 10 * _ALWAYS_CHECKED))
-        is_hiding = False
         if layout and marking:
-            if marking.has_layers:  # a single layer has no vertical flow to judge by
-                errors[:, 2] += 1e-6 * errors.sum(axis=1)
-            errors += _BLUR * layout.blur * per_blur.sum(axis=1, keepdims=True)
-            errors = self._calibrated(this, errors * ~marking.is_finest)
-            added = marking.largest(errors, self._share(this), most) if is_wanted else []
-            if (is_hiding := bool(layout.is_hiding.any())) and not is_last and len(self.passes) < _MOST_PASSES:
-                added = marking.hidden(self._most_cells) or added
-        added, has_candidates, is_hiding = comm.broadcast((added, errors.any(), is_hiding))
-        self._has_hidden |= is_hiding and not self.passes
+            errors = self._calibrated(this, with_hidden_parts(errors, per_blur, layout.blur) * ~marking.is_finest)
+            if layout.is_hiding.any() and not is_last and len(self.passes) < _MOST_PASSES:
+                added = marking.hidden(self._most_cells)
+            if not (added or is_over):
+                most = min(self._most_cells, max(_GROWTH * this.cells, 10 * _ALWAYS_CHECKED))
+                added = marking.largest(errors, self._share(this), most)
+        added, has_candidates, is_hiding = comm.broadcast((added, errors.any(), layout and layout.is_hiding.any()))
+        self.warnings += [_HIDDEN] * bool(is_hiding and not (self.passes or is_last))
         if not added:
             if not this.is_checked:
                 self._estimate(this, marking, True)
             this.sources = self._scattered(errors.sum(axis=1) / (errors.sum() or 1.0), domain.mesh.num_owned)
             self._choose_time(this)
-            self.warnings = early_rows(domain, self._first_step) + [_HIDDEN] * self._has_hidden
+            self.warnings += early_rows(domain, self._first_step)
             if not (self.reason or self._is_reached(this)):
-                finest = "the cells that matter are as fine as their wells allow"
-                self.reason = self._limit if has_candidates else finest
+                self.reason = self._limit if has_candidates else "the wells allow no finer cells"
         self.passes.append(this)
         return entries + added if added else None
 
+    def _weights(self, trial: Trial, series: Series, shares: Array) -> Array:
+        """Return how much each of a trial's samples matters. Those with the largest errors matter most."""
+        weights = np.zeros(trial.samples.shape)
+        rows = np.interp(series.times, trial.times, np.arange(len(weights))).round().astype(int)
+        weights[rows] = series.shares((shares / (shares.max() or 1.0)) ** 2 + 0.01 * (shares > 1e-3 * self._accuracy))
+        return weights
+
     def _estimate(self, this: Pass, marking: Marking | None, must_check: bool) -> Array:
         """Set a pass's errors, from the last check if that still tells enough. Return them at each time."""
-        if self._checks:
-            last = self._checks[-1]
-            shares = _MARGIN * last.limit.shares(this.series.less(last.limit))
+        if self._checks and self.passes:
+            shares = self._checks[-1].shares_of(this.series)
             this.errors = shares.max(axis=0)
-            checked = last.limit.shares(last.errors).max()
-            tells = 0.2 * checked < shares.max() < 0.9 * self.passes[-1].errors.max() if self.passes else False
+            tells = 0.2 * self._checks[-1].shares.max() < shares.max() < 0.9 * self.passes[-1].errors.max()
             if tells and this.cells > _ALWAYS_CHECKED and not (must_check or self._is_reached(this)):
                 return shares
-        check = self._allowing_for_slowness(self._check(this, marking))
-        self._checks.append(check)
-        shares = check.limit.shares(check.errors)
-        this.errors, this.is_checked = shares.max(axis=0), True
-        if shares.max() < _RESOLVED or self._is_reached(this):
+        ratio = ratio_for(this.cells, self.versions.written.grid.dimension, self._room)
+
+        def run_split(in_plan: bool) -> tuple[int, Series] | None:
+            split = self._comm.broadcast(marking and marking.everywhere(in_plan, ratio))
+            try:
+                return self._solve(this.entries + split, self._few) if split else None
+            except (CaseError, SolverError) as error:
+                how = "in plan" if in_plan else "in depth"
+                raise type(error)(f"{error}\nThat is with every cell split {how}, to estimate the error") from None
+
+        check = Check.of(this.series, ratio, run_split)
+        self._checks.append(check := check.after(self._checks[-1]) if self._checks else check)
+        this.errors, this.is_checked = check.shares.max(axis=0), True
+        if this.errors.max() < _RESOLVED or self._is_reached(this):
             self._choose_time(this)
-        return shares
-
-    def _check(self, this: Pass, marking: Marking | None) -> _Check:
-        series = this.series
-        dimension = self.versions.written.grid.dimension
-        ratio = RATIO if this.cells * RATIO ** min(dimension, 2) <= min(self._room, _HALVED_FROM) else 2
-        changes = np.zeros((2, *series.values.shape))
-        uniform = None
-        for n, in_plan in enumerate((True, False)):
-            if split := self._comm.broadcast(marking and marking.everywhere(in_plan, ratio)):
-                cells, finer = self._solve(this.entries + split, self._few)
-                changes[n] = _LIKELY[ratio] * finer.less(series)
-                uniform = (cells, finer) if in_plan else uniform
-        limit = replace(series, values=series.values + changes.sum(axis=0))
-        by_direction = _MARGIN * np.array([limit.shares(own).max() for own in changes])
-        return _Check(limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, series, uniform)
-
-    def _allowing_for_slowness(self, check: _Check) -> _Check:
-        """Raise the worst error if it has fallen by far less than the result has moved, as it does at a singularity."""
-        if not self._checks:
-            return check
-        worst = np.unravel_index(check.limit.shares(check.errors).argmax(), check.errors.shape)
-        before, now = (each.limit.less(each.series)[worst] for each in (self._checks[-1], check))
-        moved = check.series.less(self._checks[-1].series)[worst]
-        if not (before * now > 0 and moved * now > 0 and abs(now) < abs(before)):
-            return check
-        errors = check.errors.copy()
-        errors[:, worst[1]] *= np.clip(abs(moved) * now / (before - now) / errors[worst], 1, _SLOWEST)  # Aitken's limit
-        return replace(check, errors=errors)
+        return check.shares
 
     def _solve(self, entries: list[Entry], stepping: Stepping) -> tuple[int, Series]:
         domain = self.versions.domain(entries, stepping)
