@@ -91,7 +91,7 @@ def intervals(bench, options):
     """The truth and the fits have one model, so that only the statistics are tested."""
     from parev.fitting.fit import run_fit
     from parev.parallel import runtime
-    from parev.simulation.run import Request
+    from parev.simulation.request import Request
     from parev.simulation.stopping import Stop
     from parev.stopwatch import Stopwatch
 

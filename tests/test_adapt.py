@@ -15,7 +15,7 @@ from parev.grid.boxes import merged
 from parev.grid.cells import Patches
 from parev.parallel import runtime
 from parev.report.page import write_report
-from parev.simulation.run import Request
+from parev.simulation.request import Request
 from parev.stopwatch import Stopwatch
 
 

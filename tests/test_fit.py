@@ -12,7 +12,7 @@ from parev.fitting.fit import run_fit
 from parev.fitting.prior import Prior
 from parev.parallel import runtime
 from parev.report.page import write_report
-from parev.simulation.run import Request
+from parev.simulation.request import Request
 from parev.simulation.stopping import Stop
 from parev.stopwatch import Stopwatch
 

@@ -14,13 +14,13 @@ from parev.output.extension import Constants
 from parev.output.files import write_whole
 from parev.output.folder import Folder
 from parev.output.formats import format_version
-from parev.output.inputs import check_inputs_are_safe, inputs_among
 from parev.output.named_fields import ERROR_SHARE
 from parev.output.provenance import write_case
 from parev.parallel.communicator import Communicator
 from parev.parallel.lone_errors import failing_together
 from parev.simulation.progress import Progress
-from parev.simulation.run import Request, simulate
+from parev.simulation.request import Request, holds_results, lock_folder
+from parev.simulation.run import simulate
 from parev.simulation.stopping import Stop
 from parev.stopwatch import Stopwatch
 from parev.version import VERSION
@@ -86,14 +86,9 @@ def run_adaptation(
 
 
 def _claim(case: Case, folder: Folder, request: Request) -> bool:
-    folder.lock()
-    check_inputs_are_safe(case, folder)
-    for path in inputs_among(case, [*folder.adaptation_files(), folder.case]):
-        raise CaseError(f"{path}: is an input of this search, which would replace it; choose another folder with -o")
+    lock_folder(case, folder, request, "search", [*folder.adaptation_files(), folder.case])
     if not request.overwrite and (folder.holds_results() or folder.adaptation_files()):
-        raise CaseError(
-            f"{folder.path}: already holds results; replace them with --overwrite, or choose another folder with -o"
-        )
+        raise holds_results(folder, can_restart=False)
     return True
 
 

@@ -55,7 +55,8 @@ def run_case(
     stop = Stop()
     stop.listen(*_SIGNALS)  # before the slow imports, during which a signal would otherwise kill the run
     case, comm = _load(case_file, settings, petsc_options)
-    from parev.simulation.run import Request, default_folder, simulate
+    from parev.simulation.request import Request, default_folder
+    from parev.simulation.run import simulate
 
     summary = simulate(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
     _shut_down(comm)
@@ -68,7 +69,8 @@ def trace_case(
     """Carry out `parev trace`. `options` are fields of `Request`. Collective."""
     case, comm = _load(case_file, settings, petsc_options)
     from parev.case.values import read_time
-    from parev.simulation.run import Request, default_folder, read_option, simulate
+    from parev.simulation.request import Request, default_folder, read_option
+    from parev.simulation.run import simulate
 
     case = case.traced_at(read_option("at", at, lambda value: read_time(value, case.context)) or 0.0)
     simulate(case, Request(output or default_folder(case), **options), comm, Stop(), Stopwatch(process_age()))
@@ -83,7 +85,7 @@ def fit_case(
     stop.listen(*_SIGNALS)
     case, comm = _load(case_file, settings, petsc_options)
     from parev.fitting.fit import run_fit
-    from parev.simulation.run import Request, default_folder
+    from parev.simulation.request import Request, default_folder
 
     summary = run_fit(case, Request(output or default_folder(case), **options), comm, stop, Stopwatch(process_age()))
     _shut_down(comm)
@@ -96,7 +98,7 @@ def adapt_case(
     """Carry out `parev adapt`. `options` are the accuracy, the most cells, and fields of `Request`. Collective."""
     case, comm = _load(case_file, settings, petsc_options)
     from parev.adaptation.adapt import read_accuracy, run_adaptation
-    from parev.simulation.run import Request, default_folder
+    from parev.simulation.request import Request, default_folder
 
     aims = read_accuracy(options.pop("accuracy")), options.pop("max_cells")
     run_adaptation(case, Request(output or default_folder(case), **options), comm, Stopwatch(process_age()), *aims)
@@ -108,7 +110,7 @@ def converge_case(
 ) -> None:
     """Carry out `parev converge`. `options` go to `run_study`. Collective."""
     case, comm = _load(case_file, settings, petsc_options)
-    from parev.simulation.run import default_folder
+    from parev.simulation.request import default_folder
     from parev.studies.study import run_study
 
     run_study(case, output or default_folder(case), comm, **options)

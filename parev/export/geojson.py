@@ -15,6 +15,7 @@ from parev.pictures.contours import triangles_between
 from parev.pictures.footprints import footprints
 from parev.pictures.maps import wet_only
 from parev.results import Results
+from parev.results.shown_fields import saturation_to_draw
 
 _CONTOURS = 15
 _SLIVER = 1e-6  # of a cell's width: a gap between cells that is only rounding
@@ -39,7 +40,7 @@ def _feature(shape: Any, **properties: Any) -> dict[str, Any]:
 def _contours(results: Results, cells: Array) -> Iterator[dict[str, Any]]:
     scene = results._scene
     name = "head" if scene.is_linear else "pressure"
-    values = wet_only(results.pressure(), name, results._saturation_to_draw(-1))
+    values = wet_only(results.pressure(), name, saturation_to_draw(results))
     cells = cells[np.isfinite(values[cells])]
     mesh = triangles_between(footprints(scene, cells), most=None)
     if mesh is None or np.ptp(values[cells]) <= 1e-12 * np.abs(values[cells]).max():

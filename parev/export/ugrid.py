@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from parev.arrays import Array
-from parev.dataset import NEEDS_EXTRA
 from parev.errors import CaseError
 from parev.output.files import writing
 from parev.pictures.footprints import footprints
 from parev.results import Results
+from parev.results.dataset import NEEDS_EXTRA
 
 
 def netcdf_file(results: Results, cells: Array, epsg: int | None) -> bytes:

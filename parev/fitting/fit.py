@@ -25,14 +25,14 @@ from parev.output.extension import Constants
 from parev.output.files import write_whole, writing
 from parev.output.folder import Folder
 from parev.output.formats import format_version
-from parev.output.inputs import check_inputs_are_safe, inputs_among
 from parev.output.named_fields import MULTIPLIER, SENSITIVITY
 from parev.output.provenance import write_case
 from parev.parallel.communicator import Communicator
 from parev.parallel.lone_errors import failing_together
 from parev.simulation.progress import Progress
 from parev.simulation.recorder import record_stop_in_set_up
-from parev.simulation.run import Request, read_option, simulate
+from parev.simulation.request import Request, holds_results, lock_folder, read_option
+from parev.simulation.run import simulate
 from parev.simulation.stopping import Stop, stop_reason
 from parev.stepping.failures import Interrupted
 from parev.stopwatch import Stopwatch
@@ -103,19 +103,13 @@ def _set_up(case: Case, comm: Communicator, progress: Progress) -> Variables:
 
 def _claim(case: Case, folder: Folder, journal: Journal, request: Request) -> dict[str, Any]:
     """Lock the folder, and refuse to replace what the request does not allow. Return a finished fit's summary."""
-    if request.restart and request.overwrite:
-        raise CaseError("--restart and --overwrite contradict each other; give one")
-    folder.lock()
-    check_inputs_are_safe(case, folder)
-    for path in inputs_among(case, [*folder.fit_files(), folder.case]):
-        raise CaseError(f"{path}: is an input of this fit, which would replace it; choose another folder with -o")
+    lock_folder(case, folder, request, "fit", [*folder.fit_files(), folder.case])
     if request.overwrite or (request.restart and journal.exists()):
         return {}
     if request.restart and "fit" in (summary := folder.read_summary()):
         return summary
     if journal.exists() or folder.holds_results() or folder.fit_files():
-        cure = "go on with --restart, " * journal.exists() + "replace them with --overwrite"
-        raise CaseError(f"{folder.path}: already holds results; {cure}, or choose another folder with -o")
+        raise holds_results(folder, can_restart=journal.exists())
     return {}
 
 

@@ -23,6 +23,7 @@ from parev.pictures.scene import Scene
 from parev.pictures.view import View
 from parev.report import html
 from parev.results import Results
+from parev.results.shown_fields import constant_fields, fields_in_time, saturation_to_draw
 
 _MOST_BYTES = 10_000_000  # compressed; as text they are a third more
 _MOST_VALUES = 4_000_000
@@ -45,10 +46,10 @@ _CONTROLS = """<div id="explorer-controls">
 def section(results: Results, panels: Panels) -> list[str]:
     """Return the controls, the data and the scripts. A large run gets fewer views and times."""
     scene = results._scene
-    varying = results._fields_in_time(only_known=True) if len(results.times) else {}
+    varying = fields_in_time(results, only_known=True) if len(results.times) else {}
     if not scene.is_linear:
         varying.pop("drawdown", None)
-    constants = list(results._constant_fields().items())
+    constants = list(constant_fields(results).items())
     constants.sort(key=lambda item: bool((item[1] == item[1][0]).all()))
     most = _MOST_VALUES
     while most > 10_000:
@@ -136,7 +137,7 @@ class _Data:
 
     def packed(self) -> bytes:
         results, scene = self._results, self._scene
-        saturation = cache(results._saturation_to_draw)
+        saturation = cache(partial(saturation_to_draw, results))
 
         def wet(name: str, read: Callable[[int], Array], index: int) -> Array:
             return wet_only(read(index), name, saturation(index))

@@ -13,6 +13,7 @@ from parev.pictures.panels import Panels, main_rock
 from parev.report import html
 from parev.report.well_test import is_well_test, periods
 from parev.results import Results
+from parev.results.shown_fields import saturation_to_draw
 from parev.terminal import counted
 
 _WELLS_PER_CHART = 12
@@ -107,7 +108,7 @@ class Sections:
         if not len(results.times):
             return [html.paragraph("No fields are stored.")]
         when = "steady state" if self._is_steady else f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
-        figure = self.panels.figure({"pressure": results.pressure()}, saturation=results._saturation_to_draw(-1))
+        figure = self.panels.figure({"pressure": results.pressure()}, saturation=saturation_to_draw(results))
         text = f"At {when}."
         if any(len(view.trace) for view in self.panels.views):
             text += " Each section follows a dotted line on the map, from its square."
@@ -120,7 +121,7 @@ class Sections:
         initial = initial_index(self._scene.description, results.times)
         if not self._scene.is_linear or initial is None or initial == len(results.times) - 1:
             return []
-        figure = self.panels.figure({"drawdown": results.drawdown()}, saturation=results._saturation_to_draw(-1))
+        figure = self.panels.figure({"drawdown": results.drawdown()}, saturation=saturation_to_draw(results))
         when = f"{results.times[-1]:.6g} {self._scene.units.label('time')}"
         text = f"The head at time {results.times[initial]:.6g} less that at {when}."
         return [html.paragraph(text), html.image(figure, f"Drawdown at {when}")]

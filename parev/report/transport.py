@@ -9,6 +9,7 @@ from parev.pictures.charts import Chart, chart_row
 from parev.pictures.panels import Panels
 from parev.report import html
 from parev.results import Results
+from parev.results.shown_fields import saturation_to_draw
 
 _MAX_SOLUTES = 6
 _MAX_LINES = 12
@@ -55,7 +56,7 @@ def destinations(results: Results, panels: Panels) -> list[str]:
             timed = [name for name in names if name in wells] or names
             parts += [html.paragraph(text), html.image(zone_figure(scene, panels.views[0], zones, timed), text)]
     times = {f"{way}_time_of_flight": results.time_of_flight(way) for way in ("forward", "backward")}
-    saturation = results._saturation_to_draw(-1)
+    saturation = saturation_to_draw(results)
     parts.append(html.image(panels.figure(times, saturation=saturation), "Times of flight"))
     rate = scene.label("rate", "volume/time")
     largest = np.argsort(-table["rate"], kind="stable")[:_MAX_ROWS]
@@ -87,4 +88,4 @@ def _breakthrough(results: Results, name: str) -> list[str]:
 def _plume_maps(results: Results, panels: Panels, name: str) -> str:
     when = f"{name} at {results.times[-1]:.6g} {results._scene.units.label('time')}"
     fields = {CONCENTRATION.format(name): results.concentration(name)}
-    return html.image(panels.figure(fields, when, results._saturation_to_draw(-1)), when)
+    return html.image(panels.figure(fields, when, saturation_to_draw(results)), when)

@@ -1,9 +1,8 @@
 """`parev.run`: sets a run up, hands it to the loop, and takes it down again."""
 
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,31 +15,14 @@ from parev.case.values import read_clock_time, read_time
 from parev.errors import CaseError
 from parev.output.fingerprint import fingerprint
 from parev.output.folder import Folder
-from parev.output.inputs import check_inputs_are_safe, inputs_among_results
+from parev.output.inputs import inputs_among_results
 from parev.parallel import runtime
 from parev.parallel.communicator import Cancelled, Communicator
 from parev.parallel.lone_errors import failing_together
 from parev.results import Results
+from parev.simulation.request import Request, default_folder, holds_results, lock_folder, read_option
 from parev.simulation.stopping import Stop, stop_reason
 from parev.stopwatch import Stopwatch
-
-
-@dataclass(frozen=True)
-class Request:
-    """How a run was asked for. See `run` for the fields."""
-
-    folder: Path
-    restart: bool = False
-    overwrite: bool = False
-    until: Any = None
-    walltime: Any = None
-    quiet: bool = False
-    advises: bool = True  # whether to print the warnings of the set-up
-
-
-def default_folder(case: Case, suffix: str = ".out") -> Path:
-    """Return the results folder of a case for which none was named."""
-    return Path((case.input.path.stem if case.input.path else "case") + suffix)
 
 
 def run(
@@ -154,26 +136,11 @@ def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any
     return domain
 
 
-def read_option(name: str, value: Any, read: Callable[[Any], float]) -> float | None:
-    """Return an option that is a time, in seconds."""
-    try:
-        result = None if value is None else read(value.item() if hasattr(value, "item") else value)
-    except ValueError as error:
-        raise CaseError(f"--{name}: {error}") from None
-    if result is not None and result < 0:
-        raise CaseError(f"--{name}: is before the start; give a later time")
-    return result
-
-
 def _claim(case: Case, folder: Folder, request: Request) -> bool:
     """Lock the folder, and refuse to touch the case's input, or results that the request does not allow for."""
-    if request.restart and request.overwrite:
-        raise CaseError("--restart and --overwrite contradict each other; give one")
-    folder.lock()
-    check_inputs_are_safe(case, folder)
+    lock_folder(case, folder, request)
     if folder.holds_results() and not (request.restart or request.overwrite):
-        cure = "go on with --restart, " * (not case.is_traced) + "replace them with --overwrite"
-        raise CaseError(f"{folder.path}: already holds results; {cure}, or choose another folder with -o")
+        raise holds_results(folder, can_restart=not case.is_traced)
     if request.restart and folder.holds_results() and not (folder.summary.exists() or folder.checkpoints()):
         raise CaseError(
             f"{folder.path}: holds files that a run would replace, but no run; choose another folder with -o"

@@ -13,7 +13,8 @@ from parev.output.files import writing
 from parev.output.folder import Folder
 from parev.parallel.communicator import Communicator
 from parev.results import Results
-from parev.simulation.run import Request, simulate
+from parev.simulation.request import Request
+from parev.simulation.run import simulate
 from parev.simulation.stopping import Stop
 from parev.stopwatch import Stopwatch
 from parev.studies.findings import FILES, write_findings

@@ -1,8 +1,7 @@
 """Reads a results folder. Needs neither MPI nor PETSc."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ from parev.output.stored_grid import StoredGrid, read_faults
 from parev.output.stored_pressure import StoredPressure
 from parev.output.tables import parse_table, split_by
 from parev.pictures.scene import Scene
+from parev.results.shown_fields import plot_field
 from parev.terminal import counted
 
 _PORE_FACTORS = ("porosity", "net_to_gross", "pore_volume_multiplier")
@@ -301,57 +301,19 @@ class Results:
         In 3-D, one of `x=`, `y=` and `z=` chooses a plane, or one of `i=`, `j=` and `layer=` a row or a layer of the
         unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...). Returns the matplotlib axes.
         """
-        from parev.pictures.maps import draw_field
-
         if hasattr(field, "add_collection"):
             ax = field
             field = "pressure"
         if hasattr(index, "add_collection"):
             ax = index
             index = -1
-        in_time = self._fields_in_time()
-        name = field if isinstance(field, str) else ""
-        if read := (in_time | {"pressure": self.pressure}).get(name):
-            saturation = self._saturation_to_draw(index)
-            return draw_field(self._scene, read(index), name, ax, self.times[index], saturation, **options)
-        if isinstance(field, str) and field not in self.rock:
-            names = ", ".join([*in_time, *self.rock])
-            raise CaseError(f"there is no field '{field}'; use {names}, or an array over the cells")
-        values = self.rock[name] if name else self._over_cells(field)
-        return draw_field(self._scene, values, name, ax, None, None, **options)
+        return plot_field(self, field, index, ax, options)
 
     def to_xarray(self) -> Any:
         """The fields over (time, cell) and the rock over (cell), as an `xarray.Dataset`. It reads all stored times."""
-        from parev.dataset import to_dataset
+        from parev.results.dataset import to_dataset
 
         return to_dataset(self)
-
-    def _fields_in_time(self, only_known: bool = False) -> dict[str, Callable[[int], Array]]:
-        """Return the function that reads each field that changes. With `only_known`, none of them raises an error."""
-        fields: dict[str, Callable[[int], Array]] = {"head" if self._scene.is_linear else "pressure": self.pressure}
-        if not only_known or (
-            self._description["scheme"] != "steady" and initial_index(self._description, self.times) is not None
-        ):
-            fields["drawdown"] = self.drawdown
-        fields |= {"saturation": self.saturation} if "water_table" in self._description else {}
-        solutes = self.summary.get("solutes", ())
-        return fields | {CONCENTRATION.format(solute): partial(self.concentration, solute) for solute in solutes}
-
-    def _constant_fields(self) -> dict[str, Array]:
-        """Return the rock, and what a trace, a fit or an adaptation has stored."""
-        names = []
-        if len(self.times):
-            with self._open_fields(-1) as file:
-                names = [
-                    name
-                    for name in named_fields(file)
-                    if not name.startswith(("concentration:", "time_from:", "time_to:"))
-                ]
-        rock = {name: values for name, values in self.rock.items() if name != "saturation"}
-        return rock | {name: values for name in names if (values := self._named(name)) is not None}
-
-    def _saturation_to_draw(self, index: int) -> Array | None:
-        return self.saturation(index) if "water_table" in self._description else None
 
     @cached_property
     def _scene(self) -> Scene:

@@ -6,9 +6,10 @@ import numpy as np
 
 from parev.errors import CaseError
 from parev.pictures.corner_surfaces import on_map
+from parev.results.shown_fields import constant_fields, fields_in_time
 
 if TYPE_CHECKING:
-    from parev.results import Results
+    from parev.results.results import Results
 
 NEEDS_EXTRA = 'install xarray and netCDF4, which are the extra "netcdf" of parev'
 
@@ -28,11 +29,11 @@ def to_dataset(results: "Results") -> Any:
 
     fields: dict[str, Any] = {
         name: (("time", "cell"), np.reshape([read(n) for n in indices], (-1, count)), about(name))
-        for name, read in ({"pressure": results.pressure} | results._fields_in_time(only_known=True)).items()
+        for name, read in ({"pressure": results.pressure} | fields_in_time(results, only_known=True)).items()
     }
     velocity = np.reshape([results.velocity(n) for n in indices], (-1, count, dimension))
     fields["velocity"] = ("time", "cell", "axis"), velocity, about("", "length/time")
-    fields |= {name: ("cell", values, about(name)) for name, values in results._constant_fields().items()}
+    fields |= {name: ("cell", values, about(name)) for name, values in constant_fields(results).items()}
     fields["volumes"] = "cell", results.volumes, {"units": scene.unit("", "length") + "3"}
     if dimension > 1:
         centers[:, :2] = on_map(scene, centers)
