@@ -102,6 +102,23 @@ def test_the_wellhead_example_and_its_report(trace, tmp_path):
     assert "Capture zones" in page and "What flows from where to where" in page
 
 
+def test_each_well_of_a_modflow_package_has_its_zone(trace, tmp_path):
+    """A well pumps the recharge that falls on its zone. Only the first is near enough to draw on the river too."""
+    words = ["--at", "400", "--set", "rock.porosity=0.25", "--set", "pumping.WEL.scale=0.01"]
+    refine = "--set=refine=[{lower=[-1e7,-1e7,-1e7], upper=[1e7,1e7,1e7], ratio=[2,2,1]}]"
+    results = trace(EXAMPLES / "wellfield", *words, refine, ranks=2)
+    assert results.summary["package_wells"] == {"WEL": ["WEL:4,6", "WEL:9,10"]}
+    first, second = (results.capture(name) for name in results.summary["package_wells"]["WEL"])
+    np.testing.assert_allclose(first + second, results.capture("WEL"), atol=1e-8)
+    on_top = results.source_cells < 12 * 16
+    rain = [1e-4 * 50**2 * share[on_top].sum() for share in (first, second)]
+    table = results.allocation
+    (from_river,) = table["rate"][(table["from"] == "RIV") & (table["to"] == "WEL")]
+    assert rain == pytest.approx([15 - from_river, 10], rel=1e-6)
+    assert "Capture zones" in write_report(tmp_path / "trace-2").read_text()
+    assert results.plot("share_to:WEL:4,6").collections
+
+
 def test_a_closed_region_needs_only_rates_that_balance(trace, tmp_path):
     wells = [well("I", "injector", [5, 5], rate=2), well("P", "producer", [35, 35], rate=2)]
     tables = aquifer([block([0, 0], [60, 40], [6, 4])], 1, 1, {"initial": 1}, well=wells)

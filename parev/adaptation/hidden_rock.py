@@ -18,8 +18,8 @@ def hides_rock(case: Case, cells: Cells, neighbours: Array) -> Array:
     """Mark, as (cells, dimension), the axes along which cells hold an unseen permeability. Not collective."""
     dimension = cells.grid.dimension
     is_hiding = np.zeros((len(cells), dimension), bool)
-    count = next((n for n in (81, 27, 9) if n * is_hiding.size <= _MOST_SAMPLES), 0)
-    if not count or not any(fields[key].field.has_formula for fields in case.rock for key in AXES[:dimension]):
+    count = next((n for n in (81, 27) if n * is_hiding.size <= _MOST_SAMPLES), 9)
+    if not any(fields[key].field.has_formula for fields in case.rock for key in AXES[:dimension]):
         return is_hiding
     centers, spans = case.geometry.centers(cells), case.geometry.axes(cells)
     along = (np.arange(count) + 0.5) / count - 0.5

@@ -1,5 +1,7 @@
 """The report's sections on solutes, and on where the water goes."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from parev.arrays import Array
@@ -14,6 +16,7 @@ from parev.results.shown_fields import saturation_to_draw
 _MAX_SOLUTES = 6
 _MAX_LINES = 12
 _MAX_ZONES = 18
+_MAX_PACKAGE_WELLS = 14
 _MAX_ROWS = 60
 
 
@@ -48,12 +51,15 @@ def destinations(results: Results, panels: Panels) -> list[str]:
         ("forward", "from", "Where most of each cell's water has come from, and the time since it entered."),
     ):
         totals = {str(name): table["rate"][table[key] == name].sum() for name in np.unique(table[key])}
-        names = sorted(totals, key=lambda name: (name not in wells, -totals[name]))[:_MAX_ZONES]
+        listed = _package_wells(results, totals, direction)
+        names = sorted(totals, key=lambda name: (name not in wells, -totals[name]))
+        names = [*listed, *(name for name in names if not any(own.startswith(f"{name}:") for own in listed))]
+        names = names[:_MAX_ZONES]
         if panels.views:
             zones = {
                 name: (results.capture(name, direction), results.time_of_flight(direction, name)) for name in names
             }
-            timed = [name for name in names if name in wells] or names
+            timed = [name for name in names if name in wells or name in listed] or names
             parts += [html.paragraph(text), html.image(zone_figure(scene, panels.views[0], zones, timed), text)]
     times = {f"{way}_time_of_flight": results.time_of_flight(way) for way in ("forward", "backward")}
     saturation = saturation_to_draw(results)
@@ -67,6 +73,15 @@ def destinations(results: Results, panels: Panels) -> list[str]:
         ),
         html.table(zip(*(table[key][largest].tolist() for key in ("from", "to", "rate"))), ["from", "to", rate]),
     ]
+
+
+def _package_wells(results: Results, names: Collection[str], direction: str) -> list[str]:
+    """Return the wells with a zone in those WEL packages that have few enough to be drawn one by one."""
+    found: list[str] = []
+    for package, wells in results.summary.get("package_wells", {}).items():
+        if package in names and len(found) + len(wells) <= _MAX_PACKAGE_WELLS:
+            found += [well for well in wells if results.capture(well, direction).any()]
+    return found
 
 
 def _breakthrough(results: Results, name: str) -> list[str]:

@@ -298,6 +298,8 @@ class Results:
     def plot(self, field: Any = "pressure", index: int = -1, ax: Any = None, **options: Any) -> Any:
         """Draws "pressure", "head", "drawdown", "saturation", "concentration:NAME", a name from `rock`, or any array.
 
+        The fields of a trace, a fit or an adaptation have their names in ParaView, such as "sensitivity".
+
         In 3-D, one of `x=`, `y=` and `z=` chooses a plane, or one of `i=`, `j=` and `layer=` a row or a layer of the
         unrefined grid, from 1. Other options go to matplotlib (`cmap`, `vmin`, ...). Returns the matplotlib axes.
         """

@@ -48,8 +48,9 @@ def plot_field(results: "Results", field: Any, index: int, ax: Any, options: dic
     if read := (in_time | {"pressure": results.pressure}).get(name):
         saturation = saturation_to_draw(results, index)
         return draw_field(results._scene, read(index), name, ax, results.times[index], saturation, **options)
-    if isinstance(field, str) and field not in results.rock:
-        names = ", ".join([*in_time, *results.rock])
+    constants = constant_fields(results) if name and name not in results.rock else results.rock
+    if isinstance(field, str) and field not in constants:
+        names = ", ".join([*in_time, *constants])
         raise CaseError(f"there is no field '{field}'; use {names}, or an array over the cells")
-    values = results.rock[name] if name else results._over_cells(field)
+    values = constants[name] if name else results._over_cells(field)
     return draw_field(results._scene, values, name, ax, None, None, **options)

@@ -7,7 +7,9 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.build.domain import Domain
+from parev.build.package_wells import package_wells
 from parev.build.solutes import pore_water
+from parev.flow.budget import boundary_entry
 from parev.flow.model import Flows, Model
 from parev.output.extension import Extension
 from parev.output.named_fields import CAPTURE, TIME_OF_FLIGHT, TRAVEL_TIME
@@ -23,6 +25,7 @@ _LEAST_ALLOCATION = 1e-12  # of all that flows
 
 class Trace(Extension):
     def __init__(self, domain: Domain, model: Model, watch: Stopwatch) -> None:
+        self._domain = domain
         self._case = domain.case
         self._model = model
         self._watch = watch
@@ -34,7 +37,8 @@ class Trace(Extension):
         short = [entry.removeprefix("boundary:") for entry in model.budget_entries]
         self._names = [entry if name in taken else name for entry, name in zip(model.budget_entries, short)] + wells
         self._paths: dict[str, FlowPaths] = {}
-        self._ends: dict[str, Array] = {}  # the accounts at which water enters, going forward and going backward
+        self._traced: dict[str, dict[str, Array]] = {}  # the openings, by direction and name
+        self._package_wells: dict[str, list[str]] = {}
 
     def headings(self) -> dict[str, list[str]]:
         return {"allocation": ["from", "to", f"rate [{self._case.units.label('volume/time')}]"]}
@@ -48,12 +52,14 @@ class Trace(Extension):
             volumes = np.pad(
                 self._water.at(state.unknowns).volumes, (0, network.dofs.num_rows - network.dofs.num_cells)
             )
+            named = self._openings_by_name(network.inflows)
             for direction, directed in (("forward", network), ("backward", network.reversed())):
                 self._paths[direction] = FlowPaths(directed, volumes)
-                self._ends[direction] = np.flatnonzero(comm.sum(openings.by_account(directed.inflows.clip(min=0))))
+                entering = comm.sum(np.array([directed.inflows[own].clip(min=0).sum() for own in named.values()]))
+                self._traced[direction] = {name: named[name] for name, rate in zip(named, entering) if rate}
             leaving = -network.inflows.clip(max=0)
-            sources = self._ends["forward"]
-            shares = (self._share("forward", source)[network.openings] for source in sources)
+            sources = np.flatnonzero(comm.sum(openings.by_account(network.inflows.clip(min=0))))
+            shares = (self._paths["forward"].share(openings.accounts == n)[network.openings] for n in sources)
             rates = comm.sum(np.array([openings.by_account(leaving * share) for share in shares], ndmin=2))
         unit = self._case.units.scale("volume/time") * self._case.volume_factor
         pairs = np.argwhere(rates > _LEAST_ALLOCATION * rates.sum())
@@ -62,17 +68,20 @@ class Trace(Extension):
 
     def fields(self, state: State, flows: Flows) -> dict[str, Callable[[], Array]]:
         found: dict[str, Callable[[], Array]] = {}
-        for direction, accounts in self._ends.items():
-            found[TIME_OF_FLIGHT.format(direction)] = partial(self._age, direction, None)
-            for account in accounts:
-                name = self._names[account]
-                found[CAPTURE[direction].format(name)] = partial(self._share_in_cells, direction, account)
-                found[TRAVEL_TIME[direction].format(name)] = partial(self._age, direction, account)
+        for direction, named in self._traced.items():
+            found[TIME_OF_FLIGHT.format(direction)] = partial(self._age, direction, slice(None))
+            for name, openings in named.items():
+                found[CAPTURE[direction].format(name)] = partial(self._share_in_cells, direction, openings)
+                found[TRAVEL_TIME[direction].format(name)] = partial(self._age, direction, openings)
         return found
 
     def summary(self, state: State) -> dict[str, object]:
         case = self._case
-        return {"traced": self._names, "traced_at": case.units.as_written(case.steady_time, "time")}
+        return {
+            "traced": [*self._names, *(name for names in self._package_wells.values() for name in names)],
+            "traced_at": case.units.as_written(case.steady_time, "time"),
+            "package_wells": self._package_wells,
+        }
 
     def close(self) -> None:
         while self._paths:
@@ -93,15 +102,30 @@ class Trace(Extension):
                     f" them, or give a well a {case.context.bhp_word}, or add a boundary",
                 )
 
-    def _share(self, direction: str, account: int | None) -> Array:
-        accounts = self._openings.accounts
-        return self._paths[direction].share(accounts >= 0 if account is None else accounts == account)
+    def _openings_by_name(self, inflows: Array) -> dict[str, Array]:
+        """Return the openings of each account, and then of each well of a package that has several. Collective."""
+        openings = self._openings
+        named = {name: np.flatnonzero(openings.accounts == account) for account, name in enumerate(self._names)}
+        for entry in self._case.entries("pumping"):
+            if not entry.package:
+                continue
+            package = self._names[openings.entries.index(boundary_entry(entry.name or "pumping"))]
+            sites = named[package]
+            if len(wells := package_wells(self._domain, openings.rows[sites], inflows[sites])) > 1:
+                self._package_wells[package] = [f"{package}:{name}" for name in wells]
+                named |= {f"{package}:{name}": sites[is_own] for name, is_own in wells.items()}
+        return named
 
-    def _share_in_cells(self, direction: str, account: int) -> Array:
-        with self._watch.phase("transport"):
-            return self._share(direction, account)[self._model.dofs.cells]
+    def _share(self, direction: str, openings: Array | slice) -> Array:
+        is_counted = np.zeros(len(self._openings.rows), bool)
+        is_counted[openings] = True
+        return self._paths[direction].share(is_counted)
 
-    def _age(self, direction: str, account: int | None) -> Array:
+    def _share_in_cells(self, direction: str, openings: Array) -> Array:
         with self._watch.phase("transport"):
-            age = self._paths[direction].age(self._share(direction, account))
+            return self._share(direction, openings)[self._model.dofs.cells]
+
+    def _age(self, direction: str, openings: Array | slice) -> Array:
+        with self._watch.phase("transport"):
+            age = self._paths[direction].age(self._share(direction, openings))
         return age[self._model.dofs.cells] / self._case.units.scale("time")
