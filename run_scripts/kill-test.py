@@ -4,7 +4,8 @@ the outcome with an unbroken run.
 
     run_scripts/with-env run_scripts/kill-test.py [--kills 50] [--seed 0] [--folder DIR] [--only KIND ...]
 
-Each kind of run gets that many kills.
+Each kind of run gets that many kills. The fit stays on one number of ranks, because its unfinished search magnifies
+rounding: two unbroken fits on different numbers end far apart. It must also never make a stored run again.
 """
 
 import argparse
@@ -130,15 +131,21 @@ def survives(kind, options):
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         broken, unbroken, chance = Path(scratch, "broken"), Path(scratch, "unbroken"), random.Random(options.seed)
         work, ranks, outcomes = KINDS[kind](options.kills), 0, []
-        finish(launch(unbroken, 1, *work))
+        counts = options.ranks if kind != "fit" else options.ranks[:2][-1:]
+        finish(launch(unbroken, counts[0], *work))
+        stored = {}
         gaps = []
         while sum(was_killed for was_killed, _ in outcomes) < options.kills and len(outcomes) < 3 * options.kills:
-            ranks = chance.choice([n for n in options.ranks if n != ranks] or options.ranks)
+            ranks = chance.choice([n for n in counts if n != ranks] or counts)
             outcomes.append(kill_once(broken, launch(broken, ranks, *work), chance))
             if not outcomes[-1][0]:  # it reached its end, so the next kills need a new run
                 gaps.append(largest_gap(parev.Results(unbroken), parev.Results(broken)))
                 shutil.rmtree(broken)
-        finish(launch(broken, 2, *work))
+                stored = {}
+            for path in broken.glob("trials/run-*.npz"):
+                if stored.setdefault(path, path.stat().st_mtime_ns) != path.stat().st_mtime_ns:
+                    sys.exit(f"{path.name} was made again")
+        finish(launch(broken, counts[-1], *work))
         gap = max([*gaps, largest_gap(parev.Results(unbroken), parev.Results(broken))])
     kills, in_writes = np.sum(outcomes, axis=0)
     print(

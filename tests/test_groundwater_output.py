@@ -117,7 +117,7 @@ def test_z_up_is_not_turned_over(solve, tmp_path, shape):
         results.drawdown()
 
 
-def test_velocities_and_probes_under_a_water_table_follow_dupuit(solve):
+def test_velocities_and_probes_under_a_water_table_follow_dupuit(solve, monkeypatch):
     """The square of the head falls from 400 to 100, so that 3 flows per width. The aquifer is 30 thick."""
     tables = linear(
         [block([0, 0], [500, 40], [50, 4])],
@@ -133,10 +133,12 @@ def test_velocities_and_probes_under_a_water_table_follow_dupuit(solve):
     np.testing.assert_allclose(results.velocity()[:, 0], 3 / head, rtol=1e-3)
     for found in (results.probes["P"]["pressure"], results.pressure_at([251, 15])):
         assert found == pytest.approx([np.sqrt(400 - 0.6 * 251)], abs=0.005)
+    found = []
+    monkeypatch.setattr("parev.pictures.groundwater.label_contours", lambda ax, contours, *_: found.append(contours))
     ax = drawn(results, "head")[0]
-    contours = ax.collections[-1]
-    for level, line in zip(contours.levels, contours.get_paths()):
-        np.testing.assert_allclose(line.vertices[:, 0], (400 - level**2) / 0.6, atol=0.5)
+    (contours,) = found
+    for level, lines in zip(contours.levels, contours.allsegs):
+        np.testing.assert_allclose(np.vstack([np.empty((0, 2)), *lines])[:, 0], (400 - level**2) / 0.6, atol=0.5)
     assert len(contours.levels) > 3 and ax.figure.axes[1].get_ylabel() == "head [m]"
 
 

@@ -202,7 +202,7 @@ class DataReader:
             names: list[str] = []
             store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
             # A netCDF file also holds coordinates, and scalars that describe them.
-            fields = [name for name in names if store[name].ndim and not store[name].is_scale]
+            fields = [name for name in names if store[name].ndim and not h5py.h5ds.is_scale(store[name].id)]
             name = _choose(file, fields if fields and not file.name else names)
             variable = Variable(store[name], f"{file.path}: {name}", file.is_bottom_up)
             self.warnings += [FileWarning(file.path, "", text) for text in variable.warnings]

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from parev.arrays import Array
 from parev.pictures.contours import label_contours, triangles_between
+from parev.pictures.legends import legend_outside
 from parev.pictures.maps import draw_view
 from parev.pictures.scene import Scene
 from parev.pictures.text import plain
@@ -70,11 +71,7 @@ def _largest(names: Array, rates: Array, most: int) -> list[str]:
 
 def _add_legend(figure: Figure, names: list[str], title: str = "") -> None:
     handles = [Patch(fc=colour, ec="0.4", lw=0.5) for colour in _COLOURS[: len(names)]]
-    legend = figure.legend(
-        handles, ["x"] * len(names), loc="outside right upper", fontsize=8, frameon=False, title=title
-    )
-    for text, name in zip(legend.get_texts(), names):
-        text.set_text(plain(name))
+    legend_outside(figure, "right", handles, [plain(name) for name in names], title=title)
 
 
 def _round_times(times: Array, areas: Array) -> Array:

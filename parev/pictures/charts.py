@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parev.arrays import Array
+from parev.pictures.legends import legend_outside
 from parev.pictures.text import plain
 
 _MAX_POINTS = 4000
@@ -80,7 +81,8 @@ def interval_figure(intervals: Mapping[str, tuple[float, ...]], is_logarithmic: 
         ax.spines[["left", "top", "right"]].set_visible(False)
         if is_log and max(start, high) > 30 * min(start, low):
             ax.set_xscale("log")
-    figure.legend(handles=axes[0].lines, loc="outside upper right", ncols=3, fontsize=8, frameon=False)
+    lines = list(axes[0].lines)
+    legend_outside(figure, "top", lines, [line.get_label() for line in lines], ncols=3)
     return figure
 
 

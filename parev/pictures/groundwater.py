@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from parev.arrays import Array
 from parev.pictures.contours import label_contours, radii_of, triangles_between
 from parev.pictures.corner_surfaces import on_map
+from parev.pictures.legends import legend_outside
 from parev.pictures.scene import Scene
 from parev.pictures.view import View
 
@@ -114,8 +115,8 @@ def add_key(axes: Any, figure: Any = None) -> None:
     handles: list[Any] = [Patch(fc=colour, ec="0.4", lw=0.5, label=name) for name, colour in colours.items()]
     handles += [Line2D([], [], label=name, **style) for name, style in _LINE_STYLES.items()]
     if handles := [handle for handle in handles if handle.get_label() in drawn]:
-        style = {"handles": handles, "fontsize": 8, "handlelength": 1.2, "columnspacing": 1.2}
+        style = {"handlelength": 1.2, "columnspacing": 1.2}
         if figure:
-            figure.legend(loc="outside lower center", ncols=len(handles), frameon=False, **style)
+            legend_outside(figure, "bottom", handles, [own.get_label() for own in handles], ncols=len(handles), **style)
         else:
-            axes[0].legend(loc="upper right", **style)
+            axes[0].legend(handles=handles, loc="upper right", fontsize=8, **style)
