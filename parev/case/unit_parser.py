@@ -70,7 +70,8 @@ def _unprefixed(word: str, unit: str) -> str | None:
         return _SPELLINGS[word.lower()]
     if word.isupper() and word not in ("N", "P") or word.istitle() and len(word) > 2:
         word = word.lower()
-    return next((name for prefix, name, _ in _registry().parse_unit_name(word) if not prefix), None)
+    names = (name for prefix, name, _ in _registry().parse_unit_name(word) if not prefix)
+    return next((name for name in names if name != "number_meter"), None)  # an older pint's Nm, of yarn
 
 
 def _split_prefix(word: str, unit: str) -> tuple[str, str] | None:
