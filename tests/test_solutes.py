@@ -1,10 +1,12 @@
 """Solutes, against closed forms and conservation."""
 
+import shutil
+
 import h5py
 import numpy as np
 import pytest
 from solute_cases import POROSITY, aquifer, column, column_answer, error_of, plume, plume_answer
-from support import block, busy_reservoir, command, fitted_order, random_layout, refusal, well, written
+from support import ROOT, block, busy_reservoir, command, fitted_order, random_layout, refusal, well, written
 
 import parev
 
@@ -241,6 +243,17 @@ def test_ranks_and_a_restart_change_nothing(solve, tmp_path, tables):
             np.testing.assert_allclose(ours[f"concentration:{name}"], theirs[f"concentration:{name}"], atol=1e-7)
     with pytest.raises(parev.CaseError, match="the retardation of .* changed"):
         solve(case, {"solute.0.retardation": 3, "time.end": 99}, folder=tmp_path / "parts", restart=True)
+
+
+def test_a_stored_folder_with_solutes_opens_and_restarts(solve, tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "1-solutes", tmp_path / "old")
+    case = shutil.copy(folder / "resolved-case.toml", tmp_path / "case.toml")
+    for until in (20, None):
+        stored = parev.Results(folder) if until else solve(case, folder=folder, restart=True)
+        fresh = solve(case, until=until)
+        assert_closes(stored, 1e-8)
+        for name in ("salt", "dye"):
+            np.testing.assert_allclose(stored.concentration(name), fresh.concentration(name), atol=1e-7)
 
 
 def test_paraview_is_shown_each_solute(solve, tmp_path):
