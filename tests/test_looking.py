@@ -157,7 +157,8 @@ def test_results_need_neither_mpi_nor_petsc(solve, tmp_path):
 import sys; sys.modules.update(petsc4py=None)
 import h5py
 sys.modules.update(mpi4py=None)
-import parev
+import parev.simulation.run
+assert "matplotlib" not in sys.modules, "every rank of every run would pay for it"
 results = parev.Results({str(tmp_path)!r})
 results.plot()
 print(results.pressure_at([[100, 100, 1010], [-1, 0, 0]]) - results.probes["edge"]["pressure"][-1])

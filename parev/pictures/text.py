@@ -1,9 +1,7 @@
-"""Safe handling of user-supplied text in figures."""
+"""Safe handling of user-supplied text in figures. Every run imports this, so it must not import matplotlib."""
 
 import warnings
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from parev.terminal import printable
 
@@ -13,7 +11,7 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def save_quietly(figure: Figure, target: Any, **options: Any) -> None:
+def save_quietly(figure: Any, target: Any, **options: Any) -> None:
     """Save a figure with warnings suppressed, since a user's names may have characters that the font lacks."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -62,11 +62,8 @@ def simulate(
     from parev.simulation.progress import Progress
     from parev.simulation.recorder import Recorder, record_stop_in_set_up
     from parev.simulation.restart import compare_past
-    from parev.simulation.solutes import Solutes
-    from parev.simulation.trace import Trace
     from parev.stepping.stage_solver import StageSolver
 
-    wanted = {Solutes: bool(case.solutes), Trace: case.is_traced}
     until = read_option("until", request.until, lambda value: read_time(value, case.context))
     folder = Folder(request.folder)
     if (walltime := read_option("walltime", request.walltime, read_clock_time)) is not None:
@@ -95,7 +92,7 @@ def simulate(
                         return summary
                     model = build_model(domain, checkpoint.reference_potential if checkpoint else None)
                     comm.cancel_if_asked()
-                    extensions = [kind(domain, model, watch) for kind, is_wanted in wanted.items() if is_wanted]
+                    extensions = [kind(domain, model, watch) for kind in _extensions_of(case)]
                     for extension in extensions:
                         cleanup.callback(extension.close)
                     solver = StageSolver(model, case.tolerance, watch, stop.is_due)
@@ -122,6 +119,20 @@ def simulate(
             summary = Loop(domain, solver, recorder, progress, stop, watch).run(checkpoint, until)
         progress.closing(summary, folder.path)
         return summary
+
+
+def _extensions_of(case: Case) -> list[Any]:
+    """Return the kinds of `Extension` that a case asks for. Others are not imported, which shortens start-up."""
+    kinds: list[Any] = []
+    if case.solutes:
+        from parev.simulation.solutes import Solutes
+
+        kinds.append(Solutes)
+    if case.is_traced:
+        from parev.simulation.trace import Trace
+
+        kinds.append(Trace)
+    return kinds
 
 
 def _build_domain(case: Case, comm: Communicator, checkpoint: Any, progress: Any, advises: bool) -> Domain:
