@@ -208,6 +208,13 @@ def test_readings_as_people_keep_them(tmp_path, text):
     np.testing.assert_allclose([readings.times / 86400, readings.values], [[1, 2], [2.5, 3]])
 
 
+def test_units_may_not_contradict_a_heading(tmp_path):
+    (tmp_path / "readings.csv").write_text("time [h],head [cm]\n24,250\n")
+    tables = transient(probe="P5", file=str(tmp_path / "readings.csv"), units={"time": "hour", "head": "m"})
+    with pytest.raises(parev.CaseError, match="in 'cm', but units says 'm'"):
+        parev.Case.from_dict(tables, {"rock.specific_storage": 1e-4})
+
+
 @pytest.mark.parametrize(
     "observation, words",
     [

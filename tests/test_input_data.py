@@ -192,6 +192,19 @@ def test_netcdf_marks_of_missing_values_and_doubtful_dimensions(tmp_path):
     np.testing.assert_array_equal(reader.read(file), [[np.nan, 1], [np.nan, np.nan]])
 
 
+def test_the_unit_that_a_netcdf_file_states_is_applied(tmp_path):
+    def conductivity(stated, **more):
+        path = netcdf(tmp_path / "k.nc", [2.0, 2.0], {"x": [0, 1]}, units=stated).path
+        rock = {"conductivity": {"file": str(path), **more}, "specific_storage": 1}
+        tables = linear([block([0], [2], [2])], units="metric", rock=rock)
+        return parev.Case.from_dict(tables).rock[0]["x"].field.factor
+
+    assert conductivity("m s-1") == 1 and conductivity("cm/s", unit="m/s") == 1
+    assert conductivity("made up") == conductivity("m/day", scale=1) == pytest.approx(1 / 86400)
+    with pytest.raises(parev.CaseError, match="states the unit 'm/s'"):
+        conductivity("m/s", scale=86400)
+
+
 def test_hdf5_input_needs_no_lock_and_may_be_open_already(tmp_path):
     file = netcdf(tmp_path / "k.h5", [1.0, 2.0], {})
     reader = DataReader((2,), (slice(0, 2),))

@@ -11,6 +11,7 @@ from parev.case.context import ParseContext
 from parev.case.derivative import derivative
 from parev.case.expression import Expression, parse
 from parev.case.maps import read_raster_map, read_zones
+from parev.case.stated_units import unit_of_array
 from parev.case.time_table import TimeTable, is_time_table, read_time_table
 from parev.case.unit_parser import split_quantity
 from parev.case.units import Units
@@ -185,6 +186,7 @@ def _from_data(table: dict[str, Any], kind: str, context: ParseContext, timed: b
     data: Data
     if "file" in table:
         data = File(find_file(context.folder, table["file"]).absolute(), table.get("name"))
+        factor = factor if "unit" in table else unit_of_array(data, table, kind, units)
     elif "array" in table:
         data = InMemory(np.asarray(table["array"]))
     elif isinstance(layers := table["layers"], list | np.ndarray):

@@ -11,7 +11,9 @@ from parev.arrays import Array
 from parev.case.context import ParseContext
 from parev.case.fit_schema import Observation
 from parev.case.input_errors import InputErrors
+from parev.case.stated_units import check_column_units
 from parev.case.time_table import read_time
+from parev.case.unit_parser import read_unit
 from parev.case.values import PartError
 from parev.errors import CaseError
 from parev.formats.headings import Layout
@@ -166,7 +168,10 @@ def _read_file(entry: Observation, names: Sequence[str], context: ParseContext, 
     def read(heading: str, synonyms: dict[str, str], **more: list[str]) -> TimeSeries:
         wanted = {value: [heading], **more} | headings
         layout = Layout((*keys, "value"), ("time", value), synonyms | _PLACES, f"time,{heading}", wanted, keys, units)
-        return read_time_series(path, layout, context.start)
+        series = read_time_series(path, layout, context.start)
+        given = {key: unit for key, unit in units.items() if key in series.columns}
+        check_column_units(series, given, lambda unit, _: read_unit(unit).size)
+        return series
 
     failures = []
     for synonyms, heading in product(({}, {"date": "time"}), names):

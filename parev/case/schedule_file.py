@@ -1,9 +1,7 @@
 """Finds the rows of a schedule file that belong to one well."""
 
-import math
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +11,7 @@ from parev.case.context import ParseContext
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath
 from parev.case.schedule_entries import WellRows
+from parev.case.stated_units import check_column_units
 from parev.case.well_schema import COLUMN_KINDS, ScheduleFile
 from parev.errors import CaseError
 from parev.formats.headings import Layout
@@ -52,7 +51,8 @@ class ScheduleFiles:
         key = (file, repr(layout))
         if key not in self._read:
             series = read_time_series(file, layout, self._context.start)
-            self._check_units(series, layout)
+            scale = self._context.units.unit_scale
+            check_column_units(series, layout.units, lambda unit, column: scale(unit, COLUMN_KINDS[column]))
             self._read[key] = (series, _by_well(series))
         series, by_well = self._read[key]
         rows = self._rows_of_well(series, by_well, reference, str(well.get("name")), path)
@@ -68,18 +68,6 @@ class ScheduleFiles:
         given = {name: cells[key].split()[0] for key, name in self._solutes.items() if key in cells}
         others = {key: value for key, value in cells.items() if key not in self._solutes}
         return others | ({"concentration": given} if given else {})
-
-    def _check_units(self, series: TimeSeries, layout: Layout) -> None:
-        """Raise CaseError if the file gives a column one unit, and the case another."""
-        for key, unit in layout.units.items():
-            if key not in series.columns:
-                raise CaseError(f"{series.path}: has no column for {key}; name it in columns, or remove it from units")
-            own = series.columns[key].unit
-            # Brackets in a heading may hold something other than a unit.
-            with suppress(ValueError):
-                sizes = [self._context.units.unit_scale(text, COLUMN_KINDS[key]) for text in (own, unit)]
-                if not math.isclose(*sizes):
-                    raise CaseError(f"{series.path}: gives {key} in '{own}', but units says '{unit}'; correct one")
 
     def _rows_of_well(
         self, series: TimeSeries, by_well: dict[str, list[Row]], reference: ScheduleFile, name: str, path: KeyPath

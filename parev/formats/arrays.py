@@ -16,7 +16,7 @@ from parev.errors import CaseError
 from parev.formats.grdecl import read_grdecl
 from parev.formats.grdecl_unread import FileWarning
 from parev.formats.grdecl_values import ShapeError
-from parev.formats.netcdf import Variable, open_hdf5
+from parev.formats.netcdf import Variable, attribute_text, open_hdf5
 from parev.formats.text import open_binary
 
 if TYPE_CHECKING:
@@ -196,14 +196,8 @@ class DataReader:
         return data.values(columns)[:, k].reshape(len(j), len(i), len(k)).transpose(1, 0, 2)
 
     def _from_hdf5(self, file: File) -> Array:
-        import h5py
-
         with open_hdf5(file.path) as store:
-            names: list[str] = []
-            store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-            # A netCDF file also holds coordinates, and scalars that describe them.
-            fields = [name for name in names if store[name].ndim and not h5py.h5ds.is_scale(store[name].id)]
-            name = _choose(file, fields if fields and not file.name else names)
+            name = _choose_dataset(file, store)
             variable = Variable(store[name], f"{file.path}: {name}", file.is_bottom_up)
             self.warnings += [FileWarning(file.path, "", text) for text in variable.warnings]
             return self._from_array(variable, f"{file.path}: {name}")
@@ -277,6 +271,25 @@ def file_kind(path: Path) -> str:
     if start.startswith(b"\x89HDF") or path.suffix.lower() in (".h5", ".hdf5"):
         return "hdf5"
     return "npy" if start.startswith(b"\x93NUMPY") else "npz" if start.startswith(b"PK\x03\x04") else "text"
+
+
+def stated_unit(file: File) -> str:
+    """Return the attribute `units` of a netCDF or HDF5 array, or "". A file's faults are reported when it is read."""
+    with suppress(CaseError, OSError, ValueError, IndexError):
+        if file_kind(file.path) == "hdf5":
+            with open_hdf5(file.path) as store:
+                return attribute_text(store[_choose_dataset(file, store)].attrs.get("units", ""))
+    return ""
+
+
+def _choose_dataset(file: File, store: Any) -> str:
+    import h5py
+
+    names: list[str] = []
+    store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+    # A netCDF file also holds coordinates, and scalars that describe them.
+    fields = [name for name in names if store[name].ndim and not h5py.h5ds.is_scale(store[name].id)]
+    return _choose(file, fields if fields and not file.name else names)
 
 
 def _choose(file: File, names: Collection[str]) -> str:

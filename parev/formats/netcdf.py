@@ -160,10 +160,14 @@ class Variable:
         return np.where(missing, np.nan, values)
 
 
-def _text(attribute: Any) -> str:
-    """Return a text attribute in lower case, however it is stored."""
+def attribute_text(attribute: Any) -> str:
+    """Return a text attribute, however it is stored."""
     value = np.ravel(attribute)[0]
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def _text(attribute: Any) -> str:
+    return attribute_text(attribute).lower()
 
 
 def _dimension(scales: Any) -> Dimension:
