@@ -93,10 +93,21 @@ def test_flopys_order_comes_in_and_goes_out(solve, tmp_path, z):
     assert 'add order = "flopy"' in refusal(tables | {"rock": {"conductivity": values, "specific_storage": 1}})
 
 
-def test_flopys_order_on_a_simulation(solve):
+def test_flopys_order_on_a_simulation(solve, tmp_path):
     values = np.arange(1.0, 1 + 2 * 12 * 16).reshape(2, 12, 16)
     results = solve(EXAMPLES / "wellfield", {"rock.conductivity": {"array": values, "order": "flopy"}, "time.end": 365})
     np.testing.assert_allclose(results.on_source(results.rock["conductivity_x"]), values.ravel())
+    xarray.DataArray(values, dims=("layer", "row", "column")).T.to_netcdf(tmp_path / "k.nc")
+    for field in ({"file": str(tmp_path / "k.nc")}, {"array": values.ravel(), "order": "flopy"}):
+        other = solve(EXAMPLES / "wellfield", {"rock.conductivity": field, "time.end": 365})
+        np.testing.assert_array_equal(other.rock["conductivity_x"], results.rock["conductivity_x"])
+    for field, words in (
+        ({"array": values.transpose(0, 2, 1), "order": "flopy"}, r"the grid has \(2, 12, 16\)"),
+        (xarray.DataArray(values, dims=("layer", "y", "x")), "which way y runs"),
+        (xarray.DataArray(values, {"row": -np.arange(12)}, ("layer", "row", "column")), "numbers that decrease"),
+    ):
+        with pytest.raises(parev.CaseError, match=words):
+            parev.load_case(EXAMPLES / "wellfield", {"rock.conductivity": field})
 
 
 @pytest.mark.parametrize("name", ["field", "pinch", "blocks"])

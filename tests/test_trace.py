@@ -1,10 +1,12 @@
 """`parev trace`, against closed forms and conservation."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy import sparse
 from solute_cases import POROSITY, aquifer
-from support import EXAMPLES, block, busy_reservoir, command, well, written
+from support import EXAMPLES, ROOT, block, busy_reservoir, command, well, written
 
 import parev
 from parev.report.page import write_report
@@ -117,6 +119,19 @@ def test_each_well_of_a_modflow_package_has_its_zone(trace, tmp_path):
     assert rain == pytest.approx([15 - from_river, 10], rel=1e-6)
     assert "Capture zones" in write_report(tmp_path / "trace-2").read_text()
     assert results.plot("share_to:WEL:4,6").collections
+
+
+def test_packages_and_wells_of_two_models_are_kept_apart(trace, tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "modflow" / "parent-child", tmp_path / "model")
+    wells = "BEGIN dimensions\nMAXBOUND 1\nEND dimensions\nBEGIN period 1\n1 3 3 -50\nEND period\n"
+    (folder / "child.wel").write_text(wells)
+    names = folder / "parent.nam"
+    names.write_text(names.read_text().replace("  RCH6", "  WEL6 child.wel\n  RCH6"))
+    results = trace(folder, "--set", "rock.porosity=0.25")
+    assert results.summary["package_wells"] == {"WEL": ["WEL:PARENT:3,3", "WEL:CHILD:3,3"]}
+    case = parev.load_case(folder, {"recharge.RCH.scale": 2})
+    assert [entry.scale for entry in case.entries("recharge")] == [2, 1]
+    assert "write recharge.0.scale, recharge.1.scale" in " ".join(case.warnings)
 
 
 def test_a_closed_region_needs_only_rates_that_balance(trace, tmp_path):

@@ -14,7 +14,7 @@ def package_wells(domain: Domain, cells: Array, rates: Array) -> dict[str, Array
     """Return the largest wells among a package's sites, each with a mask of its sites. Collective.
 
     `cells` are the owned cells of this rank's sites. A well is all that flows in one column of the model. It is named
-    by that column's numbers in MODFLOW, such as "4,6".
+    by that column's numbers in MODFLOW, such as "4,6", after the name of its model if there are several.
     """
     geometry, simulation = domain.case.geometry, domain.case.simulation
     assert simulation and isinstance(geometry, Prisms)
@@ -28,4 +28,5 @@ def package_wells(domain: Domain, cells: Array, rates: Array) -> dict[str, Array
 def _numbers(simulation: Simulation, column: int) -> str:
     model = next(model for model in reversed(simulation.models) if model.first_column <= column)
     sizes = tuple(model.grid.sizes.values())
-    return ",".join(str(index + 1) for index in np.unravel_index(column - model.first_column, sizes[1:] or sizes))
+    numbers = ",".join(str(index + 1) for index in np.unravel_index(column - model.first_column, sizes[1:] or sizes))
+    return f"{model.name}:{numbers}" if len(simulation.models) > 1 else numbers

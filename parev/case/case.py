@@ -17,13 +17,13 @@ from parev.case.gridded import Gridded, check_data, check_shapes
 from parev.case.imports import complete_input
 from parev.case.input_errors import InputErrors
 from parev.case.input_file import InputFile, KeyPath, normalize
-from parev.case.keys import fields_at, find
+from parev.case.keys import fields_at, find, shared_name_warning
 from parev.case.multipliers import apply_multipliers
 from parev.case.observations import landing_times, read_observations
 from parev.case.probe_cells import center_probes
 from parev.case.refined_prisms import refined_prisms
 from parev.case.rock_fields import check_rock_fits_geometry, default_data_grid, rock_by_block
-from parev.case.simulation_grid import names_simulation, read_simulation
+from parev.case.simulation_grid import names_simulation, put_on_lattice, read_simulation
 from parev.case.stress_schema import SOLUTE_SITE_KEYS, STRESS_KEYS
 from parev.case.table import fields_in
 from parev.case.validation import Validator
@@ -87,6 +87,8 @@ class Case:
         if source := self.grid_file.deck if self.grid_file else self.simulation:
             adopt((field for _, field in fields_in(list(tables.values()))), source, "PORO" if self.grid_file else "K")
             tables["block"] = [index_block(source.shape)]
+        if self.simulation:
+            put_on_lattice((field for _, field in fields_in(list(tables.values()))), self.simulation)
         self.blocks: list[grid_schema.Block] = self.entries("block")
         unit_section = self.units.scale("length") ** (3 - (self.context.dimension or 3))
         cross_section = self.model.thickness or self.model.area or unit_section
@@ -103,6 +105,9 @@ class Case:
         if geometry and tables.get("rock", True):
             self._read_rock(geometry, grid, errors)
         self.fit: schema.Fit | None = tables.get("fit")
+        for n, parameter in enumerate(self.fit.parameter if self.fit else ()):
+            if warning := shared_name_warning(tables, parameter.key):
+                errors.warn(("fit", "parameter", n, "key"), warning)
         self.observations = read_observations(tables, self.context, errors)
         self.observed_times = landing_times(self.observations)
         errors.raise_any()

@@ -46,7 +46,7 @@ class InputFile:
     overridden: list[KeyPath] = field(default_factory=list)
     merged_files: list[Path] = field(default_factory=list)  # whose contents have been put into the tables
     imported: "Imported | None" = None  # what [import] took, once its keys are among the tables
-    warnings: list[str] = field(default_factory=list)  # about the import
+    warnings: list[str] = field(default_factory=list)  # about the import and the overrides
 
     def relocate(self, locations: Mapping[KeyPath, Location]) -> None:
         """Replace the locations of all keys, after the tables have been rearranged."""

@@ -18,11 +18,8 @@ def find(tables: dict[str, Any], key: str) -> tuple[Any, str]:
     while rest:
         step, _, after = rest.partition(".")
         if isinstance(node, list):
-            names = [_child(entry, "name") for entry in node]
-            named = [(len(name), n) for n, name in enumerate(names) if name and f"{rest}.".startswith(f"{name}.")]
-            if named:
-                length, n = max(named)
-                step, after = str(n), rest[length + 1 :]
+            if named := entries_named(node, rest):
+                step, after = str(named[0]), rest[len(_child(node[named[0]], "name")) + 1 :]
             inner = node[int(step)] if step.isdecimal() and int(step) < len(node) else None
         else:
             step = step.strip().lower()
@@ -32,6 +29,24 @@ def find(tables: dict[str, Any], key: str) -> tuple[Any, str]:
             break
         node, rest = inner, after
     return node, rest
+
+
+def entries_named(entries: list[Any], rest: str) -> list[int]:
+    """Return the places of the entries with the longest name that the rest of a key starts with."""
+    names = [_child(entry, "name") for entry in entries]
+    fitting = [name for name in names if name and isinstance(name, str) and f"{rest}.".startswith(f"{name}.")]
+    return [n for n, name in enumerate(names) if fitting and name == max(fitting, key=len)]
+
+
+def shared_name_warning(tables: dict[str, Any], key: str) -> str:
+    """Return a warning if a key names several entries of a table, as MODFLOW's packages of one type are, or ""."""
+    table, _, rest = key.strip().partition(".")
+    entries = tables.get(table.strip().lower())
+    if not isinstance(entries, list) or len(named := entries_named(entries, rest)) < 2:
+        return ""
+    name = _child(entries[named[0]], "name")
+    keys = ", ".join(f"{table}.{n}{rest[len(name) :]}" for n in named[:10])
+    return f"{key} is only the first of {len(named)} entries called {name}; to reach each, write {keys}"
 
 
 def fields_at(tables: dict[str, Any], key: str) -> list[Field]:

@@ -6,6 +6,7 @@ from typing import Any
 from parev.case import schema
 from parev.case.context import dimension_of
 from parev.case.input_file import InputFile, KeyPath, normalize
+from parev.case.keys import entries_named, shared_name_warning
 from parev.case.values import TENSOR_KEYS
 from parev.case.well_schema import ScheduleFile
 from parev.errors import CaseError
@@ -29,6 +30,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def override(input_file: InputFile, key: str, value: Any) -> None:
     """Set a dotted key in the unchecked tables, present or not; None removes it. List entries go by name or index."""
+    if warning := shared_name_warning(input_file.tables, key):
+        input_file.warnings.append(f"{input_file.name}: {warning}")
     node: Any = input_file.tables
     path: KeyPath = ()
     rest = key
@@ -74,18 +77,14 @@ def _open_table(input_file: InputFile, node: dict[str, Any], key: str, rest: str
 def _entry(entries: list[Any], rest: str, place: str) -> tuple[int, str]:
     """Return the index of the entry that `rest` starts with, and what follows. The next free index adds an entry."""
     names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
-    named = [
-        (len(name), n) for n, name in enumerate(names) if isinstance(name, str) and f"{rest}.".startswith(f"{name}.")
-    ]
-    if named:
-        length, n = max(named)
-        return n, rest[length + 1 :]
+    if named := entries_named(entries, rest):
+        return named[0], rest[len(entries[named[0]]["name"]) + 1 :]
     index, _, rest = rest.partition(".")
     if index.isdecimal() and len(index) < 10 and int(index) <= len(entries):
         if int(index) == len(entries):
             entries.append({})
         return int(index), rest
-    known = "".join(f"{name}, " for name in names[:20] if name)
+    known = "".join(f"{name}, " for name in list(dict.fromkeys(map(str, filter(None, names))))[:20])
     raise CaseError(
         f"{place}: there is no entry '{index}'; use {known}an index below {len(entries)}, or that to add one"
     )

@@ -1,5 +1,6 @@
 """The grid of prisms that [grid] gives when it names a MODFLOW 6 simulation."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 from parev.arrays import Array
 from parev.case import grid_schema
 from parev.case.context import ParseContext
+from parev.case.field import Field
 from parev.case.input_errors import InputErrors
 from parev.case.table import fields_in
 from parev.case.units import Units
 from parev.errors import CaseError
+from parev.formats.arrays import on_lattice
 from parev.formats.modflow import Simulation, open_simulation
 from parev.formats.text import find_file
 from parev.grid.layout import made_up_centers
@@ -135,3 +138,10 @@ def _plan(simulation: Simulation, length: float, links: Links) -> Plan:
         np.append(is_placed, is_placed[unplaced]),
     )
     return with_squares.picked(np.where(is_placed, plan.source, count + number))
+
+
+def put_on_lattice(fields: Iterable[Field], simulation: Simulation) -> None:
+    """Let the fields' data have rows and columns, if the simulation is one DIS grid."""
+    lattice = tuple(simulation.models[0].grid.sizes.values())
+    for field in fields if len(simulation.models) == 1 and len(lattice) == 3 else ():
+        field.data = tuple(on_lattice(data, lattice) for data in field.data)

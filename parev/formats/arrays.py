@@ -82,6 +82,7 @@ class InFlopyOrder:
 
     data: File | InMemory
     is_bottom_up: bool = False
+    lattice: tuple[int, ...] = ()  # the layers, rows and columns of a MODFLOW grid, whose own i counts a whole layer
 
 
 Data = Layers | File | InMemory | GridArray | InZone | InFlopyOrder
@@ -92,6 +93,13 @@ def bottom_up(data: Data) -> Data:
     if isinstance(data, Layers):
         return Layers(data.values[::-1])
     return replace(data, is_bottom_up=True) if isinstance(data, File | InFlopyOrder) else data
+
+
+def on_lattice(data: Data, lattice: tuple[int, ...]) -> Data:
+    """Return the same data for a MODFLOW grid that has these layers, rows and columns."""
+    if isinstance(data, File) and _has_rows_and_columns(data):
+        return InFlopyOrder(data, lattice=lattice)
+    return replace(data, lattice=lattice) if isinstance(data, InFlopyOrder) else data
 
 
 class DataReader:
@@ -152,11 +160,12 @@ class DataReader:
             return np.flip(DataReader(shape, window)._from_file(source), flipped)
         what = str(source.path) if isinstance(source, File) else "the array"
         values = _whole(source) if isinstance(source, File) else source.values
-        # A MODFLOW grid keeps the columns of a layer in one row.
-        is_in_columns = len(shape) == 3 and shape[1] == 1 and values.shape[:1] == shape[2:] and values.ndim > 1
-        sizes = [[count for count in own if count != 1] for own in (values.shape, shape[::-1])]
-        if values.size != math.prod(shape) or not (sizes[0] == sizes[1] or is_in_columns or shape[1:] == (1, 1)):
-            problem = f"has shape {values.shape}, but the grid has {shape[::-1]}, as [layer, row, column]"
+        layers, *plan = data.lattice or (0,)
+        expected = data.lattice if shape == (math.prod(plan), 1, layers) else shape[::-1]
+        # Cells may also come in one list for each layer, or in one for all.
+        fitting = [expected, shape[::-1], *[(math.prod(shape),)] * (shape[1:2] == (1,))]
+        if _long_sizes(values.shape) not in map(_long_sizes, fitting):
+            problem = f"has shape {values.shape}, but the grid has {expected}, as [layer, row, column]"
             raise ShapeError(f"{what} {problem}; reshape it, or set [rock.grid] to fit")
         return np.flip(DataReader(shape, window)._from_array(values.reshape(shape[::-1]).T, what), flipped)
 
@@ -248,9 +257,27 @@ class DataReader:
         return self._in_window_shape(values.T if fortran else values)
 
 
+def _long_sizes(shape: tuple[int, ...]) -> list[int]:
+    return [count for count in shape if count != 1]
+
+
+def _has_rows_and_columns(file: File) -> bool:
+    with suppress(CaseError, OSError, ValueError):  # reported when the file is read
+        if file_kind(file.path) == "hdf5":
+            with open_hdf5(file.path) as store:
+                return Variable(store[_choose_dataset(file, store)], "").axes[:2] == ["x", "y"]
+    return False
+
+
 def _whole(file: File) -> Array:
-    """Return the array in a .npy or .npz file."""
+    """Return the array in a .npy or .npz file, or one with named dimensions in flopy's order."""
     try:
+        if _has_rows_and_columns(file):
+            with open_hdf5(file.path) as store:
+                variable = Variable(store[_choose_dataset(file, store)], str(file.path))
+                if variable.warnings:
+                    raise CaseError(variable.warnings[0])
+                return np.flip(variable[tuple(slice(0, count) for count in variable.shape)], 1).T
         if file_kind(file.path) == "hdf5":
             raise CaseError(
                 f"{file.path}: an HDF5 file takes no order; name its dimensions layer, row and column instead"

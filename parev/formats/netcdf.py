@@ -1,5 +1,6 @@
 """HDF5 datasets, read by the conventions of netCDF (CF): packed values, missing values and named dimensions."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,6 +68,16 @@ class Dimension(NamedTuple):
         return bool(self.axis) and self.rise < 0 and not self.is_doubtful
 
 
+def _doubt_about_north(dimensions: Collection[Dimension]) -> str:
+    """Return why some dimensions do not say which row is the northernmost, with the cure, or ""."""
+    for each in dimensions:
+        if each.name in ("row", "nrow") and not each.stated_axis and each.rise < 0:
+            return f"has {each.name} numbers that decrease; sort them, or call the dimension y if they are northings"
+        if each.name == "y" and not each.rise and any(other.name in ("layer", "nlay") for other in dimensions):
+            return "has no coordinates to say which way y runs; add them, or call it row if it counts from the north"
+    return ""
+
+
 def in_layers_rows_columns(array: Any) -> Array | None:
     """Return an xarray DataArray's values in flopy's order, or None if no dimension's name says which axis it is."""
     if "z" in array.dims and array.sizes["z"] > 1 and "positive" not in array["z"].attrs:
@@ -80,6 +91,8 @@ def in_layers_rows_columns(array: Any) -> Array | None:
         raise ValueError(
             f"has the dimensions ({', '.join(map(str, array.dims))}); name them x, y and z, or select from it"
         )
+    if doubt := _doubt_about_north(dimensions):
+        raise ValueError(doubt)
     flipped = [n for n, each in enumerate(dimensions) if each.runs_backwards != (each.axis == "y")]
     values = np.flip(np.array(array), tuple(flipped)).transpose([axes.index(axis) for axis in "zyx" if axis in axes])
     return np.expand_dims(values, tuple(n for n, axis in enumerate("zyx") if axis not in axes))
@@ -98,6 +111,7 @@ class Variable:
         self.dtype = dataset.dtype
         self.warnings: list[str] = []
         self._order = list(range(dataset.ndim))  # the dataset's dimension for each index
+        self.axes: list[str] = []  # for each index, if the dataset names its dimensions
         self._reversed: set[int] = set()
         dimensions = {n: _dimension(dataset.dims[n]) for n in self._order if dataset.shape[n] > 1}
         if any(dimension.axis for dimension in dimensions.values()):
@@ -121,6 +135,9 @@ class Variable:
         spare = (axis for axis in _AXIS_NAMES if axis not in known)
         placed = {n: dimension.axis or next(spare) for n, dimension in dimensions.items()}
         self._order = sorted(dimensions, key=placed.__getitem__)
+        self.axes = [dimensions[n].axis for n in self._order]
+        if doubt := _doubt_about_north(dimensions.values()):
+            self.warnings.append(f"{self._what} {doubt}")
         for n, dimension in dimensions.items():
             # A bare z with rising coordinates is the case's own z.
             is_own_z = dimension.name in ("z", "zc", "k", "nz") and not (dimension.positive or dimension.is_doubtful)

@@ -42,6 +42,9 @@ class Progress:
             (len(self._case.wells), "well"),
         ]
         self.note(", ".join(counted(n, noun) for n, noun in [*counts, (summary["ranks"], "rank")]))
+        if self._case.is_traced:
+            when = self._case.units.show(self._case.steady_time, "time")
+            self.note(f"The flow is the steady one for the rates and the data of time {when}; --at chooses another.")
 
     def step(self, state: State) -> None:
         if not self._is_verbose:
