@@ -59,7 +59,7 @@ def run_adaptation(
             for note in search.versions.notes:
                 progress.note(note)
             search.run(partial(_report, search, progress, folder))
-            adapted = search.versions.case(search.passes[-1].entries, search.time.stepping if search.time else {})
+            adapted = search.case()
         found = _findings(search, accuracy)
         folder.unlock()
         added = Constants(found, {ERROR_SHARE: search.passes[-1].sources})
@@ -101,7 +101,7 @@ def _report(search: Search, progress: Progress, folder: Folder) -> None:
     )
 
     def write() -> None:
-        case = search.versions.case(last.entries, search.time.stepping if search.time else {})
+        case = search.case()
         heading = f"The case as parev {VERSION} has adapted it. Format version {format_version(case)}."
         write_case(case, folder.adapted, folder.adapted_arrays, heading)
         _write_table(search, folder, len(last.series.times) - 1)

@@ -60,11 +60,11 @@ class Marking:
             gains.append(np.bincount(self._layer, errors[:, 2]))
             costs.append(np.bincount(self._layer, added[:, 2] - 1))
         gain = np.concatenate(gains)
-        order = np.argsort(-gain / np.concatenate(costs), kind="stable")
+        worth = gain / np.concatenate(costs)
+        order = np.argsort(-worth, kind="stable")
         count = int(np.searchsorted(np.cumsum(gain[order]), share * gain.sum())) + 1 if gain.any() else 0
         while count:
             # Symmetric cells differ only by rounding, and go together.
-            worth = gain / np.concatenate(costs)
             is_chosen = worth >= worth[order[count - 1]] * 0.99
             is_marked = wanted & is_chosen[self._column, None]
             if self.has_layers:

@@ -10,7 +10,7 @@ from parev.adaptation.checks import Check, ratio_for
 from parev.adaptation.indicator import indicators, with_hidden_parts
 from parev.adaptation.layout import Layout, gathered
 from parev.adaptation.marking import Marking
-from parev.adaptation.series import Series
+from parev.adaptation.series import Series, nearest_rows
 from parev.adaptation.time_steps import TimeChoice, choose_steps, few_steps, own_steps
 from parev.adaptation.versions import Entry, Stepping, Versions
 from parev.adaptation.wells import early_rows
@@ -19,6 +19,7 @@ from parev.arrays import Array
 from parev.build.domain import Domain
 from parev.build.local_data import memory_of_all
 from parev.case import limits
+from parev.case.case import Case
 from parev.case.refine_boxes import box_units
 from parev.errors import CaseError, SolverError
 
@@ -83,6 +84,10 @@ class Search:
         self.warnings: list[str] = []
         self._checks: list[Check] = []
         self._factors = np.ones(2)  # that make the indicators add up to the error, in plan and between layers
+
+    def case(self) -> Case:
+        """Return the case on the last pass's grid, with the steps chosen so far. Not collective."""
+        return self.versions.case(self.passes[-1].entries, self.time.stepping if self.time else {})
 
     def error(self, of: Pass) -> Array:
         """Return the error of a grid and of the chosen steps together, by series."""
@@ -150,7 +155,7 @@ class Search:
     def _weights(self, trial: Trial, series: Series, shares: Array) -> Array:
         """Return how much each of a trial's samples matters. Those with the largest errors matter most."""
         weights = np.zeros(trial.samples.shape)
-        rows = np.interp(series.times, trial.times, np.arange(len(weights))).round().astype(int)
+        rows = nearest_rows(trial.times, series.times)
         weights[rows] = series.shares((shares / (shares.max() or 1.0)) ** 2 + 0.01 * (shares > 1e-3 * self._accuracy))
         return weights
 

@@ -29,8 +29,7 @@ class Series:
 
     def at(self, times: Array) -> "Series":
         """Return the rows that are nearest to some times."""
-        rows = np.interp(times, self.times, np.arange(len(self.times))).round().astype(int)
-        return Series(times, self.values[rows], self.is_rate)
+        return Series(times, self.values[nearest_rows(self.times, times)], self.is_rate)
 
     @property
     def scales(self) -> Array:
@@ -48,6 +47,11 @@ class Series:
     def shares(self, errors: Array) -> Array:
         """Return errors (times, series) as shares of this run's scales."""
         return divide(np.abs(errors), np.broadcast_to(self.scales, errors.shape))
+
+
+def nearest_rows(times: Array, wanted: Array) -> Array:
+    """Return the place among some sorted times that is nearest to each wanted one."""
+    return np.interp(wanted, times, np.arange(len(times))).round().astype(int)
 
 
 def series_names(case: Case) -> list[str]:

@@ -35,7 +35,8 @@ def entries_named(entries: list[Any], rest: str) -> list[int]:
     """Return the places of the entries with the longest name that the rest of a key starts with."""
     names = [_child(entry, "name") for entry in entries]
     fitting = [name for name in names if name and isinstance(name, str) and f"{rest}.".startswith(f"{name}.")]
-    return [n for n, name in enumerate(names) if fitting and name == max(fitting, key=len)]
+    longest = max(fitting, key=len, default=None)
+    return [n for n, name in enumerate(names) if name == longest] if fitting else []
 
 
 def shared_name_warning(tables: dict[str, Any], key: str) -> str:

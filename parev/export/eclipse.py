@@ -3,6 +3,7 @@
 import datetime
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from parev.export.lattice import Lattice
 from parev.grid.cells import Cells
 from parev.grid.corner_points import CornerPoints
 from parev.results import Results
-from parev.results.shown_fields import fields_in_time
 
 _TYPES = {"i": ("INTE", ">i4"), "f": ("REAL", ">f4"), "b": ("LOGI", ">i4"), "S": ("CHAR", "S8")}
 _NAMES = {"porosity": "PORO", "net_to_gross": "NTG", "specific_storage": "SS", "specific_yield": "SY"}
@@ -116,7 +116,7 @@ class _Model:
         fields = {"HEAD" if self._scene.is_linear else "PRESSURE": (results.pressure, self._factor("pressure"))}
         fields |= {"SATURAT": (results.saturation, 1.0)} if "water_table" in self._scene.description else {}
         for n, solute in enumerate(results.summary.get("solutes", ()), 1):
-            fields[f"CONC{n}"] = fields_in_time(results)[f"concentration:{solute}"], 1.0  # type: ignore[assignment]
+            fields[f"CONC{n}"] = partial(results.concentration, solute), 1.0
         for index, time in enumerate(results.times):
             yield "SEQNUM", [index]
             yield from self._headers(time)

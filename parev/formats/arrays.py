@@ -3,8 +3,8 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -205,9 +205,8 @@ class DataReader:
         return data.values(columns)[:, k].reshape(len(j), len(i), len(k)).transpose(1, 0, 2)
 
     def _from_hdf5(self, file: File) -> Array:
-        with open_hdf5(file.path) as store:
-            name = _choose_dataset(file, store)
-            variable = Variable(store[name], f"{file.path}: {name}", file.is_bottom_up)
+        with _open_dataset(file) as (name, dataset):
+            variable = Variable(dataset, f"{file.path}: {name}", file.is_bottom_up)
             self.warnings += [FileWarning(file.path, "", text) for text in variable.warnings]
             return self._from_array(variable, f"{file.path}: {name}")
 
@@ -264,8 +263,8 @@ def _long_sizes(shape: tuple[int, ...]) -> list[int]:
 def _has_rows_and_columns(file: File) -> bool:
     with suppress(CaseError, OSError, ValueError):  # reported when the file is read
         if file_kind(file.path) == "hdf5":
-            with open_hdf5(file.path) as store:
-                return Variable(store[_choose_dataset(file, store)], "").axes[:2] == ["x", "y"]
+            with _open_dataset(file) as (_, dataset):
+                return Variable(dataset, "").axes[:2] == ["x", "y"]
     return False
 
 
@@ -273,8 +272,8 @@ def _whole(file: File) -> Array:
     """Return the array in a .npy or .npz file, or one with named dimensions in flopy's order."""
     try:
         if _has_rows_and_columns(file):
-            with open_hdf5(file.path) as store:
-                variable = Variable(store[_choose_dataset(file, store)], str(file.path))
+            with _open_dataset(file) as (_, dataset):
+                variable = Variable(dataset, str(file.path))
                 if variable.warnings:
                     raise CaseError(variable.warnings[0])
                 return np.flip(variable[tuple(slice(0, count) for count in variable.shape)], 1).T
@@ -304,19 +303,23 @@ def stated_unit(file: File) -> str:
     """Return the attribute `units` of a netCDF or HDF5 array, or "". A file's faults are reported when it is read."""
     with suppress(CaseError, OSError, ValueError, IndexError):
         if file_kind(file.path) == "hdf5":
-            with open_hdf5(file.path) as store:
-                return attribute_text(store[_choose_dataset(file, store)].attrs.get("units", ""))
+            with _open_dataset(file) as (_, dataset):
+                return attribute_text(dataset.attrs.get("units", ""))
     return ""
 
 
-def _choose_dataset(file: File, store: Any) -> str:
+@contextmanager
+def _open_dataset(file: File) -> Iterator[tuple[str, Any]]:
+    """Give the name and the dataset that a file of HDF5 or netCDF holds, or that `file.name` chooses."""
     import h5py
 
-    names: list[str] = []
-    store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-    # A netCDF file also holds coordinates, and scalars that describe them.
-    fields = [name for name in names if store[name].ndim and not h5py.h5ds.is_scale(store[name].id)]
-    return _choose(file, fields if fields and not file.name else names)
+    with open_hdf5(file.path) as store:
+        names: list[str] = []
+        store.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+        # A netCDF file also holds coordinates, and scalars that describe them.
+        fields = [name for name in names if store[name].ndim and not h5py.h5ds.is_scale(store[name].id)]
+        name = _choose(file, fields if fields and not file.name else names)
+        yield name, store[name]
 
 
 def _choose(file: File, names: Collection[str]) -> str:

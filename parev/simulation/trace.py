@@ -106,10 +106,8 @@ class Trace(Extension):
         """Return the openings of each account, and then of each well of a package that has several. Collective."""
         openings = self._openings
         named = {name: np.flatnonzero(openings.accounts == account) for account, name in enumerate(self._names)}
-        for entry in self._case.entries("pumping"):
-            if not entry.package:
-                continue
-            package = self._names[openings.entries.index(boundary_entry(entry.name or "pumping"))]
+        for own in dict.fromkeys(entry.name or "pumping" for entry in self._case.entries("pumping") if entry.package):
+            package = self._names[openings.entries.index(boundary_entry(own))]
             sites = named[package]
             if len(wells := package_wells(self._domain, openings.rows[sites], inflows[sites])) > 1:
                 self._package_wells[package] = [f"{package}:{name}" for name in wells]
