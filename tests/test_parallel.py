@@ -137,6 +137,21 @@ def test_a_cut_off_region_that_spans_ranks_is_found(tmp_path):
     )
 
 
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_steady_region_that_rounding_cuts_off_is_named(tmp_path, ranks):
+    """The wall, from x = 2 to 4, is not part of it: the rock on both sides sets the wall's heads."""
+    rock = {"conductivity": "1e-14 + (abs(x - 3) > 1)"}
+    tables = linear([block([0, 0], [12, 3], [12, 3])], rock=rock, boundary=[{"side": "x-", "head": 1}])
+
+    def printed(**changes):
+        case = written(tables | changes, tmp_path / "case.toml")
+        return command("run", case, "--overwrite", ranks=ranks, cwd=tmp_path)
+
+    assert "24 cells, at (4.5, 0.5) m, is joined to the rest only by faces" in printed()
+    assert "rounding" not in printed(well=[well("W", "injector", [11, 1], head=2)])
+    assert "rounding" not in printed(rock={"conductivity": "1e-10 + (abs(x - 3) > 1)"})
+
+
 def test_runs_on_split_communicators_do_not_grow(tmp_path):
     written(busy_reservoir(), tmp_path / "case.toml")
     python(

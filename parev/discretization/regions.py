@@ -3,7 +3,7 @@
 Only a well can give such a region its pressure level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from parev.discretization.connections import Connections
 from parev.discretization.dofs import DofMap
 
 _MOST_GROUPS = 1000
+FAINT = 1e-12  # of a point's total transmissibility: in that sum, rounding leaves a connection under four digits
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,27 @@ def find_isolated_regions(
     number = np.append(np.argsort(order), len(labels))[np.where(touched > 0, np.searchsorted(labels, touched), -1)]
     contacts = np.concatenate(comm.allgather_objects(np.unique(np.c_[contacts[:, 0], number], axis=0)))
     return IsolatedRegions(cells[order], sum_by(position, size, len(labels))[order].astype(int), contacts)
+
+
+def without_faint_connections(dofs: DofMap, connections: Connections) -> tuple[Connections, Array] | None:
+    """Close the connections that rounding hides from one of their ends, or return None if there are none. Collective.
+
+    Also mark the owned unknowns that still feel such a connection, as the cells of a tight wall do.
+    """
+    ends = connections.low, connections.high
+
+    def by_point(values: Array) -> Array:
+        return sum_by(ends[0], values, dofs.num_points) + sum_by(ends[1], values, dofs.num_points)
+
+    transmissibility = connections.transmissibility
+    total = by_point(transmissibility)
+    total[dofs.size :] = 0
+    dofs.halo.update(total[: dofs.size])
+    faint = transmissibility * (transmissibility < FAINT * np.maximum(total[ends[0]], total[ends[1]]))
+    if not dofs.halo.comm.any(faint.any()):
+        return None
+    feels = by_point(faint) > np.sqrt(FAINT) * total
+    return replace(connections, transmissibility=transmissibility - faint), feels[: dofs.num_owned]
 
 
 def _label_regions(dofs: DofMap, connections: Connections, is_free: Array) -> Array:
