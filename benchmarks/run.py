@@ -219,7 +219,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=lambda text: Path(text).resolve(), help="the folder with egg/ and spe10-model2/")
     parser.add_argument(
-        "--modflow", type=lambda text: Path(text).resolve(), help="an environment with modflow6 and flopy"
+        "--modflow", type=lambda text: Path(text).resolve(), help="an environment with modflow6, flopy and scipy"
     )
     parser.add_argument(
         "--deck", type=lambda text: Path(text).resolve(), help="a deck of one phase, to time beside Flow"
