@@ -39,8 +39,9 @@ class Progress:
         counts = [
             (summary["cells"], "cell"),
             (summary["interface_faces"], "interface face"),
-            (len(self._case.wells), "well"),
         ]
+        if self._case.wells or not self._case.entries("pumping"):  # "0 wells" would deny those of a WEL package
+            counts.append((len(self._case.wells), "well"))
         self.note(", ".join(counted(n, noun) for n, noun in [*counts, (summary["ranks"], "rank")]))
         if self._case.is_traced:
             when = self._case.units.show(self._case.steady_time, "time")
