@@ -242,3 +242,16 @@ def test_wrong_parameters_are_refused(tmp_path, parameter, words):
     with pytest.raises(parev.CaseError, match=words):
         fit(strip(parameter), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_factor_on_the_rock_warns_of_a_block_with_its_own():
+    blocks = [block([0], [5], [5]), block([5], [10], [5], rock={"conductivity": 3})]
+    factor = {"key": "rock.conductivity", "value": 2, "zone": "x > 3"}
+
+    def warnings(**tables):
+        return "".join(parev.Case.from_dict(linear(blocks, rock={"conductivity": 1}, **tables)).warnings)
+
+    assert "add one for block.1.rock.conductivity" in warnings(multiplier=[factor])
+    assert "leaves out block 1" in warnings(fit={"parameter": [{"key": "rock.conductivity", "correlation_length": 2}]})
+    assert not warnings(multiplier=[{"key": "rock.conductivity", "lower": [0], "upper": [5]}])
+    assert not warnings(multiplier=[factor, factor | {"key": "block.1.rock.conductivity"}])

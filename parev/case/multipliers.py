@@ -11,6 +11,7 @@ from parev.arrays import Array
 from parev.case.field import CellFactors, Field
 from parev.case.fit_schema import Multiplier
 from parev.case.input_errors import InputErrors
+from parev.case.input_file import KeyPath
 from parev.case.keys import fields_at, find
 from parev.errors import CaseError
 from parev.formats.arrays import DataReader, InZone
@@ -62,6 +63,29 @@ def apply_multipliers(
                 _apply(entry, field, grid_after(entry.refinements))
         except (ValueError, CaseError) as error:
             errors.add(("multiplier", n), str(error))
+    _warn_of_own_rock(tables, errors)
+
+
+def _warn_of_own_rock(tables: dict[str, Any], errors: InputErrors) -> None:
+    """Warn of each factor by place on [rock] that misses a block, unless another one names that block's key."""
+    entries: dict[KeyPath, Any] = {("multiplier", n): entry for n, entry in enumerate(tables.get("multiplier", []))}
+    entries |= {("fit", "parameter", n): entry for n, entry in enumerate(getattr(tables.get("fit"), "parameter", []))}
+    reached = {field for entry in entries.values() if entry for field in fields_at(tables, entry.key)}
+    for path, entry in entries.items():
+        is_by_place = any(getattr(entry, name, None) for name in ("has_region", "by_cell", "correlation_length"))
+        if not (is_by_place and entry.key.lower().startswith("rock.")):
+            continue
+        for n, block in enumerate(tables["block"]):
+            key = f"block.{n}.{entry.key}"
+            if set(fields_at(tables, key)) - reached and (not entry.lower or _overlaps(entry, block)):
+                errors.warn(
+                    path, f"leaves out block {n}, which has its own {entry.key}; to reach it, add one for {key}"
+                )
+
+
+def _overlaps(entry: Any, block: Any) -> bool:
+    """Only the plan counts, since surfaces may give a block's depths."""
+    return bool((np.less(entry.lower, block.upper) & np.greater(entry.upper, block.lower))[:2].all())
 
 
 def _own_fields(tables: dict[str, Any], key: str) -> list[Field]:
