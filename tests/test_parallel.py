@@ -173,6 +173,24 @@ assert peaks[-1][0] - peaks[4][0] < 6000 and peaks[-1][1] == peaks[4][1], peaks
     )
 
 
+def test_all_ranks_can_run_after_one_has_run_alone(tmp_path):
+    written(linear([block([0], [4], [4])], boundary=[{"side": "x-", "head": 3}]), tmp_path / "case.toml")
+    python(
+        tmp_path,
+        """
+import parev
+from mpi4py import MPI
+case = parev.load_case("case.toml")
+if MPI.COMM_WORLD.rank == 0:
+    parev.run(case, "alone", comm=MPI.COMM_SELF, quiet=True)
+results = parev.run(case, "together", quiet=True)
+assert results.summary["ranks"] == 2 and abs(results.head() - 3).max() < 1e-9
+""",
+        ranks=2,
+        interpreter=[sys.executable],  # which has not loaded PETSc
+    )
+
+
 @pytest.mark.parametrize("options", [["-pc_type", "gamg"], ["-ksp_type", "gmres", "-pc_type", "bjacobi"]])
 def test_petsc_options_override_the_defaults(solve, tmp_path, options):
     tables = busy_reservoir()

@@ -69,14 +69,16 @@ def running_world() -> Any:
 def start_petsc(comm: Any, options: Sequence[str] = ()) -> Any:
     """Return the module `petsc4py.PETSc`, initializing it with the command-line `options` if it is not yet loaded.
 
-    Initialization is collective if `comm`, an mpi4py communicator, has all ranks. Otherwise each rank starts alone.
+    This is collective if `comm`, an mpi4py communicator, has all ranks.
     """
+    is_started = "petsc4py.PETSc" in sys.modules
+    # Ranks can start it together only if all come here, and none has started it alone for an earlier run.
+    together = comm.size == _mpi().COMM_WORLD.size and not comm.allreduce(is_started)
     with _explain_import_error("petsc4py"):
-        if "petsc4py.PETSc" not in sys.modules:
+        if not is_started:
             import petsc4py
 
-            # Starting PETSc is collective, and ranks outside a split communicator may never come here.
-            petsc_comm = None if comm.size == _mpi().COMM_WORLD.size else _mpi().COMM_SELF
+            petsc_comm = None if together else _mpi().COMM_SELF
             petsc4py.init(["parev", "-no_signal_handler", *options], comm=petsc_comm)
         from petsc4py import PETSc
     return PETSc
