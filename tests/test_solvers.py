@@ -21,7 +21,7 @@ def laplacian(n):
 
 
 @contextmanager
-def solver_of(constant, pattern=None):
+def solver_of(constant, pattern=None, **options):
     comm = Communicator(runtime.world())
     runtime.start_petsc(comm.mpi)
     from parev.solvers.linear import LinearSolver
@@ -30,7 +30,7 @@ def solver_of(constant, pattern=None):
     size = constant.shape[0]
     halo = Halo(comm, size, 0, np.arange(size), np.empty(0, int))
     matrix = Matrix(halo, constant, pattern or Pattern(np.empty(0, int), np.empty(0, int)))
-    solver = LinearSolver(matrix, 3, Stopwatch())
+    solver = LinearSolver(matrix, 3, Stopwatch(), **options)
     yield solver
     solver.destroy()
     matrix.destroy()
@@ -68,6 +68,29 @@ def test_changing_unsymmetric_and_transposed_systems(n):
             wanted = spsolve(whole.T.tocsc(), right_side)
             np.testing.assert_allclose(solution(solver, right_side, transpose=True), wanted, atol=1e-8)
             assert solver.description.startswith("gmres" if upwind else "cg")
+
+
+@pytest.mark.parametrize("drains", [(0.0, 0.5), (0.5, 0.0)])
+def test_a_patient_cycle_follows_drains_that_switch_without_being_rebuilt(drains):
+    """They change the diagonal by a tenth, but decide the smooth errors. A cycle that ignored them would be slow."""
+    constant = laplacian(24)
+    right_side = np.random.default_rng(0).normal(size=24**3)
+    jacobians = [Jacobian(constant.diagonal() + drain * (np.arange(24**3) < 24**3 / 2)) for drain in drains]
+
+    def effort(*updates):
+        with solver_of(constant, is_patient=True) as solver:
+            if not solver.krylov.own_cycle:
+                pytest.skip("the kernels are not compiled")
+            for jacobian in updates:
+                solver.iterations = 0
+                solver.update(jacobian)
+                found = solution(solver, right_side)
+            whole = constant + sparse.diags(jacobian.diagonal - constant.diagonal())
+            np.testing.assert_allclose(whole @ found, right_side, atol=1e-8)
+            assert solver.preconditioner_builds == 1
+            return solver.iterations
+
+    assert effort(*jacobians) <= 1.6 * effort(jacobians[1])
 
 
 def test_the_preconditioner_outlives_small_changes_of_step_but_not_a_fixed_row():

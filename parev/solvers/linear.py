@@ -46,8 +46,12 @@ class LinearSolver:
         watch: Stopwatch,
         diagonal_only: bool = False,
         aggregates: Callable[[int], Aggregates | None] | None = None,
+        is_patient: bool = False,
     ) -> None:
-        """If multigrid needs a coarse solve, `aggregates` gives at most as many groups as its argument."""
+        """If multigrid needs a coarse solve, `aggregates` gives at most as many groups as its argument.
+
+        With `is_patient`, parev's own cycle follows any change of the matrix, and is rebuilt only once it is slow.
+        """
         self._aggregates = aggregates
         self.matrix = matrix
         self.prefix = "settle_" if diagonal_only else ""
@@ -67,8 +71,8 @@ class LinearSolver:
         self.guess: InitialGuess | None = None
         self.fixed_rows = np.empty(0, int)
         self._may_use_own_cycle = not matrix.halo.comm.any(not kernels() or user_tunes_preconditioner())
-        self.is_patient = False  # whether parev's own cycle is kept through any change until it has become slow
-        self._needs_refresh = False
+        self._is_patient = is_patient
+        self._unfollowed_ratio = 0.0  # of the diagonal, if the own cycle has yet to follow the last update
         self._fresh_rate: float | None = None  # iterations per digit, in the first solve after it was built
         self._wasted = 0.0  # iterations since then, beyond that rate
         self._configure(symmetric=True)
@@ -106,12 +110,12 @@ class LinearSolver:
         self._structure = structure
         self._step_length = jacobian.step_length
         if (
-            self.is_patient
+            self._is_patient
             and self.krylov.own_cycle
             and not (self.is_stale or self._step_has_drifted() or self._wasted > _BUILD_COST)
         ):
             self.matches_matrix &= not restructured
-            self._needs_refresh = diagonal_ratio > _DIAGONAL_RATIO
+            self._unfollowed_ratio = diagonal_ratio
         elif restructured or self._step_has_drifted() or diagonal_ratio > _DIAGONAL_RATIO or was_slow:
             self.discard_preconditioner()
 
@@ -200,10 +204,10 @@ class LinearSolver:
         if self.is_stale:
             self._build_preconditioner(self.krylov)
             self.is_stale = False
-        elif self._needs_refresh and self.krylov.own_cycle:
+        elif self._unfollowed_ratio and self.krylov.own_cycle:
             with self._watch.phase("preconditioner"):
-                self.krylov.own_cycle.refresh()
-        self._needs_refresh = False
+                self.krylov.own_cycle.follow(repack=self._unfollowed_ratio > _DIAGONAL_RATIO)
+        self._unfollowed_ratio = 0.0
         self.krylov.set_rule(rule)
         return self.krylov
 
@@ -226,7 +230,7 @@ class LinearSolver:
                 if aggregates := self._aggregates(most_coarse_unknowns()):
                     self.krylov.add_coarse_solve(aggregates)
         if iterates and self._may_use_own_cycle and self.krylov.has_own_test and not self.krylov.has_coarse_solve:
-            self.krylov.use_own_cycle(Multigrid(self.matrix))
+            self.krylov.use_own_cycle(Multigrid(self.matrix, can_follow=self._is_patient))
 
     def _count_waste(self, iterations: int, digits: float) -> None:
         if self._fresh_rate is not None:

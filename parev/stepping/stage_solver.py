@@ -170,7 +170,9 @@ class StageSolver:
             self._matrix = Matrix(model.dofs.halo, model.constant_matrix(), model.pattern())
             cleanup.callback(self._matrix.destroy)
             aggregates = partial(stiff_aggregates, model.dofs, model.darcy.ends, model.darcy.operator)
-            linear = LinearSolver(self._matrix, model.mesh.dimension, self._watch, aggregates=aggregates)
+            linear = LinearSolver(
+                self._matrix, model.mesh.dimension, self._watch, aggregates=aggregates, is_patient=bool(model.aquifer)
+            )
             self._newton = self._iteration(linear)
             cleanup.callback(self._newton.destroy)
             self._cleanup = cleanup.pop_all()

@@ -3,12 +3,14 @@
 Each rank coarsens its own block of the matrix. PETSc solves the coarsest level, directly or by its own multigrid.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from parev.arrays import Array
 from parev.compiled.coarsening import coarse_matrix, interpolation, strong_couplings
 from parev.compiled.level import Places, Smoother, Transfer
 from parev.parallel.communicator import Communicator
@@ -20,13 +22,18 @@ _PREFIX = "bottom_"
 _COARSEST = 400  # rows
 _MOST_LEVELS_IN_PARALLEL = 4  # below these, too much of a rank's block is border
 _LEAST_COARSENING = 0.75  # a level that keeps more of its rows is the last
+# What a fall of the diagonal must leave, of a smoother's diagonal and of a column's sum on the coarsest level.
+_LEAST_DIAGONAL = 0.25
+_LEAST_SUM = 0.05
 
 
 class Multigrid:
     """All methods are collective."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, can_follow: bool) -> None:
+        """`can_follow` keeps what `follow` needs."""
         self._matrix = matrix
+        self._can_follow = can_follow
         self._comm = matrix.halo.comm
         self._levels: list[_Level] = []
         self._bottom: _Bottom | None = None
@@ -56,10 +63,27 @@ class Multigrid:
         if rows:
             self._bottom = _Bottom(comm, matrix, border, self._scale)
             self._levels[-1].join(self._bottom.places, *transfers)
+        if self._can_follow:
+            self._sums_at_set_up = self._sums_on_top = self._column_sums()
 
-    def refresh(self) -> None:
-        """Smooth the finest level with the matrix as it now is. That costs a tenth of a set-up."""
-        self._levels[0].take_matrix(self._matrix.near)
+    def follow(self, repack: bool) -> None:
+        """Add the change of the column sums since the set-up to every level's diagonal, for an iteration's cost.
+
+        Fluxes cancel in those sums, and leave storage and exchanges such as drains, which switch on and off.
+        With `repack`, the finest level takes the whole matrix as it now is, for a tenth of a set-up.
+        """
+        sums = self._column_sums()
+        top = self._levels[0]
+        if repack:
+            top.take_matrix(self._matrix.near)
+            self._sums_on_top = sums
+        top.shift_diagonal(sums - self._sums_on_top)
+        change = sums - self._sums_at_set_up
+        coarser: list[_Level | _Bottom | None] = [*self._levels[1:], self._bottom]
+        for above, below in zip(self._levels, coarser):
+            if below:
+                change = above.lumped_below(change)
+                below.shift_diagonal(change)
 
     def apply(self, pc: Any, right_side: Any, result: Any) -> None:
         top = self._levels[0].places
@@ -81,6 +105,12 @@ class Multigrid:
             self._bottom.destroy()
             self._bottom = None
 
+    def _column_sums(self) -> Array:
+        """Return those of the scaled matrix, by place."""
+        top = self._levels[0].places
+        top.set_right_side(_column_sums(self._matrix.mat), self._scale)
+        return top.right_side.copy()
+
     def _append(self, level: "_Level", transfers: tuple[sparse.csr_matrix, sparse.csr_matrix] | None) -> None:
         if transfers:
             self._levels[-1].join(level.places, *transfers)
@@ -99,6 +129,7 @@ class _Level:
 
     def take_matrix(self, matrix: sparse.csr_matrix) -> None:
         self._smoother = Smoother(matrix, self.places, self._scale)
+        self._unshifted: Array | None = None  # the smoother's inverse diagonal
         if border := self._border:
             # Rows that hang mostly on other ranks are damped, as in hypre's l1 smoother, or the sweep could diverge.
             self._at_border = self.places.of_row[border.rows]
@@ -111,6 +142,20 @@ class _Level:
         self._below = below
         self._interpolation = Transfer(weights, self.places, below)
         self._restriction = Transfer(restriction, below, self.places)
+
+    def shift_diagonal(self, change: Array) -> None:
+        """Smooth with the diagonal of the last matrix plus a change, by place."""
+        if self._unshifted is None:
+            self._unshifted = self._smoother.inverse.copy()
+        with np.errstate(all="ignore"):
+            self._smoother.inverse[:] = self._unshifted / np.fmax(1 + change * self._unshifted, _LEAST_DIAGONAL)
+
+    def lumped_below(self, diagonal: Array) -> Array:
+        """Return the row sums of a diagonal matrix's Galerkin product."""
+        assert self._below
+        lumped = np.zeros_like(self._below.solution)
+        self._restriction.apply(diagonal * self._weight_sums, lumped)
+        return lumped
 
     def descend(self) -> None:
         self._smoother.forward()
@@ -128,6 +173,13 @@ class _Level:
         if self._border:
             self._border.destroy()
 
+    @cached_property
+    def _weight_sums(self) -> Array:
+        assert self._below
+        sums = np.zeros_like(self.places.solution)
+        self._interpolation.apply(np.ones_like(self._below.solution), sums)
+        return sums
+
     def _subtract_other_ranks(self, vector: Any) -> None:
         if self._border:
             x = self.places.solution[self._at_border]
@@ -143,12 +195,20 @@ class _Bottom:
             border.destroy()
         self._mat.scale(scale)
         self._right_side, self._solution = self._mat.createVecs()
+        self._mat.getDiagonal(self._right_side)
+        self._diagonal = self._right_side.array_r.copy()
+        self._greatest_fall = (1 - _LEAST_SUM) * _column_sums(self._mat).clip(min=0)
         self._pc = PETSc.PC().create(comm.mpi)
         self._pc.setOptionsPrefix(_PREFIX)
         self._pc.setOperators(self._mat, self._mat)
         with defaults(preconditioner_options(self._mat.getSize()[0], 3, comm.size, symmetric=False), _PREFIX):
             self._pc.setFromOptions()
             self.solve()  # nested solvers read their options only when they are first used
+
+    def shift_diagonal(self, change: Array) -> None:
+        """Solve with the first diagonal plus a change. PETSc sets its solver up again when it is next applied."""
+        self._right_side.array[:] = self._diagonal + np.fmax(change[: len(self._diagonal)], -self._greatest_fall)
+        self._mat.setDiagonal(self._right_side)
 
     def solve(self) -> None:
         rows = slice(len(self.places.of_row))
@@ -159,6 +219,16 @@ class _Bottom:
     def destroy(self) -> None:
         for item in (self._pc, self._mat, self._right_side, self._solution):
             item.destroy()
+
+
+def _column_sums(mat: Any) -> Array:
+    sums, ones = mat.createVecs()
+    ones.set(1)
+    mat.multTranspose(ones, sums)
+    values = sums.array_r.copy()
+    for vector in (sums, ones):
+        vector.destroy()
+    return values
 
 
 def _typical_coupling(matrix: sparse.csr_matrix) -> float:
