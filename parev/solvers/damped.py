@@ -11,7 +11,7 @@ from parev.solvers.newton import Outcome, Problem
 from parev.stopwatch import Stopwatch
 
 _MAX_ITERATIONS = 500
-_PATIENCE = 60  # iterations without a new least residual
+_PATIENCE = 60  # iterations without progress
 _LINEAR_AIM = 0.3  # of the tolerance
 _LOOSEST = 1e-2
 
@@ -40,7 +40,6 @@ class DampedIteration:
 
     def __init__(self, linear: LinearSolver, watch: Stopwatch) -> None:
         self.linear = linear
-        linear.is_patient = True
         self.iterations = 0
         self._watch = watch
 
@@ -58,8 +57,7 @@ class DampedIteration:
     def _iterate(self, problem: Problem, restrained: RestrainedProblem, start: Array | None) -> Outcome:
         problem.reset()
         increment = restrained.first_increment(start)
-        least = np.inf
-        last_progress = 0
+        ratios: list[float] = []
         for iteration in range(_MAX_ITERATIONS):
             with self._watch.phase("residual"):
                 residual = problem.residual(increment)
@@ -74,12 +72,10 @@ class DampedIteration:
                 if (revised := restrained.revised_increment()) is None:
                     return Outcome.SOLVED
                 increment = revised
-                least = np.inf
+                ratios.clear()
                 continue
-            if ratio < least:
-                least = ratio
-                last_progress = iteration
-            elif iteration > last_progress + _PATIENCE:
+            ratios.append(ratio)
+            if _has_stalled(ratios):
                 break
             enough = restrained.enough_reduction() if iteration or not problem.is_linear else 0
             reduction = min(max(_LINEAR_AIM / ratio, enough), _LOOSEST)
@@ -87,3 +83,14 @@ class DampedIteration:
             self.iterations += 1
             increment = restrained.next_increment(-np.nan_to_num(update, posinf=0, neginf=0))
         return Outcome.NEWTON_FAILED
+
+
+def _has_stalled(ratios: list[float]) -> bool:
+    """Return whether the last iterations have neither a new least ratio nor a falling trend.
+
+    The trend counts because a hillside drains by about a cell per iteration, long after one lucky early iterate.
+    """
+    if len(ratios) - np.argmin(ratios) <= _PATIENCE + 1:
+        return False
+    earlier, later = np.median(np.reshape(ratios[-_PATIENCE:], (2, -1)), axis=1)
+    return bool(later >= earlier)

@@ -10,7 +10,8 @@ from parev.stepping.stage import Stage, StageContext, StageProblem
 _REGULAR = 1e-11  # of the diagonal, added to it: water that nothing holds yet then rises or falls until something does
 _PAST_A_KINK = 1e-3  # of the cell's thickness
 _LEAST_DAMPING = 1 / 64
-_CLOSING_IN = 0.1  # of the imbalance before: damping then only slows Newton's method down
+_CLOSING_IN = 0.5  # of the least imbalance so far: damping then only feeds the swings that it answers
+_SETBACK = 2.0  # times the imbalance before, from which moves are shortened
 _MOST_WETTINGS = 5  # of one cell in one stage; a cell that keeps drying again stays dry
 _MOST_RESTRAINT = 1e3
 _ABSURD = 1e7  # times the aquifer's scale
@@ -41,7 +42,7 @@ class AquiferStage(Stage):
         self._wettings = np.zeros(self._dofs.num_rows, np.int8)
         self._iteration = 1
         self._restraint = 1.0
-        self._last_imbalance = np.inf
+        self._last_imbalance = self._least_imbalance = np.inf
         self.ran_away = False
 
     def jacobian(self) -> Jacobian:
@@ -89,9 +90,10 @@ class AquiferStage(Stage):
             update = self._damped(update.clip(-reach, reach))
             update = self._up_to_kinks(update) if self._is_newton_form else update
         if self._is_careful:
-            factor = 3.0 if self.imbalance > self._last_imbalance else 0.8
+            factor = 3.0 if self.imbalance > _SETBACK * self._last_imbalance else 0.8
             self._restraint = min(max(factor * self._restraint, 1.0), _MOST_RESTRAINT)
         self._last_imbalance = self.imbalance
+        self._least_imbalance = min(self._least_imbalance, self.imbalance)
         self._iteration += 1
         return self._wet_and_dry(increment + update, self.unknowns, self._may_wet_now())[0]
 
@@ -142,7 +144,7 @@ class AquiferStage(Stage):
         """Weaken the updates that swing back and forth without shrinking."""
         swings = (update * self._last_update < 0) & (np.abs(update) > 0.5 * np.abs(self._last_update))
         self._damping = np.where(swings, self._damping / 2, 1.4 * self._damping).clip(_LEAST_DAMPING, 1)
-        if self._is_newton_form and self.imbalance < _CLOSING_IN * self._last_imbalance:
+        if self._is_newton_form and self.imbalance < _CLOSING_IN * self._least_imbalance:
             self._damping[:] = 1
         self._last_update = update
         return update * self._damping
