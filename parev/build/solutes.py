@@ -18,6 +18,7 @@ from parev.errors import CaseError
 from parev.flow.budget import SOURCES, boundary_entry
 from parev.flow.data import TimeSeries, When
 from parev.flow.model import Model
+from parev.flow.stresses.stacks import Sharing
 from parev.transport.network import Openings
 from parev.transport.pore_water import PoreWater
 from parev.transport.solute import Dispersivity, Sites, Solute
@@ -74,6 +75,7 @@ class SoluteBuilder:
             self._walls(entry.key),
             self._in_cells(entry.key, "fixed_concentration"),
             self._in_cells(entry.key, "loading"),
+            self._sharings(entry.key),
         )
 
     def _values(
@@ -140,10 +142,21 @@ class SoluteBuilder:
         return self._joined(parts)
 
     def _in_cells(self, name: str, table: str) -> Sites:
-        found = [
-            (own, sites) for key, own, solute, sites in self._domain.solute_sites if (key, solute) == (table, name)
-        ]
+        found = self._entry_sites(name, table)
         return self._joined([(SOURCES if table == "loading" else boundary_entry(own), sites) for own, sites in found])
+
+    def _sharings(self, name: str) -> list[tuple[slice, Sharing]]:
+        entries = [sites for _, sites in self._entry_sites(name, "loading")]
+        ends = np.cumsum([len(sites.places) for sites in entries])
+        datum = self._model.hydrostatic.reference_potential
+        return [
+            (slice(end - len(sites.places), end), Sharing(sites.stacks, sites.places, datum))
+            for sites, end in zip(entries, ends)
+            if sites.stacks
+        ]
+
+    def _entry_sites(self, name: str, table: str) -> list[tuple[str, EntrySites]]:
+        return [(own, sites) for key, own, solute, sites in self._domain.solute_sites if (key, solute) == (table, name)]
 
     def _joined(self, parts: list[tuple[str, EntrySites]]) -> Sites:
         none = np.empty(0, int)

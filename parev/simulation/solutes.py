@@ -64,7 +64,9 @@ class Solutes(Extension):
             flows = replace(last.flows, rates=step.mean_rates())
             network = self._openings.network(flows, step.well_volumes(self._model) / step.length)
             after = self._water.at(last.unknowns, elastic)
-            flow = FlowStep(step.length, state.time, network, before, after, step.storage_change, step.is_steady)
+            flow = FlowStep(
+                step.length, state.time, network, before, after, step.storage_change, last.unknowns, step.is_steady
+            )
             for n, (carrier, totals) in enumerate(zip(self._carriers, state.solutes)):
                 carrier.advance(flow, state.fields[_CONCENTRATION.format(n)], state.fields[_RETAINED.format(n)], totals)
 
@@ -80,12 +82,18 @@ class Solutes(Extension):
         just_before = When.at(state.time - 1e-6 * state.controller.last_step)
         in_wells: list[Array] = []
         at_probes = []
+        is_wet = np.ones(dofs.size, np.int8)
+        if self._model.aquifer:
+            is_wet[dofs.cells] = self._model.aquifer.saturation(state.unknowns) > 0
+            dofs.halo.update(is_wet)
         for n, carrier in enumerate(self._carriers):
             c = np.zeros(dofs.size)
             c[dofs.cells] = state.fields[_CONCENTRATION.format(n)]
             dofs.halo.update(c)
             in_wells.append(carrier.in_wells(network, c, just_before) if network else np.empty(0))
-            at_probes.append(self._domain.probes.sample(partial(self._links.interpolate, c), dofs.halo.comm))
+            at_probes.append(
+                self._domain.probes.sample(partial(self._links.interpolate, c, is_wet), dofs.halo.comm, is_wet)
+            )
         time = repr(self._domain.case.units.as_written(state.time, "time"))
         budgets = zip(self._names, state.solutes)
         return {
@@ -113,6 +121,11 @@ class Solutes(Extension):
                     f"{self._domain.case.input.place('solute', n)}: fell to {totals.lowest:.3g}, against a peak of"
                     f" {totals.highest:.3g}, since the plume is narrower than its cells can show; refine them, raise"
                     " the transverse dispersivity, or set dispersivity.cross_terms = false"
+                )
+            if self._model.comm.any(carrier.has_stranded_loads):
+                found.append(
+                    f"{self._domain.case.input.place('solute', n)}: is loaded into a dry cell with no flow, where it"
+                    " waits and counts as stored; give the load to a cell under the water table"
                 )
             if self._model.comm.any((carrier.solute.decay * SHORTEST_FOR_DECAY * state.time > 1).any()):
                 found.append(

@@ -16,6 +16,8 @@ from parev.transport.pore_water import PoreWater, Water
 from parev.transport.solute import Sites, Solute
 from parev.transport.step_lengths import StepLengths, choose_steps
 
+_WET = 1e-3  # a saturation at which a cell takes mass even if nothing flows
+
 
 @dataclass(frozen=True)
 class FlowStep:
@@ -27,6 +29,7 @@ class FlowStep:
     before: Water
     after: Water
     stored: Array  # by row: the gain in volume
+    unknowns: Array  # at the end
     is_steady: bool  # whether the water table has leapt to its place at the start
 
 
@@ -46,6 +49,7 @@ class Carrier:
         self._water = water
         self._retaining = np.maximum(solute.retardation * water.pores - water.drainable, 0)  # in a dry cell
         self.has_met_negatives = bool((solute.initial < 0).any())  # among this rank's data
+        self.has_stranded_loads = False  # in this rank's dry cells
         self._flux: DispersiveFlux | None = None
         self._advection: Advection | None = None
         self._dispersion: Dispersion | None = None
@@ -186,6 +190,8 @@ class Carrier:
         held_cells = solute.held.places[held]
         booked = np.zeros(self._openings.num_accounts)
         stranded = np.zeros(self._dofs.num_cells)
+        takes_mass = self._takes_mass(advection, flow)
+        load_factors = solute.load_factors(flow.unknowns)
         for n in range(advection.steps.count):
             start = flow.end - flow.length + n * step
             if not n or any(series.varies for series in solute.data):
@@ -193,11 +199,13 @@ class Carrier:
                     given = [series.at(When(start + step / 2, start)) for series in solute.data]
                 self.has_met_negatives |= any((values < 0).any() for values in given)
                 at_openings, at_walls, at_held, loads = given
+                loads = loads * load_factors
+                self.has_stranded_loads |= bool(loads[~takes_mass[solute.loading.places]].any())
                 brought = network.inflows.clip(min=0) * at_openings
                 added = sum_by(solute.loading.places, loads, num_rows) + self._by_row(returning)
-                entering = sum_by(network.openings, brought, num_rows) + added * advection.takes_mass
+                entering = sum_by(network.openings, brought, num_rows) + added * takes_mass
                 per_step = step * (self._openings.by_account(brought) + self._by_account(solute.loading, loads))
-                not_taken = step * (added * ~advection.takes_mass)[self._dofs.cells]
+                not_taken = step * (added * ~takes_mass)[self._dofs.cells]
                 capacity = advection.medium.capacity_at(n * step, held_cells)
                 tally.supplied[held_cells] += capacity * (at_held[held] - c[held_cells])
                 c[held_cells] = at_held[held]
@@ -209,6 +217,16 @@ class Carrier:
             if self._dispersion:
                 booked += self._by_account(solute.walls, self._dispersion.advance(c, (n + 1) * step, at_walls, tally))
         return booked, stranded
+
+    def _takes_mass(self, advection: Advection, flow: FlowStep) -> Array:
+        """Mark the rows with water to dissolve mass in. A dry cell's mass would be divided by the solver's error."""
+        if not self._water.model.aquifer:
+            return advection.takes_mass
+        medium = advection.medium
+        water = medium.least_capacity(flow.length) / flow.length + medium.inflow
+        is_flushed = water > flow.network.noise(flow.stored / flow.length)
+        is_flushed[self._dofs.cells] |= np.minimum(flow.before.saturation, flow.after.saturation) > _WET
+        return advection.takes_mass & (is_flushed | medium.is_held)
 
     def _by_account(self, sites: Sites, values: Array, which: Array | slice = slice(None)) -> Array:
         return sum_by(sites.accounts[which], values, self._openings.num_accounts)

@@ -41,7 +41,10 @@ class DispersiveFlux:
         self.conductance = in_series(np.array([low_half, high_half]))
         self.incidence = incidence_matrix(faces.cells[0], faces.cells[1], size)
         self.matrix = scale_rows(self.incidence, self.conductance)
-        for low, high, gradient in zip(low_lean, high_lean, links.gradient_matrices * dispersivity.has_cross_terms):
+        is_wet = self._saturation > _DRY
+        is_wet[links.dofs.num_cells : links.dofs.num_rows] = True  # these are no cells
+        gradients = links.gradient_matrices(is_wet) if dispersivity.has_cross_terms else []
+        for low, high, gradient in zip(low_lean, high_lean, gradients):
             leans = scale_rows(self.incidence, self.conductance).copy()
             leans.data *= np.c_[low, high].ravel()
             leans.eliminate_zeros()

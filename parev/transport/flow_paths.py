@@ -8,7 +8,7 @@ from parev.arrays import Array, divide
 from parev.transport.network import Network
 from parev.transport.upwind import upwind_system
 
-_NOISE = 10.0  # times the largest imbalance of a cell: a smaller rate is no flow
+_AT_REST = 10.0  # times what rounding could leave: with no larger rate, nothing flows
 _LEAK = 1e-14  # of what enters a row, so that a loop with no way in still has a solution
 _LEAST_SHARE = 1e-9
 
@@ -18,10 +18,8 @@ def without_noise(network: Network, rounding: float) -> Network:
 
     `rounding` is the total rate that rounding alone could leave in the flow's residual.
     """
-    comm = network.dofs.halo.comm
-    imbalance = np.abs(network.entering - network.leaving).max(initial=0)
-    imbalance, largest = comm.allgather([imbalance, network.entering.max(initial=0)]).max(axis=0)
-    noise = max(_NOISE * imbalance, 1e-15 * largest) if largest > _NOISE * rounding else np.inf
+    largest = network.dofs.halo.comm.allgather(network.entering.max(initial=0)).max()
+    noise = network.noise() if largest > _AT_REST * rounding else np.inf
     rates, inflows = (np.where(np.abs(values) > noise, values, 0.0) for values in (network.rates, network.inflows))
     return replace(network, rates=rates, inflows=inflows)
 

@@ -4,7 +4,7 @@ Cells have the numbers of their unknowns. Vectors have their components along ea
 dips or bends counts as level.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,11 @@ class Neighbourhoods:
     def ranges(self, at_members: Array) -> tuple[Array, Array]:
         """Return the lowest and the highest value in each list."""
         return np.minimum.reduceat(at_members, self.starts[:-1]), np.maximum.reduceat(at_members, self.starts[:-1])
+
+    def among(self, is_kept: Array, centers: Array) -> "Neighbourhoods":
+        """Return the lists of the unknowns `centers`, in which each stands in for its neighbours that are not kept."""
+        own = np.repeat(centers, np.diff(self.starts))
+        return replace(self, members=np.where(is_kept[self.members], self.members, own))
 
     def matrix(self, axis: int) -> sparse.csr_matrix:
         """Return the matrix that gives one component of the gradients, if there is a list for every unknown."""
@@ -109,8 +114,15 @@ class Links:
     def dimension(self) -> int:
         return len(self.inner.normals)
 
+    def gradient_matrices(self, is_wet: Array) -> list[sparse.csr_matrix]:
+        """Return the matrices of the gradients' components, which leave out dry cells."""
+        if is_wet.all():
+            return self._whole_gradients
+        around = self.neighbourhoods.among(is_wet, np.arange(len(is_wet)))
+        return [around.matrix(axis) for axis in range(self.dimension)]
+
     @cached_property
-    def gradient_matrices(self) -> list[sparse.csr_matrix]:
+    def _whole_gradients(self) -> list[sparse.csr_matrix]:
         return [self.neighbourhoods.matrix(axis) for axis in range(self.dimension)]
 
     def receive(self, values: Array, is_incoming: Array) -> None:
@@ -137,11 +149,11 @@ class Links:
         arms = np.hstack([*self.inner.arms, np.where(self.outward > 0, *self.outer.arms)])
         return np.array([sum_by(cells, arm * outflow, self.dofs.size) for arm in arms])
 
-    def interpolate(self, values: Array, cells: Array, offsets: Array) -> Array:
-        """Return values at offsets (cells, dimension) from some cells' centres, within their neighbours' range."""
+    def interpolate(self, values: Array, is_wet: Array, cells: Array, offsets: Array) -> Array:
+        """Return values at offsets (cells, dimension) from some cells' centres, within their wet neighbours' range."""
         if not len(cells):
             return np.empty(0)
-        around = self.neighbourhoods[cells]
+        around = self.neighbourhoods[cells].among(is_wet, cells)
         at_members = values[around.members]
         linear = values[cells] + (around.gradients(at_members) * offsets.T).sum(axis=0)
         return linear.clip(*around.ranges(at_members))

@@ -12,6 +12,8 @@ from parev.flow.aquifer.aquifer import FixedHeads
 from parev.flow.model import Flows, Model
 from parev.flow.term import Term
 
+_NOISE = 10.0  # times the largest imbalance of a row
+
 
 @dataclass(frozen=True)
 class Network:
@@ -45,6 +47,11 @@ class Network:
     def leaving(self) -> Array:
         """All that leaves each row. Collective."""
         return self.by_row(np.append(self.upstream, self.openings), np.append(self.rates, -self.inflows.clip(max=0)))
+
+    def noise(self, stored: Array | float = 0.0) -> float:
+        """Return the rate below which a flow may be only the solver's error, given what the rows store. Collective."""
+        imbalance = np.abs(self.entering - self.leaving - stored).max(initial=0)
+        return float(self.dofs.halo.comm.allgather([_NOISE * imbalance, 1e-15 * self.entering.max(initial=0)]).max())
 
     def reversed(self) -> "Network":
         """Return the same flow, running backwards."""

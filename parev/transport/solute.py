@@ -6,6 +6,7 @@ import numpy as np
 
 from parev.arrays import Array, divide
 from parev.flow.data import TimeSeries
+from parev.flow.stresses.stacks import Sharing
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,14 @@ class Solute:
     walls: Sites  # among the links' outer faces, with the concentrations that they are held at
     held: Sites  # likewise cells; NaN where a site is off. Of several in one cell, the last counts
     loading: Sites  # cells, with a mass per time
+    sharings: list[tuple[slice, Sharing]]  # for the loading's sites that share by saturated thickness
+
+    def load_factors(self, x: Array) -> Array:
+        """Return what each load is multiplied by in the state with these unknowns."""
+        factors = np.ones(len(self.loading.places))
+        for sites, sharing in self.sharings:
+            factors[sites] = sharing.factors(x)
+        return factors
 
     @property
     def data(self) -> list[TimeSeries]:

@@ -65,7 +65,7 @@ class MapSites:
         self._check_met((key, n), entry, pieces[piece])
         owned = _Choice(piece, choice.cells[is_owned], choice.share[is_owned])
         values = self._values(entry, pieces[piece], owned.cells)
-        stacks = self._stacks(owned) if key == "pumping" else None
+        stacks = self._stacks(owned) if key in ("pumping", "loading") else None
         sites = self._entry_sites(entry, values, entry.scale * pieces.size[piece] * owned.share, stacks)
         given = getattr(entry, "concentration", {})
         return replace(sites, data=sites.data | {concentration_key(name): values.series(given[name]) for name in given})
@@ -167,7 +167,7 @@ class MapSites:
         if isinstance(entry, tables.FixedConcentration):
             return EntrySites(None, cells, {"value": level(entry.value)})
         if isinstance(entry, tables.Loading):
-            return EntrySites(None, cells, {"value": whole(entry.rate)})
+            return EntrySites(None, cells, {"value": whole(entry.rate)}, stacks=stacks)
         if isinstance(entry, tables.Recharge):
             return EntrySites(Source, cells, {"rate": whole(entry.rate, True)}, passes_down=True)
         if isinstance(entry, tables.Evapotranspiration):

@@ -77,7 +77,7 @@ class PackageSites:
             path = (key, n, "concentration", name)
             sites.data[concentration_key(name)] = self._concentration(path, value, stress, cells, site)
         has_split_layers = len(self._geometry.levels) > self._geometry.base.shapes[0, 2] + 1
-        if is_on_top or not (sites.term and form and has_split_layers):
+        if is_on_top or not ((sites.term or stress.type == "SRC") and form and has_split_layers):
             return sites
         stacks = stacks_of(self._case, self._local, cells, upright_share[cells], site, parts.column[cells])
         segments = len(sites.places) // len(cells) if len(cells) else 1
