@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import block, command, fitted_order, refusal, well, written
+from support import ROOT, block, command, fitted_order, refusal, well, written
 
 from parev.build.domain import Domain
 from parev.build.model import build_model
@@ -194,6 +194,14 @@ def test_cells_dry_and_wet_again_alike_on_three_ranks_and_across_a_restart(solve
     assert parallel.pressure()[wet] == pytest.approx(serial.pressure()[wet], abs=1e-5)
     for key in set(serial.budget) - {"error", "average_pressure"}:
         assert parallel.budget[key] == pytest.approx(serial.budget[key], rel=1e-5, abs=1e-3), key
+
+
+def test_adaptive_steps_go_on_where_the_head_of_a_drying_cell_jumps(solve):
+    model = ROOT / "tests/modflow/drying-newton"
+    short = {"time.end": 6, "time.steady_periods": [[0, 1]]}
+    adaptive, fixed = (solve(model, short | keys) for keys in ({"time.max_error": 0.01}, {"time.step": 0.05}))
+    is_wet = fixed.saturation() > 0.01
+    assert not is_wet.all() and np.abs(adaptive.head() - fixed.head())[is_wet].max() < 0.05
 
 
 def test_the_standard_form_reports_the_water_that_a_drying_cell_loses(solve):

@@ -78,6 +78,9 @@ def _about_times(case: Case) -> Warnings:
     if not time.steady and time.step and time.end and time.step > time.end * (1 + 1e-9):
         step, end = (case.units.show(value, "time") for value in (time.step, time.end))
         yield ("time", "step"), f"{step} is longer than the run, {end}; check its unit"
+    if time.max_error and case.model.wetting and case.model.water_table == "standard":
+        text = "a cell that wets again jumps to its head, so the steps may become very many"
+        yield ("time", "max_error"), f'{text}; remove it, or set model.water_table = "newton"'
     for n, well in enumerate(case.wells):
         if not well.is_given and well.schedule[0].time > (case.steady_time if time.steady else time.end or 0):
             text = "starts after the run's end, so the well never opens; check the unit of its times"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parev.arrays import Array, divide
 from parev.flow.storage import Accumulation
 from parev.stepping.stage import Stage
 from parev.stepping.stage_solver import StageSolver
@@ -40,5 +41,18 @@ def estimate_error(
     for _ in range(1 if state.controller.steps_since_change else 2):
         error = solver.response(last_stage, volumes, h * scheme.weights[-1])
         volumes = accumulation.slope() * error
-    pressure_error = np.abs(error * accumulation.pressure_slope)[solver.model.storage.stores]
-    return float(solver.model.comm.allgather(pressure_error.max(initial=0)).max()), order
+    pressure_error = np.abs(error * accumulation.pressure_slope)
+    if solver.model.aquifer:
+        pressure_error = _where_water_is_stored(pressure_error, step, accumulation)
+    largest = pressure_error[solver.model.storage.stores].max(initial=0)
+    return float(solver.model.comm.allgather(largest).max()), order
+
+
+def _where_water_is_stored(error: Array, step: Step, accumulation: Accumulation) -> Array:
+    """The head of a cell that stores nothing, such as a dry one, may jump however short the step is.
+
+    So the error of a cell that is like that at either end counts only as far as its water has moved.
+    """
+    slopes = np.array([accumulation.slope(), accumulation.storage.at(step.stages[-1].unknowns).slope()])
+    moved = divide(np.abs(step.storage_change), slopes.max(axis=0))
+    return np.where(slopes.min(axis=0) > 0, error, np.minimum(error, moved))
