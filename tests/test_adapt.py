@@ -150,3 +150,32 @@ def test_what_is_refused(tmp_path):
         with pytest.raises(parev.CaseError, match="--accuracy"):
             read_accuracy(text)
     assert not (tmp_path / "out").exists()
+
+
+def strip_of_water(probe, **tables):
+    return {
+        "model": {"kind": "linear", "water_table": "standard", "z": "up"},
+        "block": [block([0, 0, 0], [300, 10, 30], [10, 1, 1])],
+        "rock": {"conductivity": 20, "specific_yield": 0.2},
+        "initial": {"head": 9.5},
+        "time": {"end": 20, "step": 10, "steady_periods": [[0, 20]]},
+        "boundary": [{"side": "x-", "head": 9}, {"side": "x+", "head": 8}],
+        "probe": [{"name": "a", **probe}],
+        **tables,
+    }
+
+
+def test_a_probe_that_falls_dry_in_the_check_is_named_and_steady_periods_keep_their_steps(tmp_path, capsys):
+    results = adapt(strip_of_water({"at": [195, 5, 15]}), tmp_path / "high", 0.05)
+    assert "the probe a lies in a dry cell once" in capsys.readouterr().err and results.summary["steps"] == 2
+    adapt(strip_of_water({"cell": [7, 1, 1]}), tmp_path / "by-cell", 0.05)
+    assert "dry cell once" not in capsys.readouterr().err
+
+
+def test_the_most_cells_hold_where_one_model_lies_over_another(tmp_path):
+    case = {
+        "import": {"modflow": str(ROOT / "tests/modflow/parent-child")},
+        "probe": [{"name": "p", "at": [825, 585, 7.5]}],
+    }
+    results = adapt(case | {"time": {"steady": True}}, tmp_path / "out", 1e-4, 4000)
+    assert results.summary["cells"] <= 4000 and "4,000 cells" in results.summary["adaptation"]["reason"]

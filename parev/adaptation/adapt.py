@@ -68,7 +68,9 @@ def run_adaptation(
         comm.on_root(lambda: _write_table(search, folder, summary["steps"]))
     own = found["adaptation"]
     if own["steps_tightened"]:
-        progress.note("The steps were too long, and now adapt. The tables keep the times of the case's own steps.")
+        progress.note(
+            "The steps were too long, and are now shorter. The tables keep the times of the case's own steps."
+        )
     progress.note(
         f"\nWith {summary['cells']:,} cells and {summary['steps']:,} steps, the error is about"
         f" {_percent(found['estimated_error'])}, in {own['worst']}: {_percent(own['grid_error'])} from the grid, and"

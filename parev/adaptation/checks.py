@@ -29,6 +29,7 @@ class Check:
     errors: Array  # (times, series)
     by_direction: Array  # the largest share in plan, and between layers
     uniform: tuple[int, Series] | None  # the cells and the results of the split in plan
+    is_lost: Array  # by series: whether a split has no value at some time at which the grid has one
 
     @classmethod
     def of(cls, series: Series, ratio: int, run_split: Callable[[bool], tuple[int, Series] | None]) -> "Check":
@@ -37,7 +38,9 @@ class Check:
         changes = _LIKELY[ratio] * np.array([(run[1] if run else series).less(series) for run in runs])
         limit = replace(series, values=series.values + changes.sum(axis=0))
         by_direction = _MARGIN * np.array([limit.shares(own).max() for own in changes])
-        return cls(series, limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, runs[0])
+        gaps = [np.isnan((run[1] if run else series).at(series.times).values) for run in runs]
+        is_lost = (np.isfinite(series.values) & gaps).any(axis=(0, 1))
+        return cls(series, limit, _MARGIN * np.abs(changes).sum(axis=0), by_direction, runs[0], is_lost)
 
     @property
     def shares(self) -> Array:

@@ -35,6 +35,11 @@ _HIDDEN = (
     "a zone or a formula of the rock has a feature that is thinner than the case's cells; its width counts in whole"
     " cells, and the estimate can miss that error; give it as a [[barrier]], or put a block's edges on it"
 )
+_DRY = "the probe {} lies in a dry cell once the cells are split, so the estimate misses its error there; move it lower"
+
+
+class _TooManyCells(CaseError):
+    """Entries have split more than was planned, as they do where one model lies over another."""
 
 
 @dataclass
@@ -110,7 +115,9 @@ class Search:
                 if is_last or not self.passes:
                     raise
                 # The grid before is the result, and it may still need its check.
-                self.reason = f"a finer grid cannot be run ({error})"
+                self.reason = (
+                    self._limit if isinstance(error, _TooManyCells) else f"a finer grid cannot be run ({error})"
+                )
                 entries, is_last = self.passes.pop().entries, True
             else:
                 report()
@@ -120,6 +127,9 @@ class Search:
         comm = self._comm
         domain = self.versions.domain(entries, self._few)
         case = domain.case
+        cells = int(comm.sum(domain.mesh.num_owned))
+        if entries and cells > self._most_cells:
+            raise _TooManyCells
         layout = Layout.of(domain)
         marking = Marking(layout, box_units(case.geometry, case.units, bool(case.grid_file))) if layout else None
         with Trial(domain, case.tolerance) as trial:
@@ -127,7 +137,7 @@ class Search:
             trial.run()
             series = Series.of(trial, self.versions.ignored)
             series = series.at(self.passes[0].series.times) if self.passes else series
-            this = Pass(entries, int(comm.sum(domain.mesh.num_owned)), series)
+            this = Pass(entries, cells, series)
             shares = self._estimate(this, marking, is_last or len(self.passes) >= _MOST_PASSES)
             errors, per_blur = (gathered(comm, own) for own in indicators(trial, self._weights(trial, series, shares)))
         is_over = is_last or self._is_reached(this) or self._gives_up(this) or this.cells > _FULL * self._most_cells
@@ -147,6 +157,9 @@ class Search:
             this.sources = self._scattered(errors.sum(axis=1) / (errors.sum() or 1.0), domain.mesh.num_owned)
             self._choose_time(this)
             self.warnings += early_rows(domain, self._first_step)
+            self.warnings += [
+                _DRY.format(probe.name) for probe, is_lost in zip(case.probes, self._checks[-1].is_lost) if is_lost
+            ]
             if not (self.reason or self._is_reached(this)):
                 self.reason = self._limit if has_candidates else "the wells allow no finer cells"
         self.passes.append(this)

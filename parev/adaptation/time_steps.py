@@ -9,11 +9,14 @@ from parev.adaptation.series import Series
 from parev.adaptation.versions import Stepping, Versions
 from parev.arrays import Array
 from parev.build.timing import listed_times
+from parev.case.case import Case
 
 _GROWTH = 2.05  # of the time since the last change, in one step
 _BEND = 0.05  # how far from straight a series may be within one step, as a share of its scale
 _TIGHTENING = 8  # of max_error, which halves the steps of a second-order scheme
 _LEVELS = 6
+_SHORTENING = 3  # of fixed steps
+_FIXED_LEVELS = 3
 _REMAINDER = 0.6  # of the last difference between levels: the error that the tighter one still has
 _ACCEPTED = 0.5  # of the accuracy: the error that the case's own steps may have
 _AIMED_AT = 0.25
@@ -87,30 +90,25 @@ def _thinned(own: Series, times: Array) -> list[float]:
 def choose_steps(
     versions: Versions, own_keys: Stepping, run: Callable[[Stepping], Series], accuracy: float
 ) -> TimeChoice:
-    """Return the case's own steps if they will do, or else adaptive ones. `run` runs one grid with any steps."""
+    """Return the case's own steps if they will do, or else shorter ones. `run` runs one grid with any steps."""
     case = versions.written
     if case.time.steady:
         return TimeChoice({}, np.zeros(1))
-    assert case.time.step
     whole = own = run(own_keys)
     if case.output.rows == "listed":
         own = whole.at(np.union1d(0, listed_times(case).clip(max=whole.times[-1])))
     elif own_keys:
         own = whole.at(np.append(0, np.multiply(own_keys["output"]["table_times"], case.units.scale("time"))))
-    units = case.units
-    scheme = "backward-euler" if case.model.water_table == "standard" else "tr-bdf2"
-    first = float(f"{min(case.time.step, own.times[1]) / 64 / units.scale('time'):.2g}")
-    allowed = min(accuracy * own.scales[~own.is_rate].max() / 2, (case.time.max_error or np.inf) / _TIGHTENING) or 1.0
+    tightened = list(_ever_shorter(case, own, accuracy))
     output: dict[str, object] = {"table_times": versions.written_times(own.times), "rows": "listed"}
     levels: list[tuple[Stepping, Series]] = [(own_keys, whole)]
-    for level in range(_LEVELS):
-        max_error = float(f"{allowed / _TIGHTENING**level / units.scale('pressure'):.2g}")
-        keys = {"scheme": scheme, "implicit_weight": None, "step": first, "max_error": max_error}
+    for level, keys in enumerate(tightened):
         stepping: Stepping = {"time": keys, "output": output}
         last = run(stepping)
         before = levels[-1][1].at(own.times)
-        # Two levels with nearly the same steps say nothing about the error.
-        is_telling = len(last.times) > 1.15 * len(levels[-1][1].times) or (not level and scheme != case.time.scheme)
+        # Two levels with nearly the same steps say nothing about the error, unless no level has more.
+        is_telling = len(last.times) > 1.15 * len(levels[-1][1].times) or keys is tightened[-1]
+        is_telling |= not level and keys["scheme"] != case.time.scheme
         levels.append((stepping, last))
         scaled = last.at(own.times)
         remainder = _REMAINDER * scaled.shares(last.less(before)).max(axis=0)
@@ -122,3 +120,20 @@ def choose_steps(
             if choice.errors.max() <= accuracy * (_AIMED_AT if n else _ACCEPTED):
                 return choice
     return choices[-1]
+
+
+def _ever_shorter(case: Case, own: Series, accuracy: float) -> Iterator[dict[str, object]]:
+    """Yield keys of [time]. The steps adapt, unless cells wet again: those jump, however short the step is."""
+    assert case.time.step
+    per_time, per_pressure = (1 / case.units.scale(kind) for kind in ("time", "pressure"))
+    is_standard = case.model.water_table == "standard"
+    scheme: dict[str, object] = {"scheme": "backward-euler" if is_standard else "tr-bdf2", "implicit_weight": None}
+    if is_standard and case.model.wetting:
+        longest = min(case.time.step, np.diff(own.times).max())
+        for level in range(1, _FIXED_LEVELS + 1):
+            yield scheme | {"step": float(f"{longest / _SHORTENING**level * per_time:.2g}"), "max_error": None}
+        return
+    first = float(f"{min(case.time.step, own.times[1]) / 64 * per_time:.2g}")
+    allowed = min(accuracy * own.scales[~own.is_rate].max() / 2, (case.time.max_error or np.inf) / _TIGHTENING) or 1.0
+    for level in range(_LEVELS):
+        yield scheme | {"step": first, "max_error": float(f"{allowed / _TIGHTENING**level * per_pressure:.2g}")}
