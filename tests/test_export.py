@@ -166,3 +166,26 @@ def test_listed_rows_do_not_depend_on_the_steps(solve, tmp_path):
     solve(tables, {"time.max_error": 0.1}, folder=tmp_path / "parts", until=0.5)
     for results in (solve(tables), solve(tables, {"time.max_error": 0.1}, folder=tmp_path / "parts", restart=True)):
         assert results.wells["P"]["time"].tolist() == [0, 0.3, 1, 2] and len(results.steps["time"]) > 8
+
+
+def test_the_wet_parts_of_a_split_layer_give_its_contours_and_its_concentration(solve):
+    """Dupuit's strip, with under 9 m of water in the lower of two layers of 30 m."""
+    tables = {
+        "units": "metric",
+        "model": {"kind": "linear", "water_table": "newton", "z": "up"},
+        "block": [block([0, 0, 0], [300, 30, 60], [15, 3, 2])],
+        "refine": [{"lower": [0, 0, 0], "upper": [300, 30, 30], "ratio": [1, 1, 3]}],
+        "rock": {"conductivity": 20, "porosity": 0.2, "specific_yield": 0.2},
+        "initial": {"head": 9},
+        "time": {"end": 10, "step": 10, "steady_periods": [[0, 10]]},
+        "boundary": [{"side": "x-", "head": 9, "concentration": {"s": 5}}, {"side": "x+", "head": 8}],
+        "solute": [{"name": "s", "initial": "5*(z < 10)"}],
+    }
+    results = solve(tables)
+    for feature in json.loads(exported(results, "map.geojson", layer=2).read_text())["features"] or [None]:
+        x = shapely.geometry.shape(feature["geometry"]).centroid.x
+        assert feature["properties"]["head"] == pytest.approx(np.sqrt(81 - 17 * x / 300), abs=0.01)
+    with pytest.raises(parev.CaseError, match="is dry"):
+        exported(results, "top.geojson", layer=1)
+    restart = ResdataFile(str(exported(results, "CASE.EGRID").with_suffix(".UNRST")))
+    np.testing.assert_allclose(restart["CONC1"][-1].numpy_view()[45:], 5, rtol=1e-5)

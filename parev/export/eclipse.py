@@ -3,19 +3,19 @@
 import datetime
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, divide
 from parev.case.units import model_units
 from parev.errors import CaseError
 from parev.export.lattice import Lattice
 from parev.grid.cells import Cells
 from parev.grid.corner_points import CornerPoints
 from parev.results import Results
+from parev.results.shown_fields import saturation_to_draw
 
 _TYPES = {"i": ("INTE", ">i4"), "f": ("REAL", ">f4"), "b": ("LOGI", ">i4"), "S": ("CHAR", "S8")}
 _NAMES = {"porosity": "PORO", "net_to_gross": "NTG", "specific_storage": "SS", "specific_yield": "SY"}
@@ -113,14 +113,15 @@ class _Model:
 
     def restart(self) -> Iterator[tuple[str, Any]]:
         results = self._results
-        fields = {"HEAD" if self._scene.is_linear else "PRESSURE": (results.pressure, self._factor("pressure"))}
-        fields |= {"SATURAT": (results.saturation, 1.0)} if "water_table" in self._scene.description else {}
-        for n, solute in enumerate(results.summary.get("solutes", ()), 1):
-            fields[f"CONC{n}"] = partial(results.concentration, solute), 1.0
         for index, time in enumerate(results.times):
             yield "SEQNUM", [index]
             yield from self._headers(time)
-            yield from ((name, self._in_active(read(index)) * factor) for name, (read, factor) in fields.items())
+            pressure = self._in_active(results.pressure(index)) * self._factor("pressure")
+            yield "HEAD" if self._scene.is_linear else "PRESSURE", pressure
+            if (saturation := saturation_to_draw(results, index)) is not None:
+                yield "SATURAT", self._in_active(saturation)
+            for n, solute in enumerate(results.summary.get("solutes", ()), 1):
+                yield f"CONC{n}", self._in_water(results.concentration(solute, index), saturation)
 
     def summary(self) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
         """Return the specification and the data."""
@@ -161,6 +162,13 @@ class _Model:
 
     def _in_active(self, values: Array) -> Array:
         return self._lattice.means(values).ravel("F")[self._is_active]
+
+    def _in_water(self, values: Array, saturation: Array | None) -> Array:
+        """Return means over the water, in the cells that hold any."""
+        if saturation is None:
+            return self._in_active(values)
+        wet = self._in_active(saturation)
+        return np.where(wet > 0, divide(self._in_active(saturation * values), wet), self._in_active(values))
 
     def _headers(self, time: float) -> Iterator[tuple[str, Any]]:
         days = time * self._factor("time")
