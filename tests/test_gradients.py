@@ -171,3 +171,17 @@ def test_two_ranks_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
     _, found = parev.gradient(parev.load_case(case, {"fit.parameter.5": None}))
     for name, derivative in found.items():
         np.testing.assert_allclose(np.load(tmp_path / "2.npz")[name], derivative, atol=1e-6 * np.abs(derivative).max())
+
+
+def test_through_a_probe_that_reads_a_lower_part_of_its_cell(solve):
+    tables = {
+        "model": {"kind": "linear", "water_table": "standard", "z": "up"},
+        "block": [block([0, 0, 0], [300, 10, 30], [10, 1, 1])],
+        "refine": [{"lower": [0, 0, 0], "upper": [300, 10, 30], "ratio": [1, 1, 3]}],
+        "rock": {"conductivity": 20, "specific_yield": 0.2},
+        "initial": {"head": 9},
+        "time": {"end": 20, "step": 10},
+        "general_head": [{"at": [5, 5], "head": 6, "conductance": 50, "elevations": [0, 1]}],
+        "probe": [{"name": "a", "cell": [3, 1, 1]}],
+    }
+    check(solve, tables, [observed("probe", "a", "head", [10, 20], 7)], [logarithm("rock.conductivity", 20)])

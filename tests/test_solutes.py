@@ -187,6 +187,39 @@ def test_a_leap_of_the_water_table_is_booked(solve):
     assert_closes(results)
 
 
+def thin_water(form, layers, **tables):
+    """A strip, 30 m thick with under 9 m of water, through which 20·10·(9² − 8²)/(2·290) m³ flow each day."""
+    return {
+        "units": "metric",
+        "model": {"kind": "linear", "water_table": form, "z": "up"},
+        "block": [block([0, 0, 0], [300, 10, 30], [30, 1, layers])],
+        "rock": {"conductivity": 20, "porosity": 0.2, "specific_yield": 0.2},
+        "initial": {"head": 9},
+        "time": {"end": 3000, "step": 300, "steady_periods": [[0, 3000]]},
+        "fixed_head": [{"at": [x, 5], "head": head, "elevations": [0, 1]} for x, head in ((5, 9), (295, 8))],
+        "solute": [{"name": "s", "dispersivity": {"longitudinal": 2, "transverse": 1}}],
+        **tables,
+    }
+
+
+@pytest.mark.parametrize("form", ["newton", "standard"])
+def test_a_load_and_a_cells_probe_follow_the_water_into_the_wet_part_of_a_split_layer(solve, form):
+    tables = thin_water(form, 1, refine=[{"lower": [0, 0, 0], "upper": [300, 10, 30], "ratio": [1, 1, 3]}])
+    tables |= {"loading": [{"solute": "s", "at": [55, 5], "rate": 100}], "probe": [{"name": "a", "cell": [21, 1, 1]}]}
+    results = solve(tables)
+    flow = 20 * 10 * (9**2 - 8**2) / (2 * 290)
+    assert results.probes["a"]["concentration:s"][-1] == pytest.approx(100 / flow, rel=3e-3)
+    assert results.probes["a"]["pressure"][-1] == pytest.approx(np.sqrt(81 - 17 * 200 / 290), abs=2e-3)
+    assert results.concentration("s").max() < 1.01 * 100 / flow
+    assert_closes(results, 1e-6)
+
+
+def test_a_load_in_a_dry_cell_waits_there_with_a_warning(solve, capsys):
+    results = solve(thin_water("newton", 3, loading=[{"solute": "s", "at": [55, 5], "layer": 1, "rate": 100}]))
+    assert not results.concentration("s").any() and results.solutes["s"]["stored"][-1] == pytest.approx(3e5)
+    assert "is loaded into a dry cell" in capsys.readouterr().err
+
+
 def test_held_cells_and_loading(solve):
     tables = aquifer([block([0, 0], [100, 10], [20, 1])], 300, 100, {}, boundary=[{"side": ["x-", "x+"], "head": "-x"}])
     tables["fixed_concentration"] = [{"name": "pond", "solute": "c", "at": [22, 5], "value": 2}]

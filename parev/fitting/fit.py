@@ -98,6 +98,9 @@ def _set_up(case: Case, comm: Communicator, progress: Progress) -> Variables:
     domain = Domain(case, comm)
     for warning in advice(domain):
         progress.warn(warning)
+    if case.drawdown_from and any(series.quantity == "drawdown" for series in case.observations):
+        start = case.units.show(case.drawdown_from, "time")
+        progress.note(f"Drawdown counts from the end of the first steady period, at {start}, and not from time 0.")
     return Variables(case, domain, parameters)
 
 
