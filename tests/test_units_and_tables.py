@@ -7,6 +7,7 @@ import pytest
 from support import DAY, MILLIDARCY, block, linear, refusal, reservoir, well
 
 import parev
+from parev.case.unit_parser import read_unit
 from parev.case.unit_prefixes import PREFIXES
 from parev.case.units import Units
 
@@ -308,3 +309,11 @@ def test_tables_that_cannot_be_trusted_are_refused(aquifer, text, keys, words):
 def test_a_hint_never_offers_another_quantity(aquifer, key, words):
     message = refusal(aquifer("time,rate\n0,1\n"), {key: 1})
     assert words in message and ("did you mean" in message) == ("did you mean" in words)
+
+
+@pytest.mark.parametrize("system", ["si", "metric", "field"])
+def test_a_systems_own_labels_mean_what_the_parser_makes_of_them(system):
+    kinds = ["length", "time", "pressure", "permeability", "viscosity", "density"]
+    for kind in [*kinds, "volume/time", "1/pressure", "length/time/pressure"]:
+        label = Units(system).label(kind)
+        assert Units("metric").unit_scale(label, kind) == pytest.approx(read_unit(label).size, rel=1e-13, abs=0)

@@ -1,7 +1,7 @@
 """The systems of units, and conversion between them and SI."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -88,6 +88,10 @@ class Units:
 
     def unit_scale(self, unit: str, kind: str) -> float:
         """Return the size in SI of a written unit. Raise ValueError if it is unknown or not of this kind."""
+        # A system's own labels need no parser, which takes a third of a second to load.
+        for system in (replace(self, system=name) for name in _SYSTEMS if kind != "1"):
+            if unit == system.label(kind):
+                return system.scale(kind)
         written = read_unit(unit)
         first, *rest = (np.array(powers) for powers, _ in self._parts(kind))
         if written.powers != tuple(first - sum(rest)):

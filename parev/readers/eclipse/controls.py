@@ -9,7 +9,7 @@ from parev.readers.eclipse.well_state import Wells, WellState, matches
 WELL_TYPES = {"WCONPROD": "producer", "WCONHIST": "producer", "WCONINJE": "injector", "WCONINJH": "injector"}
 _RATE_ITEMS = {"ORAT": 4, "WRAT": 5, "GRAT": 6, "LRAT": 7}  # in WCONPROD, and the first three in WCONHIST
 _NO_LIMIT = 1e20
-_LOWEST_BHP = "1 atm"
+_LOWEST_BHP = "1.01325 bar"
 _HIGHEST_BHP = "6895 bar"
 _RESV = "a rate at reservoir conditions (RESV) is not applied; give the surface rate"
 _THP = "a tubing-head pressure (THP) is not applied; give a bottom-hole pressure"
