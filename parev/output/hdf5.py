@@ -21,6 +21,7 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.errors import CaseError
+from parev.memory import make_room
 from parev.output.files import check_version, discard_partial, partial_name, publish, write_at, writing
 from parev.parallel.communicator import Communicator
 from parev.parallel.natural_order import NaturalOrder
@@ -89,7 +90,9 @@ def write_file(
     """
     attributes = {"format_version": version, "parev_version": VERSION, **attributes}
     partial = comm.broadcast(partial_name(path))
+    longest = max((item.shape[0] for item in items.values() if isinstance(item, Slab)), default=0) // comm.size
     try:
+        make_room(longest)
         offsets = comm.on_root(lambda: _lay_out(partial, path, attributes, items))
         for name, item in items.items():
             if isinstance(item, Slab):
@@ -97,6 +100,8 @@ def write_file(
                 with comm.synchronize_errors(), writing(path):
                     if len(rows):
                         _write_rows(partial, rows, offsets[name] + item.start * rows[0].nbytes, comm.size > 1)
+                del rows  # so that two arrays are never in memory at once
+                make_room(longest)
         with comm.synchronize_errors(), writing(path), partial.open("r+b") as file:
             os.fsync(file.fileno())
         header = _header(comm, partial) if checksum else b""

@@ -61,6 +61,7 @@ class InitialGuess:
         if len(self) == _CAPACITY:
             self._shrink()
         self._basis.append(fresh, 1 / size)
+        del fresh
         column = self._comm.sum(self._basis.products(self._multiply(self._basis.vectors[-1])))
         self._gram = np.block([[self._gram, column[:-1, None]], [column[None]]])
         earlier = np.pad(self._solutions, ((0, 1), (0, 0)))

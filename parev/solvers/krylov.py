@@ -8,7 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from parev.arrays import Array
-from parev.memory import release_freed_memory
+from parev.memory import make_room
 from parev.parallel.communicator import Communicator
 from parev.parallel.lone_errors import failing_together
 from parev.solvers.coarse import CoarseSolve
@@ -18,7 +18,6 @@ from parev.solvers.options import Options, defaults, user_sets
 
 _MAX_ITERATIONS = 500
 _ITERATIONS_PER_LOOK = 4  # at whether the solve is to be abandoned, which costs a reduction
-_LARGE = 50_000  # unknowns on a rank, from which it pays to free memory before building a preconditioner
 # parev's own cycle is given up if so many iterations have each left more than this share of the residual.
 _PATIENCE = 25
 _WORST_RATE = 0.75
@@ -100,8 +99,7 @@ class Krylov:
 
     def build_preconditioner(self, right_side: Any) -> None:
         """Build the preconditioner from the matrix as it now is. `right_side` is any vector, and is not changed."""
-        if self.work.getLocalSize() > _LARGE:
-            release_freed_memory()
+        make_room(self.work.getLocalSize())
         self.mat.assemble()  # marks every part of it as changed
         preconditioner = self.ksp.getPC()
         preconditioner.setReusePreconditioner(False)

@@ -13,6 +13,7 @@ from scipy import sparse
 from parev.arrays import Array
 from parev.compiled.coarsening import coarse_matrix, interpolation, strong_couplings
 from parev.compiled.level import Places, Smoother, Transfer
+from parev.memory import make_room
 from parev.parallel.communicator import Communicator
 from parev.solvers.matrix import Matrix
 from parev.solvers.multigrid.border import Border, block_diagonal
@@ -52,8 +53,10 @@ class Multigrid:
         while True:
             far = border.far_entries(matrix.shape[0]) if border else None
             weights, coarse = interpolation(strong_couplings(matrix, far))
+            make_room(matrix.shape[0])
             self._append(_Level(matrix, coarse, border, self._scale), transfers)
             transfers = weights, weights.T.tocsr()
+            make_room(matrix.shape[0])
             matrix = coarse_matrix(transfers[1], matrix, weights)
             border = border and border.coarsened(weights)
             rows, rows_above = comm.sum([matrix.shape[0]])[0], rows
