@@ -72,7 +72,8 @@ class LinearSolver:
         self.fixed_rows = np.empty(0, int)
         self._may_use_own_cycle = not matrix.halo.comm.any(not kernels() or user_tunes_preconditioner())
         self._is_patient = is_patient
-        self._unfollowed_ratio = 0.0  # of the diagonal, if the own cycle has yet to follow the last update
+        self._must_follow = False  # whether the own cycle has yet to follow the last update
+        self._smoothed_diagonal: Array | None = None  # of the last matrix that its finest level has taken whole
         self._fresh_rate: float | None = None  # iterations per digit, in the first solve after it was built
         self._wasted = 0.0  # iterations since then, beyond that rate
         self._configure(symmetric=True)
@@ -98,8 +99,8 @@ class LinearSolver:
         solved = self.matrix.halo.num_solved
         earlier_diagonal, self._diagonal = self._diagonal, jacobian.diagonal
         self.fixed_rows = jacobian.fixed_rows[jacobian.fixed_rows < solved]
-        changes = self.matrix.halo.comm.allgather([structure != self._structure, self._diagonal_ratio()])
-        restructured, diagonal_ratio = changes.max(axis=0)
+        changes = [structure != self._structure, self._diagonal_ratio(self._preconditioner_diagonal)]
+        restructured, diagonal_ratio = self.matrix.halo.comm.allgather(changes).max(axis=0)
         self.matches_matrix = diagonal_ratio < 1 + 1e-6
         was_slow = self.krylov.ksp.getIterationNumber() > _SLOW and not self.matches_matrix
         if self.guess is not None and restructured:
@@ -115,7 +116,7 @@ class LinearSolver:
             and not (self.is_stale or self._step_has_drifted() or self._wasted > _BUILD_COST)
         ):
             self.matches_matrix &= not restructured
-            self._unfollowed_ratio = diagonal_ratio
+            self._must_follow = True
         elif restructured or self._step_has_drifted() or diagonal_ratio > _DIAGONAL_RATIO or was_slow:
             self.discard_preconditioner()
 
@@ -126,7 +127,7 @@ class LinearSolver:
         self._fresh_rate = None
         self._wasted = 0.0
         self._preconditioner_step_length = self._step_length
-        self._preconditioner_diagonal = self._diagonal
+        self._preconditioner_diagonal = self._smoothed_diagonal = self._diagonal
 
     def give_up_own_cycle(self) -> bool:
         """Take PETSc's multigrid in place of parev's own for the rest of the run. Return whether that is a change."""
@@ -204,10 +205,13 @@ class LinearSolver:
         if self.is_stale:
             self._build_preconditioner(self.krylov)
             self.is_stale = False
-        elif self._unfollowed_ratio and self.krylov.own_cycle:
+        elif self._must_follow and self.krylov.own_cycle:
             with self._watch.phase("preconditioner"):
-                self.krylov.own_cycle.follow(repack=self._unfollowed_ratio > _DIAGONAL_RATIO)
-        self._unfollowed_ratio = 0.0
+                repack = self.matrix.halo.comm.any(self._diagonal_ratio(self._smoothed_diagonal) > _DIAGONAL_RATIO)
+                self.krylov.own_cycle.follow(repack)
+            if repack:
+                self._smoothed_diagonal = self._diagonal
+        self._must_follow = False
         self.krylov.set_rule(rule)
         return self.krylov
 
@@ -252,12 +256,12 @@ class LinearSolver:
             krylov.build_preconditioner(self.right_side)
         self.preconditioner_builds += 1
 
-    def _diagonal_ratio(self) -> float:
-        """Return the largest factor by which an entry differs from the one that the preconditioner was built for."""
-        if self._diagonal is None or self._preconditioner_diagonal is None:
+    def _diagonal_ratio(self, earlier: Array | None) -> float:
+        """Return the largest factor by which an entry of this rank's diagonal differs from an earlier one."""
+        if self._diagonal is None or earlier is None:
             return np.inf
         with np.errstate(all="ignore"):
-            ratios = self._diagonal / self._preconditioner_diagonal
+            ratios = self._diagonal / earlier
             return max(np.fmax.reduce(ratios, initial=1.0), 1 / np.fmin.reduce(ratios, initial=1.0))
 
     def _step_has_drifted(self) -> bool:

@@ -84,6 +84,8 @@ class Matrix:
     def _to_row_owners(self, values: Array) -> Array:
         """Keep the pattern's values in owned rows, send those in shared rows to the last rank, and drop the rest."""
         comm = self.halo.comm
+        if comm.size == 1 and not self._in_shared_row.any():
+            return values
         sent = np.zeros(comm.size, np.int64)
         sent[-1] = self._in_shared_row.sum()
         received = comm.exchange(values[self._in_shared_row], sent, comm.counts_received(sent))
