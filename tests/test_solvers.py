@@ -150,3 +150,13 @@ print("agrees")
 
 def test_an_unsymmetric_system_with_a_shared_row_on_three_ranks():
     assert finish(start([*warm_python(), "-c", ON_RANKS], ranks=3, cwd=ROOT), timeout=60).count("agrees") == 3
+
+
+def test_a_damped_iteration_outlasts_a_lucky_start_but_not_a_cycle():
+    runtime.start_petsc(runtime.world())
+    from parev.solvers.damped import _has_stalled
+
+    draining = [40, 4, *np.linspace(35, 6, 200)]
+    cycling = [40, 4, *np.tile([9, 6], 100)]
+    assert not any(_has_stalled(draining[:n]) for n in range(1, 200))
+    assert _has_stalled(cycling[:70]) and not _has_stalled(cycling[:50])
