@@ -204,6 +204,34 @@ def test_adaptive_steps_go_on_where_the_head_of_a_drying_cell_jumps(solve):
     assert not is_wet.all() and np.abs(adaptive.head() - fixed.head())[is_wet].max() < 0.05
 
 
+@pytest.mark.parametrize(
+    "form, layers, start, outside", [("newton", 1, -1, 29), ("newton", 1, 30.01, 1), ("standard", 15, 29, 1)]
+)
+def test_a_long_first_step_is_cut_where_cells_wet_drain_or_are_removed(solve, form, layers, start, outside):
+    """A tank of 20 m³ for each metre, with a conductance of 20 m²/day to a given head."""
+    tables = aquifer([block([0, 0, 0], [10, 10, 30], [1, 1, layers])], form, rock={"conductivity": 1e5})
+    tables |= {"general_head": [{"at": [5, 5], "head": outside, "conductance": 20, "elevations": [0, 1]}]}
+    tables |= {"initial": {"head": start}, "time": {"end": 0.5, "step": 0.5, "max_error": 0.01}}
+    head = solve(tables, {"rock.specific_storage": 1e-6}).head()[0]
+    assert head == pytest.approx(outside + (np.clip(start, 0, 30) - outside) * np.exp(-0.5), abs=0.2)
+
+
+def test_a_step_in_which_a_cell_fills_from_dry_to_full_has_an_error(solve):
+    """From day 6.25 the head outside rises above the bottom by 0.8 m a day, and the tank lags it by 10 days."""
+    tables = aquifer([block([0, 0, 0], [10, 10, 3], [1, 1, 1])], initial={"head": -5})
+    tables["general_head"] = [{"head": "-5 + 0.8*t", "conductance": 0.02}]
+    head = solve(tables | {"time": {"end": 15, "step": 1, "max_error": 0.001}}).head()[0]
+    assert head == pytest.approx(0.8 * (8.75 + 10 * np.expm1(-0.875)), abs=0.05)
+
+
+def test_a_cells_probe_does_not_read_the_head_that_drives_recharge_through_a_dry_part(solve):
+    tables = aquifer([block([0, 0, 0], [10, 10, 30], [1, 1, 1])], rock={"conductivity": 0.05})
+    tables |= {"recharge": [{"rate": 0.005}], "probe": [{"name": "a", "cell": [1, 1, 1]}]}
+    tables["general_head"] = [{"at": [5, 5], "head": 7, "conductance": 0.5, "elevations": [0, 1]}]
+    results = solve(tables | {"refine": [{"lower": [0, 0, 0], "upper": [10, 10, 30], "ratio": [1, 1, 3]}]})
+    assert np.sort(results.head()) == pytest.approx([8, 9, 10]) and abs(results.probes["a"]["pressure"][-1] - 8) < 0.2
+
+
 def test_the_standard_form_reports_the_water_that_a_drying_cell_loses(solve):
     """The cell holds 200 m³ and is asked for 300 in one step, so it is removed and gives none."""
     tables = aquifer(

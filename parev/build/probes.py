@@ -129,7 +129,7 @@ class Probes:
     def _inputs(self, model: Model, x: Array, flux: Array) -> tuple[Array, Array, Array]:
         """Return for this rank's points the pressures around, the velocity and its change, and which cells are dry.
 
-        Also return the point that each probe reads. In Newton's form a dry cell has a head, and that is read.
+        Also return the point that each probe reads.
         """
         around = np.zeros(self._owns.shape)
         around[self._owns] = model.hydrostatic[self._owned_around].pressure(x[self._owned_around])
@@ -140,7 +140,7 @@ class Probes:
             is_dry[self._owns] = cells.saturation(heads)[0] == 0
             is_dry = model.comm.sum(is_dry)
         around = np.where(self._is_active, model.comm.sum(around), np.nan)
-        read = self._read(~np.isnan(around[:, self._middle]))
+        read = self._read(is_dry[:, self._middle] == 0)
         return np.hstack([around[self._mine], *self._velocities(flux)]), is_dry[self._mine] > 0, read
 
     def _evaluate(

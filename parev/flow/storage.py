@@ -69,6 +69,14 @@ class Accumulation:
         elastic = 0.0 if self.fluid_in_place is None else self.fluid_in_place * self.storage.compressibility
         return (elastic + self.storage.capacity) * self.pressure_slope
 
+    def steepest_slope(self, change: Array, x: Array) -> Array:
+        """Return the slope that stands for a step with this change, which ends at the unknowns `x`."""
+        return self.slope()
+
+    def counted_error(self, error: Array, change: Array, x: Array) -> Array:
+        """Return the errors by which to judge such a step, given those that its flows suggest."""
+        return error
+
     def after(self, change: Array, x: Array) -> "Accumulation":
         """Return `storage.at(x)` for the unknowns that a change has led to, at a lower cost."""
         fluid_in_place = self.fluid_in_place

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from parev.arrays import Array, divide
 from parev.flow.storage import Accumulation
 from parev.stepping.stage import Stage
 from parev.stepping.stage_solver import StageSolver
@@ -38,21 +37,11 @@ def estimate_error(
         order = 1
     # Passing the estimate through the step's own matrix takes out the fast modes, which the step has damped.
     # Just after a sudden change they are so strong that it takes two passes.
-    for _ in range(1 if state.controller.steps_since_change else 2):
+    end = step.stages[-1].unknowns
+    error = solver.response(last_stage, volumes, h * scheme.weights[-1])
+    if not state.controller.steps_since_change:
+        volumes = accumulation.steepest_slope(step.storage_change, end) * error
         error = solver.response(last_stage, volumes, h * scheme.weights[-1])
-        volumes = accumulation.slope() * error
-    pressure_error = np.abs(error * accumulation.pressure_slope)
-    if solver.model.aquifer:
-        pressure_error = _where_water_is_stored(pressure_error, step, accumulation)
+    pressure_error = accumulation.counted_error(np.abs(error * accumulation.pressure_slope), step.storage_change, end)
     largest = pressure_error[solver.model.storage.stores].max(initial=0)
     return float(solver.model.comm.allgather(largest).max()), order
-
-
-def _where_water_is_stored(error: Array, step: Step, accumulation: Accumulation) -> Array:
-    """The head of a cell that stores nothing, such as a dry one, may jump however short the step is.
-
-    So the error of a cell that is like that at either end counts only as far as its water has moved.
-    """
-    slopes = np.array([accumulation.slope(), accumulation.storage.at(step.stages[-1].unknowns).slope()])
-    moved = divide(np.abs(step.storage_change), slopes.max(axis=0))
-    return np.where(slopes.min(axis=0) > 0, error, np.minimum(error, moved))

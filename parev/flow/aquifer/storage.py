@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parev.arrays import Array
+from parev.arrays import Array, divide
 from parev.flow.aquifer.saturation import WaterTable
 from parev.flow.storage import Accumulation, Storage
 
@@ -72,6 +72,27 @@ class WaterTableAccumulation(Accumulation):
         slope = self.storage.capacity.copy()
         slope[self.cell_storage.cells] = self.volume_slope
         return slope
+
+    def steepest_slope(self, change: Array, x: Array) -> Array:
+        """A cell may pass its top or its bottom within the step, or both."""
+        cells = self.cell_storage.cells
+        slope = np.maximum(self.slope(), self.storage.at(x).slope())
+        slope[cells] = np.maximum(slope[cells], divide(change[cells], x[cells] - self.head))
+        return slope
+
+    def counted_error(self, error: Array, change: Array, x: Array) -> Array:
+        """The head of a cell that stores nothing, such as a dry one, may jump however short the step is.
+
+        So the error of a cell that is like that at either end counts only as far as its water has moved. The water
+        that is lost with a removed cell is all error.
+        """
+        storage = self.cell_storage
+        cells, table = storage.cells, storage.water_table
+        slopes = np.array([self.volume_slope, storage.held(x[cells])[1]])
+        moved = divide(np.abs(change[cells]), np.maximum(slopes.max(axis=0), storage.drainable / table.thickness))
+        own = np.where(slopes.min(axis=0) > 0, error[cells], np.minimum(error[cells], moved))
+        error[cells] = np.where(table.is_removed(x[cells]), (self.head - table.bottom).clip(min=0), own)
+        return error
 
     def after(self, change: Array, x: Array) -> Accumulation:
         return self.storage.at(x)
