@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parev.arrays import Array, divide
+from parev.arrays import Array
 from parev.case.units import model_units
 from parev.errors import CaseError
-from parev.export.lattice import Lattice
+from parev.export.lattice import Lattice, in_water
 from parev.grid.cells import Cells
 from parev.grid.corner_points import CornerPoints
 from parev.results import Results
@@ -116,12 +116,13 @@ class _Model:
         for index, time in enumerate(results.times):
             yield "SEQNUM", [index]
             yield from self._headers(time)
-            pressure = self._in_active(results.pressure(index)) * self._factor("pressure")
+            saturation = saturation_to_draw(results, index)
+            pressure = in_water(self._in_active, results.pressure(index), saturation) * self._factor("pressure")
             yield "HEAD" if self._scene.is_linear else "PRESSURE", pressure
-            if (saturation := saturation_to_draw(results, index)) is not None:
+            if saturation is not None:
                 yield "SATURAT", self._in_active(saturation)
             for n, solute in enumerate(results.summary.get("solutes", ()), 1):
-                yield f"CONC{n}", self._in_water(results.concentration(solute, index), saturation)
+                yield f"CONC{n}", in_water(self._in_active, results.concentration(solute, index), saturation)
 
     def summary(self) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
         """Return the specification and the data."""
@@ -162,13 +163,6 @@ class _Model:
 
     def _in_active(self, values: Array) -> Array:
         return self._lattice.means(values).ravel("F")[self._is_active]
-
-    def _in_water(self, values: Array, saturation: Array | None) -> Array:
-        """Return means over the water, in the cells that hold any."""
-        if saturation is None:
-            return self._in_active(values)
-        wet = self._in_active(saturation)
-        return np.where(wet > 0, divide(self._in_active(saturation * values), wet), self._in_active(values))
 
     def _headers(self, time: float) -> Iterator[tuple[str, Any]]:
         days = time * self._factor("time")

@@ -8,8 +8,9 @@ import numpy as np
 
 from parev.arrays import Array
 from parev.errors import CaseError
-from parev.export.lattice import Lattice
+from parev.export.lattice import Lattice, in_water
 from parev.results import Results
+from parev.results.shown_fields import saturation_to_draw
 
 _INACTIVE = 1e30
 _DRY = -1e30
@@ -35,7 +36,8 @@ def head_files(results: Results, path: Path) -> dict[Path, bytes]:
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
     records: list[list[bytes]] = [[] for _ in shapes]
     for index in range(int(len(results.times) > 1 and results.times[0] == 0), len(results.times)):
-        heads = np.where(is_active, np.nan_to_num(on_nodes(results.head(index)), nan=_DRY), _INACTIVE)
+        heads = in_water(on_nodes, results.head(index), saturation_to_draw(results, index))
+        heads = np.where(is_active, np.nan_to_num(heads, nan=_DRY), _INACTIVE)
         stamp = _stamp(results, results.times[index])
         for own, shape, values in zip(records, shapes.values(), np.split(heads, ends)):
             # DISV has layers of one row, and DISU a single row.

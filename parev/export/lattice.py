@@ -1,5 +1,7 @@
 """The unrefined grid as one array [i, j, k], which is all that MODFLOW's and Eclipse's files can hold."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parev.arrays import Array, divide, sum_by
@@ -40,3 +42,12 @@ class Lattice:
         )
         means = np.where(volumes > 0, divide(sums, volumes), np.nan)[self._sources].reshape(self.shape, order="F")
         return means[:, :, ::-1] if self._is_bottom_up else means
+
+
+def in_water(means: Callable[[Array], Array], values: Array, saturation: Array | None) -> Array:
+    """Return a field's means over the water, and its plain `means` where a cell holds none."""
+    if saturation is None:
+        return means(values)
+    values_of_wet = np.where(saturation > 0, saturation * values, 0.0)
+    wet = means(saturation)
+    return np.where(wet > 0, divide(means(values_of_wet), wet), means(values))
