@@ -214,6 +214,19 @@ def test_a_load_and_a_cells_probe_follow_the_water_into_the_wet_part_of_a_split_
     assert_closes(results, 1e-6)
 
 
+def test_what_dry_cells_hold_reaches_neither_the_water_nor_a_well_at_rest(solve):
+    def run(in_dry_cells):
+        initial = f"where(z > 10, {in_dry_cells}, 10*z*exp(-((x - 60)/20)**2))"
+        tables = thin_water("standard", 6, recharge=[{"rate": 0.002}], well=[well("M", "producer", [125, 5], rate=0)])
+        return solve(tables, {"solute.0.initial": initial, "time.end": 200, "time.step": 20})
+
+    clean, laden = run(0), run(1000)
+    is_wet = clean.saturation() > 0
+    np.testing.assert_allclose(laden.concentration("s")[is_wet], clean.concentration("s")[is_wet], atol=1e-9)
+    np.testing.assert_allclose(laden.wells["M"]["concentration:s"][1:], clean.wells["M"]["concentration:s"][1:])
+    assert clean.wells["M"]["concentration:s"].max() > 1
+
+
 def test_a_load_in_a_dry_cell_waits_there_with_a_warning(solve, capsys):
     results = solve(thin_water("newton", 3, loading=[{"solute": "s", "at": [55, 5], "layer": 1, "rate": 100}]))
     assert not results.concentration("s").any() and results.solutes["s"]["stored"][-1] == pytest.approx(3e5)

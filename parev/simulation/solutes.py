@@ -82,15 +82,16 @@ class Solutes(Extension):
         just_before = When.at(state.time - 1e-6 * state.controller.last_step)
         in_wells: list[Array] = []
         at_probes = []
-        is_wet = np.ones(dofs.size, np.int8)
+        saturation = np.ones(dofs.size)
         if self._model.aquifer:
-            is_wet[dofs.cells] = self._model.aquifer.saturation(state.unknowns) > 0
-            dofs.halo.update(is_wet)
+            saturation[dofs.cells] = self._model.aquifer.saturation(state.unknowns)
+            dofs.halo.update(saturation)
+        is_wet = saturation > 0
         for n, carrier in enumerate(self._carriers):
             c = np.zeros(dofs.size)
             c[dofs.cells] = state.fields[_CONCENTRATION.format(n)]
             dofs.halo.update(c)
-            in_wells.append(carrier.in_wells(network, c, just_before) if network else np.empty(0))
+            in_wells.append(carrier.in_wells(network, c, saturation, just_before) if network else np.empty(0))
             at_probes.append(
                 self._domain.probes.sample(partial(self._links.interpolate, c, is_wet), dofs.halo.comm, is_wet)
             )
@@ -125,7 +126,7 @@ class Solutes(Extension):
             if self._model.comm.any(carrier.has_stranded_loads):
                 found.append(
                     f"{self._domain.case.input.place('solute', n)}: is loaded into a dry cell with no flow, where it"
-                    " waits and counts as stored; give the load to a cell under the water table"
+                    " waits and counts as stored; name only cells under the water table, with layer or elevations"
                 )
             if self._model.comm.any((carrier.solute.decay * SHORTEST_FOR_DECAY * state.time > 1).any()):
                 found.append(

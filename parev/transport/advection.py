@@ -78,6 +78,9 @@ class Advection:
         # The flow through a cell with a well is not along any one line.
         self.has_slope = ~is_implicit[: dofs.num_rows] & ~medium.is_held & (least > 0)
         self.has_slope[network.pumped] = False
+        self.is_wet = np.zeros(dofs.size, np.int8)
+        self.is_wet[: dofs.num_rows] = least > 0
+        dofs.halo.update(self.is_wet)
         self.moments = links.moments(network.flux)
         # What enters through an outer face is already in the moments.
         self.mixes = self.has_slope.copy()
@@ -179,7 +182,7 @@ def _outflow(whole: Advection, rows: Array, step: float, is_leaving: Array) -> O
     arms = np.zeros((whole.links.dimension, len(edges)))
     faces = edges[edges < len(inner)]
     arms[:, edges < len(inner)] = np.where(inner.cells[0, faces] == network.upstream[faces], *inner.arms[:, :, faces])
-    around = whole.links.neighbourhoods[rows]
+    around = whole.links.neighbourhoods[rows].among(whole.is_wet, rows)
     return Outflow(
         step,
         rows,

@@ -80,7 +80,7 @@ class Carrier:
 
         c = np.zeros(dofs.size)
         c[dofs.cells] = concentration
-        c[dofs.shared] = self._water.model.wells.mean_in_rock(c)
+        c[dofs.shared] = self._water.model.wells.mean_in_rock(c, flow.before.saturation)
         held = self._held_sites(When(flow.end - length / 2, flow.end - length))
         advection = self._prepare(flow, before, after, draining, held)
         tally = Tally(dofs.num_rows)
@@ -111,8 +111,8 @@ class Carrier:
             sums[3 + len(entries) :],
         )
 
-    def in_wells(self, network: Network, c: Array, when: When) -> Array:
-        """Return the concentration of all that enters each wellbore, or else the mean in its cells."""
+    def in_wells(self, network: Network, c: Array, saturation: Array, when: When) -> Array:
+        """Return the concentration of all that enters each wellbore, or else the mean in its wet cells."""
         dofs = self._dofs
         with self._comm.synchronize_errors():
             at_openings = self.solute.entering.at(when)
@@ -121,7 +121,8 @@ class Carrier:
             points, np.append(network.rates * c[network.upstream], network.inflows.clip(min=0) * at_openings)
         )
         inflow = network.entering[dofs.shared]
-        return np.where(inflow > 0, divide(mass[dofs.shared], inflow), self._water.model.wells.mean_in_rock(c))
+        at_rest = self._water.model.wells.mean_in_rock(c, saturation)
+        return np.where(inflow > 0, divide(mass[dofs.shared], inflow), at_rest)
 
     def close(self) -> None:
         for part in (self._advection, self._dispersion):

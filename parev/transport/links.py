@@ -155,7 +155,7 @@ class Links:
             return np.empty(0)
         around = self.neighbourhoods[cells].among(is_wet, cells)
         at_members = values[around.members]
-        linear = values[cells] + (around.gradients(at_members) * offsets.T).sum(axis=0)
+        linear = values[cells] + (around.gradients(at_members) * offsets.T).sum(axis=0) * is_wet[cells]
         return linear.clip(*around.ranges(at_members))
 
 

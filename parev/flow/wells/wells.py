@@ -84,12 +84,12 @@ class Wells:
         opened, self._opened = self._opened, np.empty(0, int)
         return opened
 
-    def mean_in_rock(self, values: Array) -> Array:
-        """Return each well's mean of some values by unknown over its open cells, or 0 if it has none. Collective."""
+    def mean_in_rock(self, values: Array, weights: Array) -> Array:
+        """Return each well's weighted mean of some values over its open cells, or 0 if it has none. Collective."""
         comm = self._dofs.halo.comm
-        is_open = 1.0 * self.perforations.are_open
-        total = self._completions.sum_by_well(is_open * values[self._completions.cell], comm)
-        return divide(total, self._completions.sum_by_well(is_open, comm))
+        weights = self.perforations.are_open * weights[self._completions.cell]
+        total = self._completions.sum_by_well(weights * values[self._completions.cell], comm)
+        return divide(total, self._completions.sum_by_well(weights, comm))
 
     @property
     def has_limits(self) -> bool:
