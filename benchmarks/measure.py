@@ -1,5 +1,6 @@
 """Times whole processes from outside."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -38,6 +39,8 @@ _ENVIRONMENT = dict(os.environ)
 class Bench:
     def __init__(self, scratch):
         self.scratch, self.agreed = scratch, True
+        # As pip does. Where PYTHONDONTWRITEBYTECODE is set, a checkout would be compiled again in every timed run.
+        compileall.compile_dir(Path(__file__).parents[1] / "parev", quiet=1)
 
     def process(self, words, env=None):
         with tempfile.NamedTemporaryFile("r") as figures:
