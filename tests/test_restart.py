@@ -151,7 +151,8 @@ def test_a_signal_stops_the_run_with_a_checkpoint_and_a_folder_in_use_is_refused
 def test_walltime_stops_and_the_same_command_goes_on(case, tmp_path):
     words = ["run", case, "-o", tmp_path / "out", "--restart"]
     assert "starts from the beginning" in command(*words, "--walltime", "0:00:01", *ENDLESS, status=75)
-    assert "Restarting" in command(*words, "--walltime", "50 min")
+    end = parev.Results(tmp_path / "out").summary["time"] + 2  # how far one second goes depends on the machine
+    assert "Restarting" in command(*words, "--walltime", "50 min", "--set", f"time.end={end}")
     assert "ambiguous" in command(*words, "--walltime", "3:50", status=2)
 
 
